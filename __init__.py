@@ -1,0 +1,1 @@
+"""GeoLayer: a graph store that spans data centers."""

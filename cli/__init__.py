@@ -1,0 +1,1 @@
+"""The `geolayer` command: arguments, tables, progress and reports."""

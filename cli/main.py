@@ -1,0 +1,33 @@
+"""The entry point: gathers the commands, and turns errors into messages and exit statuses."""
+
+import sys
+from importlib import import_module
+from pkgutil import iter_modules
+
+import typer
+
+from ..model.errors import Error, InvalidInput
+from . import commands
+from .output import note
+
+app = typer.Typer(
+    help="A graph store that spans data centers, and keeps moving copies so that reads are fast and cheap.",
+    epilog="Example: geolayer demo",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for module in iter_modules(commands.__path__):
+    app.add_typer(import_module(f"{commands.__name__}.{module.name}").app)
+
+
+def main() -> None:
+    try:
+        app(prog_name="geolayer")
+    except Error as error:
+        note(f"error: {error}")
+        sys.exit(2 if isinstance(error, InvalidInput) else 1)
+    except OSError as error:
+        note(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
+        sys.exit(2 if error.filename else 1)

@@ -1,0 +1,95 @@
+"""Everything that a command prints. Results go to standard output; progress and notes go to standard error."""
+
+import json
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+import typer
+from rich import box
+from rich.console import Console, RenderableType
+from rich.table import Table
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else, on standard output.")]
+
+
+def _console(stderr: bool) -> Console:
+    """Markup is off, so that users' text stays text. Lines are wrapped for terminals only."""
+    console = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:
+        console.width = 200
+    return console
+
+
+out = _console(stderr=False)
+err = _console(stderr=True)
+
+
+def show(result: Mapping[str, Any], as_json: bool, *for_people: RenderableType) -> None:
+    """Print a command's result in the form that was asked for."""
+    if as_json:
+        print(json.dumps(_jsonable(result), indent=2))
+        return
+    for part in for_people:
+        out.print(part, soft_wrap=isinstance(part, str))
+
+
+def note(text: str) -> None:
+    err.print(text, soft_wrap=True)
+
+
+def table(columns: Sequence[str], rows: Iterable[Sequence[object]], *, text_columns: int = 1) -> Table:
+    """The first `text_columns` columns are aligned left, and the figures after them right."""
+    result = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for position, column in enumerate(columns):
+        result.add_column(column, justify="left" if position < text_columns else "right", overflow="fold")
+    for row in rows:
+        result.add_row(*map(str, row))
+    return result
+
+
+@contextmanager
+def progress() -> Iterator[Callable[[str, float], None]]:
+    """A callback for a step's name and the share that is done: a bar on a terminal, and a line per step elsewhere."""
+    if err.is_terminal:
+        from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+        columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+        with Progress(*columns, console=err, transient=True) as bar:
+            task = bar.add_task("", total=1)
+            yield lambda step, done: bar.update(task, description=step, completed=done)
+        return
+    seen: set[str] = set()
+
+    def line(step: str, done: float) -> None:
+        if step not in seen:
+            seen.add(step)
+            note(f"{done:4.0%} {step}")
+
+    yield line
+
+
+def usd(amount: float) -> str:
+    """Dollars to four significant digits, and never fewer than cents."""
+    decimals = max(2, 3 - math.floor(math.log10(abs(amount)))) if amount else 2
+    return f"${amount:,.{min(decimals, 9)}f}"
+
+
+def size(size_bytes: float) -> str:
+    for unit in ("B", "KB", "MB"):
+        if size_bytes < 1024:
+            return f"{size_bytes:,.{0 if unit == 'B' else 1}f} {unit}"
+        size_bytes /= 1024
+    return f"{size_bytes:,.1f} GB"
+
+
+def _jsonable(value: Any) -> Any:
+    """JSON has no bytes and no infinities: bytes become hexadecimal text, and the others null."""
+    if isinstance(value, Mapping):
+        return {key: _jsonable(inner) for key, inner in value.items()}
+    if isinstance(value, list | tuple):
+        return [_jsonable(inner) for inner in value]
+    if isinstance(value, bytes):
+        return value.hex()
+    return None if isinstance(value, float) and not math.isfinite(value) else value

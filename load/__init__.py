@@ -1,0 +1,1 @@
+"""Workloads, trace replay, the simulator, the soak and its checker."""

@@ -1,0 +1,1 @@
+"""Graph, topology, layers, trace, plan and cost, with their file formats."""

@@ -1,0 +1,72 @@
+"""A scenario folder: a topology, a graph's skeleton, and traces of its past and future."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from .errors import InvalidInput, unknown
+from .graph import Graph, Ids
+from .tables import read_columns
+from .topology import Topology
+from .topology_file import load_topology
+from .trace import Trace
+from .trace_file import read_trace
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    folder: Path
+    topology: Topology
+    graph: Graph
+    ids: Ids
+
+    def history(self) -> Trace:
+        return self.trace(self.folder / "history.jsonl")
+
+    def trace(self, path: Path) -> Trace:
+        return read_trace(path, self.topology, self.ids)
+
+
+def read_scenario(folder: Path) -> Scenario:
+    for name in ("topology.toml", "vertices.csv", "edges.csv"):
+        if not (folder / name).is_file():
+            raise InvalidInput(f"{folder} is not a scenario folder: it has no {name}")
+    topology = load_topology(folder / "topology.toml")
+    vertices: dict[str, int] = {}
+    edges: dict[str, int] = {}
+    home, size_bytes, src, dst = [], [], [], []
+
+    path = folder / "vertices.csv"
+    for line, (vertex, dc, size) in read_columns(path, ("id", "dc", "size_bytes")):
+        if dc not in topology.names:
+            raise InvalidInput(f"{path} line {line}: {unknown('DC', dc, topology.names)}")
+        _number_anew(vertices, vertex, path, line)
+        home.append(topology.index(dc))
+        size_bytes.append(_size(size, path, line))
+
+    path = folder / "edges.csv"
+    for line, (edge, source, target, size) in read_columns(path, ("id", "src", "dst", "size_bytes")):
+        try:
+            src.append(vertices[source])
+            dst.append(vertices[target])
+        except KeyError as error:
+            raise InvalidInput(f"{path} line {line}: vertices.csv has no vertex {error}; add it there") from None
+        _number_anew(edges, edge, path, line)
+        home.append(home[src[-1]])
+        size_bytes.append(_size(size, path, line))
+
+    graph = Graph(*(np.array(column, np.int64) for column in (src, dst, home, size_bytes)))
+    return Scenario(folder, topology, graph, Ids(list(vertices), list(edges)))
+
+
+def _number_anew(numbers: dict[str, int], item_id: str, path: Path, line: int) -> None:
+    if item_id in numbers:
+        raise InvalidInput(f"{path} line {line}: the id {item_id!r} is used twice; give each row its own")
+    numbers[item_id] = len(numbers)
+
+
+def _size(text: str, path: Path, line: int) -> int:
+    if not text.strip().isdecimal() or len(text) > 15:
+        raise InvalidInput(f"{path} line {line}: size_bytes is {text!r}; give a whole number of bytes")
+    return int(text)

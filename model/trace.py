@@ -1,0 +1,56 @@
+"""Requests, one at a time as files hold them and in columns as policies read them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .graph import Bools, Floats, Ints
+
+
+class Request(NamedTuple):
+    """One line of a trace. The first vertex of a read is where it started."""
+
+    t: float
+    dc: str
+    op: str  # "read" or "write".
+    vertices: list[str]
+    edges: list[str]
+    slo_ms: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """Request `r` touches the items at `offsets[r]:offsets[r + 1]`, vertices first."""
+
+    t: Floats
+    origin: Ints
+    is_write: Bools
+    slo_ms: Floats  # Infinite where a request has none.
+    offsets: Ints
+    items: Ints
+
+    def __len__(self) -> int:
+        return len(self.t)
+
+    @property
+    def span_s(self) -> float:
+        return float(np.ptp(self.t)) if len(self) else 0.0
+
+    @cached_property
+    def request_of(self) -> Ints:
+        """The request that each entry of `items` belongs to."""
+        return np.repeat(np.arange(len(self)), np.diff(self.offsets))
+
+    def select(self, keep: Bools) -> "Trace":
+        """The requests where `keep` is true."""
+        offsets = np.concatenate([[0], np.cumsum(np.diff(self.offsets)[keep])])
+        columns = self.t[keep], self.origin[keep], self.is_write[keep], self.slo_ms[keep]
+        return Trace(*columns, offsets, self.items[keep[self.request_of]])
+
+    def counts(self, item_count: int, dc_count: int, *, writes: bool) -> Floats:
+        """The paper's R (or W): reads (or writes) by item and origin."""
+        chosen = self.is_write[self.request_of] == writes
+        cells = self.items[chosen] * dc_count + self.origin[self.request_of[chosen]]
+        return np.bincount(cells, minlength=item_count * dc_count).reshape(item_count, dc_count).astype(np.float64)

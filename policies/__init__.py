@@ -1,0 +1,1 @@
+"""Heat, placement, eviction, routing and home placement, as pure functions of a frozen view."""

@@ -1,0 +1,1 @@
+"""Policies that choose each vertex's home."""
