@@ -1,0 +1,72 @@
+"""Balanced homes that keep neighbours together, for a graph that comes without any.
+
+This is restreamed linear deterministic greedy partitioning. Each pass empties the DCs and visits the vertices in
+breadth-first order. A vertex goes to the DC that had most of its neighbours, discounted by how full that DC is
+already. A pass costs one sweep over the edges.
+"""
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from ..model.graph import Floats, Ints
+
+_PASSES = 20
+_VERTEX_SLACK = 1.03  # No DC gets more than this times its share of the vertices, unless masks force it.
+_EDGE_SLACK = 1.2  # A DC stops attracting vertices at this times its share of the edges.
+
+
+def partition(src: Ints, dst: Ints, allowed: Ints, dc_count: int) -> Ints:
+    """A home for each vertex, from its non-empty mask in `allowed`. A mask of one DC fixes the home."""
+    choices = np.bitwise_count(allowed)
+    home = np.where(choices == 1, np.bitwise_count(allowed - 1).astype(np.int64), -1)
+    if (choices == 1).all():
+        return home
+    count, apart = len(allowed), src != dst
+    ends = src[apart].astype(np.int32), dst[apart].astype(np.int32)
+    links = coo_array((np.ones(len(ends[0]), np.float32), ends), shape=(count, count)).tocsr()
+    links = (links + links.T).tocsr()
+    order = reverse_cuthill_mckee(links, symmetric_mode=True)[::-1].astype(np.int64)
+    order = order[np.argsort(choices[order], kind="stable")]  # Those with the least choice take their room first.
+    degree = np.bincount(src, minlength=count)
+    capacity = np.array([np.ceil(count / dc_count * _VERTEX_SLACK), len(src) / dc_count * _EDGE_SLACK + 1])
+    for _ in range(_PASSES):
+        if not _stream(links.indptr, links.indices, links.data, degree, order, allowed, capacity, home, dc_count):
+            break
+    return home
+
+
+@numba.njit(cache=True)
+def _stream(
+    offsets: NDArray[np.int32],
+    neighbours: NDArray[np.int32],
+    weights: NDArray[np.float32],
+    degree: Ints,
+    order: Ints,
+    allowed: Ints,
+    capacity: Floats,
+    home: Ints,
+    dc_count: int,
+) -> int:
+    """One pass. It updates `home`, and returns how many vertices moved."""
+    vertices, edges, pull = np.zeros(dc_count), np.zeros(dc_count), np.zeros(dc_count)
+    moved = 0
+    for vertex in order:
+        pull[:] = 1e-3  # A vertex with no neighbours anywhere goes to the emptiest DC.
+        for link in range(offsets[vertex], offsets[vertex + 1]):
+            if home[neighbours[link]] >= 0:
+                pull[home[neighbours[link]]] += weights[link]
+        best, best_score = -1, -np.inf
+        for dc in range(dc_count):
+            if allowed[vertex] >> dc & 1:
+                room = 1 - vertices[dc] / capacity[0]
+                score = pull[dc] * min(room, max(1 - edges[dc] / capacity[1], 1e-6)) if room > 0 else room
+                if score > best_score:
+                    best, best_score = dc, score
+        moved += home[vertex] != best
+        home[vertex] = best
+        vertices[best] += 1
+        edges[best] += degree[vertex]
+    return moved
