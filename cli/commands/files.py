@@ -1,0 +1,156 @@
+"""`import` and `export`."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from rich.console import RenderableType
+
+from ..output import AsJson, progress, show, table
+
+if TYPE_CHECKING:
+    from ...runtime.importer import ImportSummary
+
+app = typer.Typer()
+
+Store = Annotated[Path, typer.Argument(metavar="STORE", help="The store's folder.")]
+
+
+class Missing(StrEnum):
+    error = "error"
+    create = "create"
+    skip = "skip"
+
+
+def _column(help_text: str) -> typer.models.OptionInfo:
+    return typer.Option(metavar="NAME", help=help_text)
+
+
+@app.command("import", epilog="Example: geolayer import ./store people.csv friendships.csv --undirected")
+def import_(
+    store: Store,
+    paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="Files or folders, compressed or not.")],
+    undirected: Annotated[bool, typer.Option("--undirected", help="Store each edge in both directions.")] = False,
+    missing_vertices: Annotated[
+        Missing, typer.Option(help="What to do about an edge whose end the vertex files lack.")
+    ] = Missing.error,
+    id_column: Annotated[str | None, _column("The column with the ids.")] = None,
+    source_column: Annotated[str | None, _column("The column with the vertex that an edge leaves.")] = None,
+    target_column: Annotated[str | None, _column("The column with the vertex that an edge enters.")] = None,
+    home_column: Annotated[str | None, _column("Give vertices that agree in this column one home.")] = None,
+    home_map: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A table such as country,dc that gives those homes.")
+    ] = None,
+    vertex_label: Annotated[str, typer.Option(metavar="LABEL", help="The label of vertices without one.")] = "",
+    edge_label: Annotated[str, typer.Option(metavar="LABEL", help="The label of edges without one.")] = "",
+    encoding: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The files' code page, such as cp1252, if not Unicode.")
+    ] = None,
+    no_header: Annotated[bool, typer.Option("--no-header", help="Read the first line as a row.")] = False,
+    comments: Annotated[bool, typer.Option("--comments", help="Skip every line that starts with #, % or //.")] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Check the files and say how they are understood; write nothing.")
+    ] = False,
+    topology: Annotated[
+        str | None, typer.Option(metavar="T", help="For --dry-run: the topology to use in place of the store's.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Load edge lists, tables, GraphML, and LDBC, scenario or export folders."""
+    from ...model.formats.homing import read_home_map
+    from ...model.formats.options import ImportOptions
+    from ...model.topology_file import load_topology
+    from ...runtime.importer import import_paths, preview_paths
+
+    if topology and not dry_run:
+        raise typer.BadParameter("it goes with --dry-run; a store keeps its own topology", param_hint="--topology")
+    if bool(source_column) != bool(target_column):
+        raise typer.BadParameter("give both or neither", param_hint="--source-column and --target-column")
+    mapped_column, mapping = read_home_map(home_map, encoding) if home_map else (None, None)
+    options = ImportOptions(
+        undirected=undirected,
+        missing_vertices=missing_vertices.value,
+        encoding=encoding,
+        no_header=no_header,
+        comments=comments,
+        id_column=id_column,
+        source_column=source_column,
+        target_column=target_column,
+        home_column=home_column or mapped_column,
+        home_map=mapping,
+        vertex_label=vertex_label,
+        edge_label=edge_label,
+    )
+    if not dry_run:
+        from ... import connect
+
+        with connect(store) as db, progress() as report:
+            summary = import_paths(db, paths, options, report)
+        show(asdict(summary), as_json, *_describe(summary, "Imported"))
+        return
+
+    if topology:
+        network = load_topology(topology)
+    else:
+        from ...runtime.settings import read_settings
+
+        network = read_settings(store).topology
+    with progress() as report:
+        summary, vertices, edges = preview_paths(network, paths, options, report)
+    show(
+        asdict(summary) | {"first_vertices": list(map(asdict, vertices)), "first_edges": list(map(asdict, edges))},
+        as_json,
+        table(
+            ("Vertex", "Label", "Home", "Properties"),
+            ((v.id, v.label, v.home, _brief(v.props)) for v in vertices),
+            text_columns=4,
+        ),
+        "",
+        table(
+            ("Edge", "Label", "Source", "Target", "Properties"),
+            ((e.id, e.label, e.src, e.dst, _brief(e.props)) for e in edges),
+            text_columns=5,
+        ),
+        "",
+        *_describe(summary, "Would import"),
+    )
+
+
+@app.command(epilog="Example: geolayer export ./store ./backup")
+def export(
+    store: Store,
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write vertices.csv and edges.csv.")],
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace those files if they exist.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Write the whole graph to files that `import` reads back."""
+    from ... import connect
+    from ...runtime.exporter import export_folder
+
+    with connect(store) as db, progress() as report:
+        summary = export_folder(db, folder, overwrite, report)
+    lines = [f"Exported {summary.vertices:,} vertices and {summary.edges:,} edges to {folder}."]
+    if summary.edges_left_out:
+        lines.append(f"Left out {summary.edges_left_out:,} edges whose ends were created during the export.")
+    show(asdict(summary), as_json, *lines)
+
+
+def _describe(summary: "ImportSummary", verb: str) -> Iterator[RenderableType]:
+    for file in summary.files:
+        yield f"{file.path}: {file.format}; {file.rows:,} rows"
+        if file.columns:
+            yield "  " + ", ".join(f"{name} ({meaning})" for name, meaning in file.columns.items())
+    yield from (f"Note: {text}" for text in summary.notes)
+    if summary.vertices:
+        yield "Homes: " + ", ".join(f"{dc} {count:,}" for dc, count in summary.homes.items())
+        yield "Chosen by: " + ", ".join(f"{reason} ({count:,})" for reason, count in summary.homed_by.items())
+    loops = f", {summary.self_loops:,} of them self-loops" if summary.self_loops else ""
+    yield f"{verb} {summary.vertices:,} vertices and {summary.edges:,} edges{loops}."
+
+
+def _brief(props: object) -> str:
+    text = repr(props) if props else ""
+    return text if len(text) <= 100 else f"{text[:97]}..."

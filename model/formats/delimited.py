@@ -1,0 +1,83 @@
+"""CSV, TSV and their like: vertex and edge tables, edge lists, and the tables of a scenario."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from ..errors import InvalidInput
+from ..items import MAX_ITEM_BYTES, Props, padding
+from ..tables import SEPARATORS, Table, column_key, find_table
+from ..text import count_lines
+from . import exported
+from .columns import Cells, Columns, ReadProps, understand
+from .edge_list import find_headless_table
+from .options import ImportOptions
+from .source import Row, Source, Sources
+from .values import infer_types, parser
+
+
+def read_delimited(path: Path, options: ImportOptions) -> Sources:
+    def is_header(cells: list[str]) -> bool:
+        try:
+            return understand(cells, options) is not None
+        except InvalidInput as error:
+            raise InvalidInput(f"{path}, in the header: {error}") from None
+
+    table = None if options.no_header else find_table(path, is_header, options.encoding)
+    has_header = table is not None
+    table = replace(table or find_headless_table(path, is_header, options), always_comments=options.comments)
+    if exported.is_export(table):
+        return exported.read_export(table)
+    columns = understand(table.header, options)
+    assert columns is not None
+
+    noun = "edge" if columns.of_edges else "vertex"
+    if _is_scenario(table, columns):
+        [size] = columns.properties
+        kind, read_props = "scenario table", lambda cells: _padding(cells[size])
+        meanings = columns.meanings({size: ""}) | {table.header[size]: "size of the padding"}
+    else:
+        untyped = columns.properties.keys() - columns.declared_types.keys()
+        types = infer_types((cells for _, cells in table.rows()), untyped) | columns.declared_types
+        kind = f"{noun} list" if not has_header else f"neo4j-admin {noun} table" if columns.neo4j else f"{noun} table"
+        read_props, meanings = _typed_props(columns, types), columns.meanings(types)
+    kind += f", separated by {SEPARATORS[table.separator]}" * (len(table.header) > 1)
+
+    def located_props(line: int, cells: Sequence[str]) -> Props:
+        try:
+            return read_props(cells)
+        except InvalidInput as error:
+            raise InvalidInput(f"{path} line {line}: {error}") from None
+
+    def source(make_rows: Callable[[Cells, ReadProps], Iterator[Row]]) -> Source[Row]:
+        oddities: Counter[str] = Counter()
+
+        def rows() -> Iterator[Row]:
+            oddities.clear()
+            return make_rows(table.rows(oddities), located_props)
+
+        return Source(str(path), kind, meanings, rows, count_lines(path), oddities=oddities)
+
+    return Sources(edges=[source(columns.edges)]) if columns.of_edges else Sources([source(columns.vertices)])
+
+
+def _typed_props(columns: Columns, types: dict[int, str]) -> Callable[[Sequence[str]], Props]:
+    """An empty cell gives no property."""
+    fields = [(position, name, parser(name, types[position])) for position, name in columns.properties.items()]
+
+    def read(cells: Sequence[str]) -> Props:
+        return {name: parse(cells[position]) for position, name, parse in fields if cells[position]}
+
+    return read
+
+
+def _is_scenario(table: Table, columns: Columns) -> bool:
+    sized = [column_key(name) for name in columns.properties.values()] == ["sizebytes"]
+    return sized and table.path.with_name("topology.toml").is_file()
+
+
+def _padding(size: str) -> Props:
+    if not size.isdecimal() or len(size) > 15 or int(size) > MAX_ITEM_BYTES:
+        raise InvalidInput(f"size_bytes is {size[:40]!r}; give a whole number of bytes, at most {MAX_ITEM_BYTES:,}")
+    return padding(int(size))

@@ -1,0 +1,116 @@
+"""The files that `export` writes and `import` reads back whole: CSV, with each item's properties as JSON."""
+
+import base64
+import csv
+import json
+import math
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from ..errors import InvalidInput
+from ..items import Edge, Props, Vertex
+from ..tables import Table, column_key
+from ..text import count_lines
+from .source import EdgeRow, Source, Sources, VertexRow
+
+_VERTEX_COLUMNS = {"id": "id", "label": "label", "dc": "home", "props_json": "properties"}
+_EDGE_COLUMNS = {"id": "id", "src": "source", "dst": "target", "label": "label", "props_json": "properties"}
+
+# Text that a spreadsheet would run as a formula or turn into a number, a date or a truth value, or that a reader
+# would trim or take for a comment. A plain integer of up to 11 digits is shown and saved as it is.
+_FRAGILE = re.compile(
+    r"""[=+\-@'\s\#%/\ufeff\x1a]
+    | (?!(0|[1-9][0-9]{0,10})\Z) [$(.]*[0-9] [0-9.,:/e+\-%\ )]*\Z
+    | (true|false|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-\ ]?[0-9]+)\Z""",
+    re.IGNORECASE | re.VERBOSE,
+)
+
+
+def write_vertices(path: Path, vertices: Iterable[Vertex]) -> int:
+    rows = ([*map(_shield, (v.id, v.label, v.home or "")), _dump(v.props)] for v in vertices)
+    return _write(path, _VERTEX_COLUMNS, rows)
+
+
+def write_edges(path: Path, edges: Iterable[Edge]) -> int:
+    rows = ([*map(_shield, (e.id, e.src, e.dst, e.label)), _dump(e.props)] for e in edges)
+    return _write(path, _EDGE_COLUMNS, rows)
+
+
+def is_export(table: Table) -> bool:
+    return _has_columns(table, _VERTEX_COLUMNS) or _has_columns(table, _EDGE_COLUMNS)
+
+
+def read_export(table: Table) -> Sources:
+    def records() -> Iterator[tuple[int, list[str], Props]]:
+        positions = [position for position, name in enumerate(table.header) if name]
+        for line, cells in table.rows():
+            *texts, props = (cells[position] for position in positions)
+            yield line, [text.removeprefix("'") for text in texts], _load(props, table.path, line)
+
+    def vertices() -> Iterator[VertexRow]:
+        for line, (vertex, label, dc), props in records():
+            yield VertexRow(line, vertex, label, props, dc or None)
+
+    def edges() -> Iterator[EdgeRow]:
+        for line, (edge, src, dst, label), props in records():
+            yield EdgeRow(line, edge or None, src, dst, label, props)
+
+    name, length = str(table.path), count_lines(table.path)
+    if _has_columns(table, _VERTEX_COLUMNS):
+        return Sources(vertices=[Source(name, "GeoLayer export", _VERTEX_COLUMNS, vertices, length)])
+    return Sources(edges=[Source(name, "GeoLayer export", _EDGE_COLUMNS, edges, length)])
+
+
+def _has_columns(table: Table, names: Iterable[str]) -> bool:
+    return [column_key(name) for name in table.header if name] == list(map(column_key, names))
+
+
+def _write(path: Path, header: Iterable[str], rows: Iterable[list[str]]) -> int:
+    count = 0
+    with path.open("w", encoding="utf-8", newline="") as file:
+        plain, quoting = csv.writer(file), csv.writer(file, quoting=csv.QUOTE_ALL)
+        plain.writerow(header)
+        for cells in rows:
+            ends_in_space = any(cell[-1:].isspace() for cell in cells)  # Readers trim what is not in quotes.
+            (quoting if ends_in_space else plain).writerow(cells)
+            count += 1
+    return count
+
+
+def _shield(text: str) -> str:
+    return f"'{text}" if _FRAGILE.match(text) else text
+
+
+def _dump(props: Props) -> str:
+    return json.dumps(_tag(props), ensure_ascii=False, separators=(",", ":")) if props else ""
+
+
+def _tag(value: Any) -> Any:
+    """What JSON lacks goes under a key that starts with `$`, and the user's own such keys get one `$` more."""
+    if isinstance(value, dict):
+        return {"$" * key.startswith("$") + key: _tag(inner) for key, inner in value.items()}
+    if isinstance(value, list):
+        return [_tag(inner) for inner in value]
+    if isinstance(value, bytes):
+        return {"$bytes": base64.b64encode(value).decode()}
+    return {"$float": str(value)} if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _untag(fields: dict[str, Any]) -> Any:
+    if fields.keys() == {"$bytes"}:
+        return base64.b64decode(fields["$bytes"], validate=True)
+    if fields.keys() == {"$float"}:
+        return float(fields["$float"])
+    return {key[key.startswith("$$") :]: inner for key, inner in fields.items()}
+
+
+def _load(text: str, path: Path, line: int) -> Props:
+    try:
+        props = json.loads(text, object_hook=_untag) if text else {}
+    except (ValueError, TypeError, RecursionError):
+        props = None
+    if not isinstance(props, dict):
+        raise InvalidInput(f'{path} line {line}: props_json is {text[:40]!r}; write a JSON object, as in {{"age": 31}}')
+    return props

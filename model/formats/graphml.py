@@ -1,0 +1,156 @@
+"""GraphML, streamed. networkx's reader holds the whole document, and merges edges that share an id."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+from xml.parsers import expat
+
+from ..errors import InvalidInput
+from ..items import MAX_ITEM_BYTES, Props
+from ..text import count_lines, open_bytes
+from .source import EdgeRow, Source, Sources, VertexRow
+from .values import Parser, declared_type, parser
+
+_LABEL_NAMES = {"node": ("labelV", "labels", "label"), "edge": ("labelE", "label")}  # TinkerPop's, Neo4j's, plain.
+
+
+class _Key(NamedTuple):
+    domain: str
+    name: str
+    type: str
+    parse: Parser
+
+
+@dataclass
+class _Element:
+    tag: str
+    line: int
+    attributes: dict[str, str]
+    data: Props = field(default_factory=dict)
+    text: str = ""
+    is_markup: bool = False  # It has elements inside, as yEd's drawing instructions do.
+
+
+def read_graphml(path: Path) -> Sources:
+    survey = _Reader(path)
+    edge_ids = Counter(edge.attributes.get("id") for edge in survey.elements() if edge.tag == "edge")
+    ids_are_unique = all(count == 1 for edge, count in edge_ids.items() if edge)
+    del edge_ids
+    vertex_label, vertex_columns = _columns(survey, "node")
+    edge_label, edge_columns = _columns(survey, "edge")
+
+    def vertices() -> Iterator[VertexRow]:
+        for node in _Reader(path).elements():
+            if node.tag == "node":
+                label, dc = str(node.data.pop(vertex_label, "")), str(node.data.pop("dc", ""))
+                label = label.removeprefix(":") if vertex_label == "labels" else label
+                yield VertexRow(node.line, node.attributes.get("id", ""), label, node.data, dc or None)
+
+    def edges() -> Iterator[EdgeRow]:
+        for edge in _Reader(path).elements():
+            if edge.tag == "edge":
+                given, label = edge.attributes, str(edge.data.pop(edge_label, ""))
+                edge_id = given.get("id") or None if ids_are_unique else None
+                ends = given.get("source", ""), given.get("target", "")
+                yield EdgeRow(edge.line, edge_id, *ends, label, edge.data, given["directed"] in ("false", "0"))
+
+    length = count_lines(path)
+    notes = [f"{path}: data that holds markup, such as drawing instructions, is ignored"] * survey.met_markup
+    notes += [f"{path}: edge ids repeat, so every edge gets a new one"] * (not ids_are_unique)
+    return Sources(
+        [Source(str(path), "GraphML nodes", vertex_columns, vertices, length)],
+        [Source(str(path), "GraphML edges", edge_columns, edges, length)],
+        notes,
+    )
+
+
+def _columns(reader: "_Reader", domain: str) -> tuple[str, dict[str, str]]:
+    """The name of the data that is the label, and the meaning of every name."""
+    meanings = {key.name: f"{key.type} property" for key in reader.keys.values() if key.domain in (domain, "all")}
+    label = next((name for name in _LABEL_NAMES[domain] if name in meanings), "label")
+    roles = {label: "label", "dc": "home"} if domain == "node" else {label: "label"}
+    return label, {name: roles.get(name, meaning) for name, meaning in meanings.items()}
+
+
+class _Reader:
+    """One reading of a document."""
+
+    def __init__(self, path: Path) -> None:
+        self.keys: dict[str, _Key] = {}
+        self.met_markup = False
+        self._path = path
+        self._defaults: dict[str, Props] = {"node": {}, "edge": {}}
+        self._open: list[_Element] = []
+        self._finished: list[_Element] = []
+        self._parser = expat.ParserCreate()
+        self._parser.buffer_text = True
+        self._parser.StartElementHandler = self._start
+        self._parser.EndElementHandler = self._end
+        self._parser.CharacterDataHandler = self._text
+        self._parser.EntityDeclHandler = self._refuse_entity
+
+    def elements(self) -> Iterator[_Element]:
+        """The nodes and edges, with their data."""
+        with open_bytes(self._path) as file:
+            try:
+                for block in iter(partial(file.read, 2**16), b""):
+                    self._parser.Parse(block)
+                    yield from self._finished
+                    self._finished.clear()
+                self._parser.Parse(b"", True)
+                yield from self._finished
+            except InvalidInput as error:
+                raise InvalidInput(f"{self._path} line {self._parser.CurrentLineNumber}: {error}") from None
+            except (expat.ExpatError, ValueError, LookupError) as error:
+                cure = "correct it, and save it as UTF-8 or in the encoding that its first line declares"
+                raise InvalidInput(f"{self._path}: not valid XML ({error}); {cure}") from None
+
+    def _start(self, name: str, attributes: dict[str, str]) -> None:
+        tag = name.rpartition(":")[2]
+        if not self._open and tag != "graphml":
+            raise InvalidInput(f"the document is <{name}>, not <graphml>; save it as GraphML")
+        if self._open and self._open[-1].tag in ("data", "default", "markup"):
+            self._open[-1].is_markup = self.met_markup = True
+            tag = "markup"
+        elif tag == "hyperedge":
+            raise InvalidInput("a hyperedge cannot be stored; write it as a node with an edge to each end")
+        elif tag == "edge":
+            undirected = self._open[-1].attributes.get("edgedefault") == "undirected"
+            attributes.setdefault("directed", "false" if undirected else "true")
+        elif tag == "key":
+            key = attributes.get("id", "")
+            name, kind = attributes.get("attr.name", key), declared_type(attributes.get("attr.type", "string"))
+            self.keys[key] = _Key(attributes.get("for", "all"), name, kind, parser(name, kind))
+        self._open.append(_Element(tag, self._parser.CurrentLineNumber, attributes))
+
+    def _text(self, text: str) -> None:
+        element = self._open[-1]
+        if element.tag in ("data", "default"):
+            element.text += text
+            if len(element.text) > MAX_ITEM_BYTES:
+                raise InvalidInput(f"a value is larger than the limit of {MAX_ITEM_BYTES:,} bytes")
+
+    def _end(self, _: str) -> None:
+        element = self._open.pop()
+        if element.tag in ("node", "edge"):
+            element.data = self._defaults[element.tag] | element.data
+            self._finished.append(element)
+        elif element.tag in ("data", "default") and not element.is_markup:
+            owner = self._open[-1]
+            key_id = element.attributes.get("key") if element.tag == "data" else owner.attributes.get("id")
+            key = self.keys.get(key_id or "") or self._undeclared(key_id or "")
+            value = {key.name: key.parse(element.text)} if key.type == "text" or element.text.strip() else {}
+            owner.data |= value
+            for domain, defaults in self._defaults.items() if element.tag == "default" else ():
+                if key.domain in (domain, "all"):
+                    defaults |= value
+
+    def _undeclared(self, key: str) -> _Key:
+        """Neo4j uses keys that it does not declare."""
+        return self.keys.setdefault(key, _Key("all", key, "text", str))
+
+    def _refuse_entity(self, name: str, *_: object) -> None:
+        raise InvalidInput(f"the document declares the entity {name!r}; write its text in place")

@@ -1,0 +1,212 @@
+"""An import's first reading: check every row, and keep the graph's skeleton but none of its properties."""
+
+import hashlib
+from array import array
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from ..errors import InvalidInput
+from ..graph import Bools, Ints
+from ..items import Edge, Props, Vertex, check_id, pack_body
+from ..topology import Topology
+from .homing import Homing, Wish, possible_homes
+from .options import ImportOptions
+from .source import EdgeRow, Row, Source, Sources, VertexRow
+
+REVERSE_SUFFIX = "~reverse"
+
+_PROGRESS_ROWS = 2**14
+
+
+@dataclass(frozen=True)
+class _EdgeFile:
+    source: Source[EdgeRow]
+    first: int  # The position of its first row among all edge rows.
+    id_prefix: str  # A digest of its rows, so that the same rows get the same ids and other rows get others.
+
+
+class Survey:
+    """Vertices are numbered in the order met, so those that have a row of their own come first."""
+
+    def __init__(
+        self, sources: Sources, topology: Topology, options: ImportOptions, progress: Callable[[float], None]
+    ) -> None:
+        self.sources = sources
+        self.topology = topology
+        self.numbers: dict[str, int] = {}
+        self.wishes: list[Wish | None] = []  # By vertex with a row.
+        self.allowed: dict[int, int] = {}  # The mask of possible homes, for vertices that residency rules bind.
+        self.bound_at: dict[int, tuple[Source[Any], int]] = {}  # The row that last narrowed it.
+        self.row_counts: list[int] = []  # By source, those of vertices first.
+        self.oddities: Counter[str] = Counter()
+        self._options = options
+        self._progress = progress
+        self._homing = Homing(topology, options)
+        self._distinct_wishes: dict[Wish | None, Wish | None] = {}
+        self._edge_files: list[_EdgeFile] = []
+        self._given_edge_ids: dict[str, int] = {}
+        self._ends = array("q")  # Two for each edge row; -1 for a row that is skipped.
+        self._undirected = array("q")  # Two for each undirected row: its position, and a hash of its body.
+        self._lines_read = 0
+        self._lines = sum(source.length for source in (*sources.vertices, *sources.edges))
+        self._bare_body = pack_body("", {})
+
+        for vertex_source in sources.vertices:
+            self._read(vertex_source, self._add_vertex)
+        if options.home_column and not self._homing.met_region:
+            raise InvalidInput(f"no vertex has a value in the column {options.home_column!r}; check its spelling")
+        for edge_source in sources.edges:
+            self._read_edges(edge_source)
+        self.oddities += self._homing.oddities
+        self.src, self.dst = np.frombuffer(self._ends, np.int64).reshape(-1, 2).T
+        self.kept: Bools = self.src >= 0
+        self.mirrored: Bools = self._find_mirrored()
+
+    @property
+    def gives_edge_ids(self) -> bool:
+        return bool(self._given_edge_ids)
+
+    def described_vertices(self, homes: Sequence[str]) -> Iterator[Vertex]:
+        """Read the vertices that have a row again. `homes` is by vertex number."""
+        for source in self.sources.vertices:
+            for row in source.rows():
+                yield Vertex(row.id, row.label or self._options.vertex_label, row.props, homes[self.numbers[row.id]])
+
+    def implied_vertices(self, homes: Sequence[str]) -> Iterator[Vertex]:
+        """The vertices that are known only as the ends of edges."""
+        for vertex, number in self.numbers.items():
+            if number >= len(self.wishes):
+                yield Vertex(vertex, self._options.vertex_label, {}, homes[number])
+
+    def edges(self) -> Iterator[Edge]:
+        """Read the edges again, now with their ids and their reverses."""
+        kept, mirrored = self.kept.tobytes(), self.mirrored.tobytes()
+        for file in self._edge_files:
+            for count, row in enumerate(file.source.rows()):
+                if kept[file.first + count]:
+                    edge, label = row.id or f"{file.id_prefix}{count}", row.label or self._options.edge_label
+                    yield Edge(edge, row.src, row.dst, label, row.props)
+                    if mirrored[file.first + count]:
+                        yield Edge(edge + REVERSE_SUFFIX, row.dst, row.src, label, row.props)
+
+    def edge_refusal(self, edge: str, problem: str) -> InvalidInput:
+        """An error that names the row behind an edge's id."""
+        ids = edge, edge.removesuffix(REVERSE_SUFFIX)
+        rows = ((file.source, row) for file in self._edge_files for row in file.source.rows())
+        return next((source.refusal(row.line, problem) for source, row in rows if row.id in ids), InvalidInput(problem))
+
+    def _read(self, source: Source[Row], add: Callable[[Source[Row], Row], None]) -> None:
+        count = 0
+        for count, row in enumerate(source.rows(), 1):
+            try:
+                add(source, row)
+            except InvalidInput as error:
+                raise source.refusal(row.line, error) from None
+            if count % _PROGRESS_ROWS == 0:
+                self._progress(min((self._lines_read + row.line) / self._lines, 1))
+        self._lines_read += source.length
+        self.row_counts.append(count)
+
+    def _add_vertex(self, source: Source[VertexRow], row: VertexRow) -> None:
+        if row.id in self.numbers:
+            raise InvalidInput(f"the vertex {row.id!r} already has a row; keep one, or give each its own id")
+        number = self._number_anew(row.id)
+        label = row.label or self._options.vertex_label
+        pack_body(label, row.props)
+        wish = self._homing.wish(row)
+        self.wishes.append(self._distinct_wishes.setdefault(wish, wish))
+        if self.topology.residency:
+            self._bind(number, label, row.props, source, row.line)
+
+    def _read_edges(self, source: Source[EdgeRow]) -> None:
+        first, digest, pack = len(self._ends) // 2, hashlib.sha256(), msgpack.Packer().pack
+
+        def add(source: Source[EdgeRow], row: EdgeRow) -> None:
+            label = row.label or self._options.edge_label
+            body = pack_body(label, row.props) if label or row.props else self._bare_body
+            self._add_edge(source, row, label, body)
+            digest.update(pack((row.src, row.dst, body)))
+
+        self._read(source, add)
+        while any(file.id_prefix == f"e{digest.hexdigest()[:12]}-" for file in self._edge_files):
+            digest.update(b"another file with the same rows")
+        self._edge_files.append(_EdgeFile(source, first, f"e{digest.hexdigest()[:12]}-"))
+
+    def _add_edge(self, source: Source[EdgeRow], row: EdgeRow, label: str, body: bytes) -> None:
+        position, undirected = len(self._ends) // 2, row.undirected or self._options.undirected
+        if row.id is not None:
+            check_id(row.id + REVERSE_SUFFIX * undirected)
+            if self._given_edge_ids.setdefault(row.id, position) != position:
+                raise InvalidInput(f"the edge id {row.id!r} is used twice; give each edge its own, or give none")
+        src, dst = self.numbers.get(row.src), self.numbers.get(row.dst)
+        if src is None or dst is None:
+            if not self._creates_ends(row.src if src is None else row.dst):
+                self.oddities["edges skipped, as the vertex files lack an end"] += 1
+                self._ends.extend((-1, -1))
+                return
+            src, dst = self._end(row.src, source, row.line), self._end(row.dst, source, row.line)
+        self._ends.extend((src, dst))
+        if undirected and src != dst:
+            self._undirected.extend((position, hash(body)))
+        if self.topology.residency:
+            for owner in (src, dst) if undirected else (src,):
+                self._bind(owner, label, row.props, source, row.line)
+
+    def _creates_ends(self, missing: str) -> bool:
+        choice = self._options.missing_vertices if self.sources.vertices else "create"
+        if choice == "error":
+            raise InvalidInput(
+                f"no vertex file has the id {missing!r}; add it, or give --missing-vertices create "
+                "(which leaves a stored vertex as it is) or --missing-vertices skip"
+            )
+        return choice == "create"
+
+    def _end(self, vertex: str, source: Source[EdgeRow], line: int) -> int:
+        if vertex not in self.numbers:
+            number = self._number_anew(vertex)
+            if self.topology.residency:
+                self._bind(number, self._options.vertex_label, {}, source, line)
+        return self.numbers[vertex]
+
+    def _number_anew(self, vertex: str) -> int:
+        if not vertex:
+            raise InvalidInput("a vertex id is empty; fill it in, or remove the row")
+        return self.numbers.setdefault(check_id(vertex), len(self.numbers))
+
+    def _bind(self, vertex: int, label: str, props: Props, source: Source[Any], line: int) -> None:
+        """Narrow a vertex's possible homes to those of an item that must share its home."""
+        before = self.allowed.get(vertex, self.topology.everywhere)
+        after = before & possible_homes(self.topology, label, props)
+        if after != before:
+            self.allowed[vertex], self.bound_at[vertex] = after, (source, line)
+
+    def _find_mirrored(self) -> Bools:
+        """The undirected rows that need a reverse: those that no row in the other direction pairs off."""
+        positions, bodies = np.frombuffer(self._undirected, np.int64).reshape(-1, 2).T
+        mirrored = np.zeros(len(self.src), bool)
+        mirrored[positions] = _unpaired(self.src[positions], self.dst[positions], bodies)
+        if paired := len(positions) - int(mirrored.sum()):
+            self.oddities["undirected rows already listed in both directions, and not doubled"] = paired
+        for edge, position in self._given_edge_ids.items():
+            if edge + REVERSE_SUFFIX in self._given_edge_ids and mirrored[position]:
+                raise self.edge_refusal(edge, f"its reverse needs the id {edge + REVERSE_SUFFIX!r}; rename that edge")
+        return mirrored
+
+
+def _unpaired(src: Ints, dst: Ints, bodies: Ints) -> Bools:
+    """Pair each edge with an opposite one that has the same body, first with first; say which are left over."""
+    pairs, forward = np.minimum(src, dst) << 32 | np.maximum(src, dst), src < dst
+    order = np.lexsort((forward, bodies, pairs))
+    starts = (np.diff(pairs[order], prepend=-1) != 0) | (np.diff(bodies[order], prepend=0) != 0)
+    group, forward = np.cumsum(starts) - 1, forward[order]
+    forwards = np.bincount(group, forward).astype(np.int64)[group]
+    backwards = np.bincount(group)[group] - forwards
+    rank = np.arange(len(order)) - np.flatnonzero(starts)[group] - backwards * forward
+    unpaired = np.empty(len(order), bool)
+    unpaired[order] = rank >= np.minimum(forwards, backwards)
+    return unpaired

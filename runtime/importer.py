@@ -1,0 +1,173 @@
+"""`import`: read everything once to check it and choose homes, and once more to write it."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import msgpack
+import numpy as np
+
+from ..model.formats.discover import find_sources
+from ..model.formats.options import ImportOptions
+from ..model.formats.source import Sources
+from ..model.formats.survey import Survey
+from ..model.items import Edge, Vertex
+from ..model.topology import Topology
+from .import_homes import Homes, choose_homes
+
+if TYPE_CHECKING:
+    from .client import Client
+
+Progress = Callable[[str, float], None]  # Called with a step's name and the share of the whole import that is done.
+Item = TypeVar("Item", Vertex, Edge)
+
+_BATCH_ITEMS = 50_000
+_BATCH_BYTES = 2**25
+_LOOKUP_IDS = 5_000  # What comes back holds properties.
+_CHECKED, _HOMED = 0.2, 0.25  # The shares of an import that are done after its first two steps.
+_DEFAULTS = ImportOptions()
+
+
+@dataclass(frozen=True)
+class FileSummary:
+    path: str
+    format: str
+    rows: int
+    columns: dict[str, str]  # How each was understood.
+
+
+@dataclass(frozen=True)
+class ImportSummary:
+    vertices: int
+    edges: int
+    self_loops: int
+    homes: dict[str, int]  # Vertices by DC.
+    homed_by: dict[str, int]  # Vertices by what chose their home.
+    files: list[FileSummary]
+    notes: list[str]
+
+
+def no_progress(step: str, done: float) -> None:
+    """Report no progress."""
+
+
+def import_paths(
+    db: "Client", paths: Iterable[str | Path], options: ImportOptions = _DEFAULTS, progress: Progress = no_progress
+) -> ImportSummary:
+    """Load files and folders. Bad input raises InvalidInput before anything is written."""
+    progress("checking the files", 0)
+    return import_sources(db, find_sources(map(Path, paths), options), options, progress)
+
+
+def import_sources(
+    db: "Client", sources: Sources, options: ImportOptions = _DEFAULTS, progress: Progress = no_progress
+) -> ImportSummary:
+    survey = _survey(sources, db.topology, options, progress)
+    stored = {}
+    if next(iter(db.scan_vertices()), None) is not None:
+        progress("comparing with the store", _CHECKED)
+        stored = _stored_homes(db, survey)
+        if stored and survey.gives_edge_ids:
+            _check_stored_edges(db, survey)
+    progress("choosing homes", _CHECKED)
+    homes = choose_homes(survey, stored)
+    summary = _summarise(survey, homes)
+
+    names = [db.topology.names[dc] for dc in homes.dcs.tolist()]
+    written, total = 0, max(summary.vertices + summary.edges, 1)
+
+    def batches(step: str, items: Iterable[Item]) -> Iterator[list[Item]]:
+        nonlocal written
+        for batch in _batches(items):
+            progress(step, _HOMED + (1 - _HOMED) * written / total)
+            yield batch
+            written += len(batch)
+
+    for vertices in batches("writing vertices", survey.described_vertices(names)):
+        db.put_many(vertices=vertices)
+    for vertices in batches("writing vertices", survey.implied_vertices(names)):
+        db.put_many(vertices=vertices, overwrite=False)
+    for edges in batches("writing edges", survey.edges()):
+        db.put_many(edges=edges)
+    return summary
+
+
+def preview_paths(
+    topology: Topology,
+    paths: Iterable[str | Path],
+    options: ImportOptions = _DEFAULTS,
+    progress: Progress = no_progress,
+) -> tuple[ImportSummary, list[Vertex], list[Edge]]:
+    """What an import into an empty store would do, and the first few vertices and edges that it would write."""
+    progress("checking the files", 0)
+    survey = _survey(find_sources(map(Path, paths), options), topology, options, progress)
+    progress("choosing homes", _CHECKED)
+    homes = choose_homes(survey, {})
+    names = [topology.names[dc] for dc in homes.dcs.tolist()]
+    summary = _summarise(survey, homes)
+    vertices = chain(survey.described_vertices(names), survey.implied_vertices(names))
+    return summary, list(islice(vertices, 5)), list(islice(survey.edges(), 5))
+
+
+def _survey(sources: Sources, topology: Topology, options: ImportOptions, progress: Progress) -> Survey:
+    return Survey(sources, topology, options, lambda done: progress("checking the files", _CHECKED * done))
+
+
+def _stored_homes(db: "Client", survey: Survey) -> dict[int, int]:
+    homes: dict[int, int] = {}
+    for ids in _chunks(survey.numbers):
+        for vertex in db.read(vertices=ids, consistency="strong").vertices.values():
+            homes[survey.numbers[vertex.id]] = db.topology.index(vertex.home or "")
+    return homes
+
+
+def _check_stored_edges(db: "Client", survey: Survey) -> None:
+    """An edge cannot change its ends, and the store would say so only halfway through the writing."""
+    for chunk in _chunks((edge.id, (edge.src, edge.dst)) for edge in survey.edges()):
+        ends = dict(chunk)
+        for edge in db.read(edges=list(ends), consistency="strong").edges.values():
+            if (edge.src, edge.dst) != ends[edge.id]:
+                raise survey.edge_refusal(
+                    edge.id,
+                    f"the store has an edge {edge.id!r} from {edge.src!r} to {edge.dst!r}, and this one has other "
+                    "ends; give it another id, or delete the stored one",
+                )
+
+
+def _summarise(survey: Survey, homes: Homes) -> ImportSummary:
+    sources = (*survey.sources.vertices, *survey.sources.edges)
+    notes = [f"{source.name}: {what}: {count:,}" for source in sources for what, count in source.oddities.items()]
+    notes += [f"{what}: {count:,}" for what, count in survey.oddities.items()]
+    names = survey.topology.names
+    return ImportSummary(
+        vertices=len(survey.numbers),
+        edges=int(survey.kept.sum() + survey.mirrored.sum()),
+        self_loops=int((survey.kept & (survey.src == survey.dst)).sum()),
+        homes=dict(zip(names, np.bincount(homes.dcs, minlength=len(names)).tolist(), strict=True)),
+        homed_by=dict(homes.reasons),
+        files=[
+            FileSummary(source.name, source.format, rows, source.columns)
+            for source, rows in zip(sources, survey.row_counts, strict=True)
+        ],
+        notes=survey.sources.notes + notes,
+    )
+
+
+def _batches(items: Iterable[Item]) -> Iterator[list[Item]]:
+    batch: list[Item] = []
+    size_bytes, pack = 0, msgpack.Packer().pack
+    for item in items:
+        batch.append(item)
+        size_bytes += len(pack(item.props)) if item.props else 0
+        if len(batch) == _BATCH_ITEMS or size_bytes >= _BATCH_BYTES:
+            yield batch
+            batch, size_bytes = [], 0
+    if batch:
+        yield batch
+
+
+def _chunks(values: Iterable[Any]) -> Iterator[list[Any]]:
+    remaining = iter(values)
+    return iter(lambda: list(islice(remaining, _LOOKUP_IDS)), [])

@@ -1,0 +1,76 @@
+"""Exchanging graphs with networkx. Labels and homes travel as attributes, beside the properties."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import networkx as nx
+import numpy as np
+
+from ..model.errors import InvalidInput
+from ..model.formats.source import EdgeRow, Source, Sources, VertexRow
+from ..model.items import Edge, Props, Vertex
+from .importer import ImportSummary, import_sources
+
+if TYPE_CHECKING:
+    from .client import Client
+
+
+def to_networkx(db: "Client", label_attr: str = "label", home_attr: str = "dc") -> nx.MultiDiGraph:
+    """The whole graph, with each edge under its id as key."""
+    graph = nx.MultiDiGraph()
+    graph.add_nodes_from(
+        (vertex.id, _attributes(vertex, {label_attr: vertex.label, home_attr: vertex.home}))
+        for vertex in db.scan_vertices()
+    )
+    graph.add_edges_from(
+        (edge.src, edge.dst, edge.id, _attributes(edge, {label_attr: edge.label})) for edge in db.scan_edges()
+    )
+    return graph
+
+
+def from_networkx(db: "Client", graph: nx.Graph, label_attr: str = "label", home_attr: str = "dc") -> ImportSummary:
+    """Import a graph as files are imported. Nodes become `str(node)`, and an undirected edge goes both ways.
+
+    A multigraph's keys become the edges' ids if they are all distinct text.
+    """
+
+    def vertices() -> Iterator[VertexRow]:
+        for position, (node, attributes) in enumerate(graph.nodes(data=True), 1):
+            props = _props(attributes)
+            label, dc = props.pop(label_attr, ""), props.pop(home_attr, None)
+            yield VertexRow(position, str(node), str(label), props, None if dc is None else str(dc))
+
+    def keyed_edges() -> Iterator[tuple[Any, Any, Any, Mapping[str, Any]]]:
+        if isinstance(graph, nx.MultiGraph):
+            return iter(graph.edges(keys=True, data=True))
+        return ((src, dst, None, attributes) for src, dst, attributes in graph.edges(data=True))
+
+    keys = Counter(key for _, _, key, _ in keyed_edges())
+    keys_are_ids = all(isinstance(key, str) and count == 1 for key, count in keys.items())
+
+    def edges() -> Iterator[EdgeRow]:
+        for position, (src, dst, key, attributes) in enumerate(keyed_edges(), 1):
+            props = _props(attributes)
+            edge, label = key if keys_are_ids else None, str(props.pop(label_attr, ""))
+            yield EdgeRow(position, edge, str(src), str(dst), label, props, undirected=not graph.is_directed())
+
+    sources = Sources(
+        [Source("the graph's", "networkx nodes", {}, vertices, len(graph), "node")],
+        [Source("the graph's", "networkx edges", {}, edges, keys.total(), "edge")],
+    )
+    return import_sources(db, sources)
+
+
+def _attributes(item: Vertex | Edge, own: Props) -> Props:
+    if clashes := own.keys() & item.props.keys():
+        raise InvalidInput(f"{item.id!r} has a property {clashes.pop()!r}; pass another label_attr or home_attr")
+    return item.props | {name: value for name, value in own.items() if value}
+
+
+def _props(attributes: Mapping[str, Any]) -> Props:
+    """Layouts and other algorithms leave numpy values on a graph."""
+    return {
+        name: value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+        for name, value in attributes.items()
+    }
