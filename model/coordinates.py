@@ -1,0 +1,49 @@
+"""Places on the globe, as rows of latitude and longitude in degrees."""
+
+import csv
+import math
+from pathlib import Path
+
+import numpy as np
+
+from .errors import InvalidInput
+from .graph import Floats
+from .tables import read_columns
+from .text import open_text
+
+LIMITS = {"latitude": 90, "longitude": 180}
+EARTH_RADIUS_KM = 6371
+
+
+def read_coordinates(path: Path) -> Floats | None:
+    """Each row's place, or NaN where both cells are empty. None if the table has neither column."""
+    with open_text(path) as file:
+        if not LIMITS.keys() & set(next(csv.reader(file), [])):
+            return None
+    places = [_place(cells, path, line) for line, cells in read_columns(path, tuple(LIMITS))]
+    return np.array(places).reshape(-1, 2)
+
+
+def distances_km(places: Floats, others: Floats) -> Floats:
+    """The great-circle distance from each of `places` to each of `others`, by the haversine formula."""
+    (lat, lon), (other_lat, other_lon) = np.radians(places).T[:, :, None], np.radians(others).T
+    haversine = (
+        np.sin((lat - other_lat) / 2) ** 2 + np.cos(lat) * np.cos(other_lat) * np.sin((lon - other_lon) / 2) ** 2
+    )
+    return 2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.minimum(haversine, 1)))
+
+
+def _place(cells: list[str], path: Path, line: int) -> list[float]:
+    if not any(map(str.strip, cells)):
+        return [math.nan, math.nan]
+    place = []
+    for (name, limit), text in zip(LIMITS.items(), cells, strict=True):
+        try:
+            degrees = float(text)
+        except ValueError:
+            degrees = math.nan
+        if not abs(degrees) <= limit:
+            cure = f"give degrees from -{limit} to {limit}, or leave both coordinates empty"
+            raise InvalidInput(f"{path} line {line}: {name} is {text!r}; {cure}")
+        place.append(degrees)
+    return place
