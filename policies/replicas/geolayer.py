@@ -30,7 +30,7 @@ PRECACHED, WARM, COLD, REQUIRED = range(len(Why), len(REASONS))  # The first rea
 ADMISSION = 2  # Live, a new copy must be this many times warmer than a cold one, so that none comes and goes in turn.
 
 
-def geolayer(view: View, *, precache_quantile: float | None = 0.55, cold_heat: float = 0.05) -> Proposal:
+def geolayer(view: View, *, precache_quantile: float | None = 0.55, cold_heat: float = 0.1) -> Proposal:
     """Algorithms 1 and 2 on the trace, and in a live store Algorithm 3 as well.
 
     `precache_quantile` is the paper's theta; None turns pre-caching off. `cold_heat` is its theta_c, in reads.
