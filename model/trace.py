@@ -49,6 +49,20 @@ class Trace:
         columns = self.t[keep], self.origin[keep], self.is_write[keep], self.slo_ms[keep]
         return Trace(*columns, offsets, self.items[keep[self.request_of]])
 
+    def split(self, count: int) -> tuple["Trace", "Trace"]:
+        """The first `count` requests, and the rest."""
+        early = np.arange(len(self)) < count
+        return self.select(early), self.select(~early)
+
+    def latest(self, entry_count: int) -> "Trace":
+        """The fewest last requests that touch `entry_count` items between them, or all if there are too few."""
+        return self.select(self.offsets[1:] > self.offsets[-1] - entry_count)
+
+    def starts(self, vertex_count: int) -> Ints:
+        """The entries of `items` where requests started. A request with no vertex has none."""
+        first = self.offsets[:-1][np.diff(self.offsets) > 0]
+        return first[self.items[first] < vertex_count]
+
     def counts(self, item_count: int, dc_count: int, *, writes: bool) -> Floats:
         """The paper's R (or W): reads (or writes) by item and origin."""
         chosen = self.is_write[self.request_of] == writes

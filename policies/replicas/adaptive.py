@@ -1,0 +1,219 @@
+"""The default policy: the cheapest placement that should keep `slo_target` of the coming reads within their SLOs.
+
+It forecasts reads and writes, and gives each item the DCs with the least expected cost plus a price for each missed
+SLO. That price is the lowest at which a plan made from the start of the trace meets the target on its end.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...model.cost import Prices
+from ...model.graph import Bools, Ints, to_masks
+from ...model.trace import Trace
+from ..facility import Items, locate, stored_bytes, worth
+from ..fitting import fit
+from ..forecast import Forecast, forecast
+from ..holding import holding_usd, making_usd, required_copies, room_bytes
+from ..read_pricing import Network, Reads, price_reads
+from ..read_shape import Heat
+from ..tariff import Margins, item_groups, lone_margins, measured_margins
+from ..view import Proposal, View
+
+REASONS = (
+    "too few reads are expected from here to pay for a copy",
+    "writes and storage would cost more than the reads that a copy here would serve",
+    "a copy here would not earn back the cost of making it",
+    "the DC has no room: other copies save more per byte",
+    "the residency rules do not allow a copy here",
+    "it is the home, or the second copy that min_copies asks for",
+    "the reads expected here save more than the copy costs",
+    "it keeps reads within their SLO",
+)
+_COLD, _WRITTEN, _UNEARNED, _FULL, _BARRED, _REQUIRED, _SAVES, _SLO = range(len(REASONS))
+
+_HELD_OUT_SHARE = 0.2
+_MIN_READS = 50  # With fewer, none is held out.
+_MAX_TRIAL_ENTRIES = 400_000
+_MARGIN_ERRORS = 4  # Standard errors, for the luck of the held-out reads and that of a shorter stretch to come.
+_LIVE_MARGIN_ERRORS = 1  # A live store plans again soon, and its luck evens out.
+_PRICE_OCTAVES = (-4.0, 20.0)  # The price of a miss is sought between these powers of two of a remote read's cost.
+_WAIT_MS = 500  # Of two placements that cost about the same, take the faster: this wait counts as a penalty point.
+_MAX_HORIZON_TRACES = 10  # A trace says little about a future many times its own length.
+
+
+def adaptive(view: View) -> Proposal:
+    if view.trace.is_write.all():
+        return _without_reads(view)
+    planner = _Planner(view)
+    return planner.fit_history() if view.slo_target == 1 and view.horizon_s is None else planner.plan_ahead()
+
+
+def _without_reads(view: View) -> Proposal:
+    """Copies that are only written go. The others stay, since nothing is known against them."""
+    written = np.isin(np.arange(view.graph.item_count), view.trace.items)[:, None]
+    required = required_copies(view)
+    reason = np.where(required, _REQUIRED, np.where(written, _WRITTEN, _COLD)).astype(np.uint8)
+    return Proposal(view.placement & view.allowed & ~written | required, REASONS, reason)
+
+
+@dataclass(frozen=True, eq=False)
+class _Planner:
+    view: View
+
+    @cached_property
+    def network(self) -> Network:
+        return Network.of(self.view.topology)
+
+    @cached_property
+    def reads(self) -> Trace:
+        return self.view.trace.select(~self.view.trace.is_write)
+
+    @cached_property
+    def unit_usd(self) -> float:
+        """About what one remote read or write of an item costs: the scale of a miss's price."""
+        prices, size_bytes = Prices.of(self.view.topology), self.view.graph.size_bytes[self.reads.items].mean()
+        per_byte = max(prices.transfer_usd_per_byte) + max(prices.storage_usd_per_byte_s) * self.view.trace.span_s
+        return float(prices.penalty_usd + max(prices.get_usd) + max(prices.put_usd) + size_bytes * per_byte) or 1e-6
+
+    def plan_ahead(self) -> Proposal:
+        view, trace = self.view, self.view.trace
+        view.progress("forecasting", 0)
+        past = held_out = trace
+        if len(self.reads) >= _MIN_READS:
+            past, held_out = trace.split(np.flatnonzero(~trace.is_write)[-int(len(self.reads) * _HELD_OUT_SHARE)])
+        earlier, latest = forecast(view.graph, len(view.topology.dcs), trace, past, held_out)
+
+        view.progress("pricing a missed SLO", 0.4)
+        trial = _Trial(self, self.items(earlier), held_out.select(~held_out.is_write).latest(_MAX_TRIAL_ENTRIES))
+        margins = lone = lone_margins(self.network, self.reads)
+        for turn in range(2):
+            holders = trial.tune(margins, steps=5)[1]
+            measured = measured_margins(self.network, view.graph, trial.reads, holders, lone, view.seed + turn)
+            margins = margins.toward(measured, 1 / (turn + 1))
+            view.progress("pricing a missed SLO", 0.55 + 0.15 * turn)
+        miss_usd, holders = trial.tune(margins, steps=9)
+
+        view.progress("placing copies", 0.85)
+        items = self.items(latest)
+        placement, worth_usd = self.locate(items, margins, miss_usd, view.placement)
+        notes = self.notes(1 - trial.misses(holders).mean(), "the latest reads, which were held out of the forecast")
+        return self.proposal(items, margins, placement, worth_usd, notes)
+
+    def fit_history(self) -> Proposal:
+        view, (item_count, dc_count) = self.view, self.view.placement.shape
+        view.progress("fitting the history", 0)
+        counts = (view.trace.counts(item_count, dc_count, writes=writes).astype(np.float32) for writes in (False, True))
+        items, reads = self.items(Forecast(*counts)), Reads.of(view.graph, self.reads)
+        margins, miss_usd = lone_margins(self.network, self.reads), self.unit_usd * 2 ** _PRICE_OCTAVES[1]
+        start = (items.reads > 0) & items.allowed | items.required
+        if (stored_bytes(items.size_bytes, start) > room_bytes(view)).any():
+            start = self.locate(items, margins, miss_usd, items.required)[0]
+        placement, worth_usd = fit(self.network, reads, items, start, room_bytes(view), miss_usd)
+        met = 1 - price_reads(self.network, reads, to_masks(placement))[1].mean()
+        return self.proposal(items, margins, placement, worth_usd, self.notes(met, "the history's reads"))
+
+    def items(self, expected: Forecast) -> Items:
+        view = self.view
+        hold_usd = holding_usd(view, expected.writes)
+        if view.horizon_s is not None:
+            # A new copy pays for its making. Dropping one risks paying again, as far as it is likely to be read.
+            wanted = np.minimum(expected.reads.sum(axis=1, keepdims=True) * self.horizon_traces, 1)
+            hold_usd += self.making_usd * np.where(view.placement, -0.5 * wanted, 1)
+        graph = view.graph
+        return Items(
+            expected.reads, hold_usd, required_copies(view), view.allowed, graph.size_bytes, item_groups(graph)
+        )
+
+    @cached_property
+    def horizon_traces(self) -> float:
+        """How many stretches as long as the trace a new copy has to earn back its making."""
+        return min(max(self.view.horizon_s or 0, 1e-9) / max(self.view.trace.span_s, 1e-12), _MAX_HORIZON_TRACES)
+
+    @cached_property
+    def making_usd(self) -> Heat:
+        """The share of each copy's making that a stretch as long as the trace must earn."""
+        return making_usd(self.view) / self.horizon_traces
+
+    def locate(self, items: Items, margins: Margins, miss_usd: float, start: Bools) -> tuple[Bools, Heat]:
+        waiting_usd = self.network.penalty_usd * self.network.rtt_ms / _WAIT_MS
+        tariff = margins._replace(usd=margins.usd + waiting_usd).tariff(self.network, miss_usd)
+        return locate(items, tariff, start, room_bytes(self.view))
+
+    def notes(self, met: float, tested_on: str) -> tuple[str, ...]:
+        view = self.view
+        if met >= view.slo_target:
+            return ()
+        limits = ["the DCs' capacities"] * bool(np.isfinite(room_bytes(view)).any())
+        limits += ["the DCs that may hold each item"] * (not view.allowed.all())
+        within = f" within {' and '.join(limits)}" if limits else ""
+        return (
+            f"the SLO target of {view.slo_target:.2%} cannot be met{within}: "
+            f"the best placement found meets {math.floor(met * 1e4) / 1e4:.2%} of {tested_on}",
+        )
+
+    def proposal(
+        self, items: Items, margins: Margins, placement: Bools, worth_usd: Heat, notes: tuple[str, ...]
+    ) -> Proposal:
+        view = self.view
+        reason = np.full(placement.shape, _COLD, np.uint8)
+        reason[items.reads >= 1] = _WRITTEN
+        if view.horizon_s is not None:
+            reason[~view.placement & (worth_usd + self.making_usd > 0)] = _UNEARNED
+        reason[(worth_usd > 0) & np.isfinite(room_bytes(view))] = _FULL
+        reason[~view.allowed] = _BARRED
+        reason[placement] = _SLO
+        reason[placement & (worth(items, margins.tariff(self.network, 0), placement) > 0)] = _SAVES
+        reason[items.required] = _REQUIRED
+        if view.horizon_s is not None:
+            worth_usd = worth_usd * self.horizon_traces
+        view.progress("placing copies", 1)
+        return Proposal(placement, REASONS, reason, np.where(items.required, 0, worth_usd), notes)
+
+
+class _Trial:
+    """Plans made from the start of the trace, tried on the reads at its end."""
+
+    def __init__(self, planner: _Planner, items: Items, reads: Trace) -> None:
+        view = planner.view
+        self.planner, self.reads, self.compiled = planner, reads, Reads.of(view.graph, reads)
+        # Items compete only for room. Where there is no limit, those that the reads do not touch can be left out.
+        limited = np.isfinite(room_bytes(view)).any()
+        self.rows = np.arange(view.graph.item_count) if limited else np.unique(reads.items)
+        self.items, self.start = items.rows(self.rows), view.placement[self.rows]
+
+    def tune(self, margins: Margins, steps: int) -> tuple[float, Ints]:
+        """The lowest price of a miss that meets the target, or does as well as any; and the holders at that price."""
+        holders = self.holders(margins, 0)
+        if self.meets_target(self.misses(holders)):
+            return 0, holders
+        low, high = _PRICE_OCTAVES
+        holders = self.holders(margins, self.planner.unit_usd * 2**high)
+        fewest = self.misses(holders).sum()
+        for _ in range(steps):
+            middle = (low + high) / 2
+            tried = self.holders(margins, self.planner.unit_usd * 2**middle)
+            missed = self.misses(tried)
+            if self.meets_target(missed) or missed.sum() <= fewest:
+                high, holders = middle, tried
+            else:
+                low = middle
+        return self.planner.unit_usd * 2**high, holders
+
+    def holders(self, margins: Margins, miss_usd: float) -> Ints:
+        holders = np.zeros(self.planner.view.graph.item_count, np.int64)
+        holders[self.rows] = to_masks(self.planner.locate(self.items, margins, miss_usd, self.start)[0])
+        return holders
+
+    def misses(self, holders: Ints) -> Bools:
+        return price_reads(self.planner.network, self.compiled, holders)[1]
+
+    def meets_target(self, missed: Bools) -> bool:
+        """Whether the share of misses is safely within the target. Misses that come in bursts count as less certain."""
+        target = self.planner.view.slo_target
+        batches = [batch.mean() for batch in np.array_split(missed, min(10, len(missed)))]
+        variance = max(target * (1 - target) / len(missed), np.var(batches) / len(batches))
+        errors = _MARGIN_ERRORS if self.planner.view.horizon_s is None else _LIVE_MARGIN_ERRORS
+        return bool(missed.mean() + errors * math.sqrt(variance) <= 1 - target)

@@ -1,0 +1,83 @@
+"""What serving one item from each DC adds to a read's cost, and to its chance of missing the SLO.
+
+Both depend on where the read's other items are: a DC that the read visits anyway adds no penalty. So they are measured
+on real reads under a trial placement. Placing items by these averages makes them gather at the same DCs.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model.cost import LAMBDA_1
+from ..model.graph import Floats, Graph, Ints
+from ..model.trace import Trace
+from .facility import Tariff
+from .read_pricing import Network, Reads, probe
+
+_SIZES_BYTES = 2 ** np.arange(8, 26, 0.5)  # Items are grouped by kind, and by the nearest of these sizes.
+_PROBE_BUDGET = 4e7  # Probes are limited to about this many steps of work.
+_PRIOR_PROBES = 5
+
+
+def item_groups(graph: Graph) -> Ints:
+    size_class = np.searchsorted(_SIZES_BYTES[:-1] * 2**0.25, graph.size_bytes)
+    return size_class + len(_SIZES_BYTES) * (np.arange(graph.item_count) >= graph.vertex_count)
+
+
+class Margins(NamedTuple):
+    """Each table is by an item's group, the serving DC and the origin."""
+
+    usd: Floats
+    miss: Floats
+
+    def tariff(self, network: Network, miss_usd: float) -> Tariff:
+        return Tariff(self.usd + miss_usd * self.miss, np.ascontiguousarray(network.usd_per_byte.T))
+
+    def toward(self, other: "Margins", share: float) -> "Margins":
+        return Margins(*(mine + share * (theirs - mine) for mine, theirs in zip(self, other, strict=True)))
+
+
+def lone_margins(network: Network, reads: Trace) -> Margins:
+    """The margins of an item whose read is otherwise local."""
+    remote = 1 - np.eye(len(network.rtt_ms))
+    usd = network.usd_per_item.T + network.penalty_usd * LAMBDA_1 * remote
+    latency_ms = network.rtt_ms.T + np.tile(_SIZES_BYTES, 2)[:, None, None] * network.ms_per_byte.T
+    everyone = _share_below(reads.slo_ms, latency_ms)
+    miss = np.empty_like(everyone)
+    for origin in range(len(remote)):
+        slo_ms = reads.slo_ms[reads.origin == origin]
+        trust = len(slo_ms) / (len(slo_ms) + 200)
+        miss[..., origin] = trust * _share_below(slo_ms, latency_ms[..., origin]) + (1 - trust) * everyone[..., origin]
+    return Margins(np.broadcast_to(usd, miss.shape), miss)
+
+
+def measured_margins(network: Network, graph: Graph, reads: Trace, holders: Ints, prior: Margins, seed: int) -> Margins:
+    """The margins on a sample of the items of `reads`, given each item's mask of holders."""
+    dc_count, class_count = len(network.rtt_ms), len(_SIZES_BYTES)
+    entries = np.random.default_rng(seed).permutation(len(reads.items))
+    work = dc_count * (dc_count**2 + 8 * np.diff(reads.offsets)[reads.request_of[entries]])
+    entries = entries[np.cumsum(work) - work < _PROBE_BUDGET]
+    read = reads.request_of[entries]
+    probed_usd, company_bytes = probe(network, Reads.of(graph, reads), holders, read, entries)
+
+    usd, miss = prior.usd.copy(), prior.miss.copy()
+    is_edge = reads.items[entries] >= graph.vertex_count
+    for kind, origin in np.ndindex(2, dc_count):
+        chosen = (is_edge == kind) & (reads.origin[read] == origin)
+        trust = chosen.sum() / (chosen.sum() + _PRIOR_PROBES)
+        if not trust:
+            continue
+        cell = slice(kind * class_count, (kind + 1) * class_count), slice(None), origin
+        added_usd = (probed_usd[chosen] - probed_usd[chosen, origin, None]).mean(axis=0)
+        usd[cell] += trust * (added_usd + network.usd_per_item[origin, origin] - usd[cell])
+
+        # The bytes that travel with an item can make it miss an SLO that it would meet alone.
+        slack_ms = reads.slo_ms[read[chosen], None] - network.rtt_ms[origin]
+        own_ms = _SIZES_BYTES[:, None, None] * network.ms_per_byte[origin]
+        crowded = (own_ms <= slack_ms) & (own_ms + company_bytes[chosen] * network.ms_per_byte[origin] > slack_ms)
+        miss[cell] += trust * crowded.mean(axis=1)
+    return Margins(usd, miss)
+
+
+def _share_below(slo_ms: Floats, latency_ms: Floats) -> Floats:
+    return np.searchsorted(np.sort(slo_ms), latency_ms) / max(len(slo_ms), 1)
