@@ -32,13 +32,17 @@ class Table:
     separator: str
     header: list[str]
     lines_above: int  # The lines before the first row.
+    title_lines: int = 0  # Those of them that are not blank, a comment or the header.
+    header_is_assumed: bool = False
     always_comments: bool = False  # Whether `#a,b` is a comment even where it fits as a row.
 
     def rows(self, oddities: Counter[str] | None = None) -> Iterator[tuple[int, list[str]]]:
         """Each row's line number and cells. `oddities` counts the lines that could have been read another way."""
         oddities = Counter() if oddities is None else oddities
         separator, header, width = self.separator, self.header, len(self.header)
-        names = set(header)
+        names = set() if self.header_is_assumed else set(header)
+        if self.title_lines:
+            oddities["title lines skipped above the header"] = self.title_lines
         with open_text(self.path, self.encoding) as file:
             lines = enumerate(iter(partial(file.readline, MAX_LINE_CHARS), ""), 1)
             following = (text for _, text in lines)
@@ -118,7 +122,7 @@ def find_table(path: Path, is_header: Callable[[list[str]], bool], encoding: str
                         f"{path} line {line - 1}: {above.strip()[:60]!r} could be a row, but line {line} looks like "
                         "the header; put '# ' before a title, or start the file with its header"
                     )
-            return Table(path, encoding, separator if len(header) > 1 else ",", header, line)
+            return Table(path, encoding, separator if len(header) > 1 else ",", header, line, position)
     return None
 
 
@@ -137,8 +141,8 @@ def sample(path: Path, encoding: str | None = None) -> list[tuple[int, str]]:
 
 
 def column_key(name: str) -> str:
-    """What is left of a column's name without its letter case, spaces and underscores."""
-    return re.sub(r"[\s_-]", "", name).casefold()
+    """What is left of a column's name without its letter case, spaces, underscores and a leading #."""
+    return re.sub(r"^#|[\s_-]", "", name).casefold()
 
 
 def is_commented(text: str) -> bool:

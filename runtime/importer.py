@@ -69,7 +69,7 @@ def import_sources(
     if next(iter(db.scan_vertices()), None) is not None:
         progress("comparing with the store", _CHECKED)
         stored = _stored_homes(db, survey)
-        if stored and survey.gives_edge_ids:
+        if survey.gives_edge_ids:
             _check_stored_edges(db, survey)
     progress("choosing homes", _CHECKED)
     homes = choose_homes(survey, stored)
@@ -137,7 +137,7 @@ def _check_stored_edges(db: "Client", survey: Survey) -> None:
 
 
 def _summarise(survey: Survey, homes: Homes) -> ImportSummary:
-    sources = (*survey.sources.vertices, *survey.sources.edges)
+    sources = survey.row_counts
     notes = [f"{source.name}: {what}: {count:,}" for source in sources for what, count in source.oddities.items()]
     notes += [f"{what}: {count:,}" for what, count in survey.oddities.items()]
     names = survey.topology.names
@@ -147,10 +147,7 @@ def _summarise(survey: Survey, homes: Homes) -> ImportSummary:
         self_loops=int((survey.kept & (survey.src == survey.dst)).sum()),
         homes=dict(zip(names, np.bincount(homes.dcs, minlength=len(names)).tolist(), strict=True)),
         homed_by=dict(homes.reasons),
-        files=[
-            FileSummary(source.name, source.format, rows, source.columns)
-            for source, rows in zip(sources, survey.row_counts, strict=True)
-        ],
+        files=[FileSummary(source.name, source.format, rows, source.columns) for source, rows in sources.items()],
         notes=survey.sources.notes + notes,
     )
 

@@ -23,9 +23,9 @@ def to_networkx(db: "Client", label_attr: str = "label", home_attr: str = "dc") 
         (vertex.id, _attributes(vertex, {label_attr: vertex.label, home_attr: vertex.home}))
         for vertex in db.scan_vertices()
     )
-    graph.add_edges_from(
-        (edge.src, edge.dst, edge.id, _attributes(edge, {label_attr: edge.label})) for edge in db.scan_edges()
-    )
+    for edge in db.scan_edges():
+        graph.add_edge(edge.src, edge.dst, edge.id)
+        graph.edges[edge.src, edge.dst, edge.id].update(_attributes(edge, {label_attr: edge.label}))
     return graph
 
 

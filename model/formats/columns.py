@@ -22,7 +22,6 @@ _END_PAIRS = [
         if suffix or source != "start"  # Plain `start` and `end` are more often times.
     ],
     *[(f"{stem}1", f"{stem}2") for stem in ("node", "id", "vertex", "user")],
-    ("u", "v"),
 ]
 _VERTEX_NAMES = {"id": ("id", "vertexid", "nodeid", "vertex", "node"), "label": ("label",), "home": ("dc",)}
 _EDGE_NAMES = {"id": ("id", "edgeid"), "label": ("label", "type", "relationship", "relation")}
@@ -109,7 +108,7 @@ def understand(header: Sequence[str], options: ImportOptions) -> Columns | None:
     keys = {column_key(name): position for position, name in reversed(names.items()) if position not in roles.values()}
     if not roles.keys() & {"id", "source", "target"}:
         given = column_key(options.source_column or ""), column_key(options.target_column or "")
-        if ends := next((pair for pair in (given, *_END_PAIRS) if all(key in keys for key in pair)), None):
+        if ends := next((pair for pair in (given, *_END_PAIRS) if all(key and key in keys for key in pair)), None):
             roles["source"], roles["target"] = keys[ends[0]], keys[ends[1]]
     usual = _EDGE_NAMES if "source" in roles else _VERTEX_NAMES
     if options.id_column:

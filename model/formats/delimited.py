@@ -17,7 +17,9 @@ from .source import Row, Source, Sources
 from .values import infer_types, parser
 
 
-def read_delimited(path: Path, options: ImportOptions) -> Sources:
+def read_delimited(path: Path, options: ImportOptions, header_file: Path | None = None) -> Sources:
+    """`header_file` has the header of a file that has none, as neo4j-admin allows."""
+
     def is_header(cells: list[str]) -> bool:
         try:
             return understand(cells, options) is not None
@@ -25,13 +27,15 @@ def read_delimited(path: Path, options: ImportOptions) -> Sources:
             raise InvalidInput(f"{path}, in the header: {error}") from None
 
     table = None if options.no_header else find_table(path, is_header, options.encoding)
-    has_header = table is not None
+    if table is None and header_file and (lender := find_table(header_file, is_header, options.encoding)):
+        table = replace(lender, path=path, lines_above=0, title_lines=0)
     table = replace(table or find_headless_table(path, is_header, options), always_comments=options.comments)
     if exported.is_export(table):
         return exported.read_export(table)
     columns = understand(table.header, options)
     assert columns is not None
 
+    sources = Sources()
     noun = "edge" if columns.of_edges else "vertex"
     if _is_scenario(table, columns):
         [size] = columns.properties
@@ -39,8 +43,20 @@ def read_delimited(path: Path, options: ImportOptions) -> Sources:
         meanings = columns.meanings({size: ""}) | {table.header[size]: "size of the padding"}
     else:
         untyped = columns.properties.keys() - columns.declared_types.keys()
-        types = infer_types((cells for _, cells in table.rows()), untyped) | columns.declared_types
-        kind = f"{noun} list" if not has_header else f"neo4j-admin {noun} table" if columns.neo4j else f"{noun} table"
+        evidence = infer_types(table, sorted(untyped))
+        types = {position: column.type for position, column in evidence.items()} | columns.declared_types
+        sources.notes += [
+            f"{path}: the column {columns.properties[position]!r} is text, because {column.doubt}"
+            for position, column in evidence.items()
+            if column.doubt
+        ]
+        kind = (
+            f"{noun} list"
+            if table.header_is_assumed
+            else f"neo4j-admin {noun} table"
+            if columns.neo4j
+            else f"{noun} table"
+        )
         read_props, meanings = _typed_props(columns, types), columns.meanings(types)
     kind += f", separated by {SEPARATORS[table.separator]}" * (len(table.header) > 1)
 
@@ -59,7 +75,11 @@ def read_delimited(path: Path, options: ImportOptions) -> Sources:
 
         return Source(str(path), kind, meanings, rows, count_lines(path), oddities=oddities)
 
-    return Sources(edges=[source(columns.edges)]) if columns.of_edges else Sources([source(columns.vertices)])
+    if columns.of_edges:
+        sources.edges.append(source(columns.edges))
+    else:
+        sources.vertices.append(source(columns.vertices))
+    return sources
 
 
 def _typed_props(columns: Columns, types: dict[int, str]) -> Callable[[Sequence[str]], Props]:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ..errors import InvalidInput, unknown
-from ..tables import column_key
+from ..tables import column_key, sample
 from ..text import open_bytes
 from .delimited import read_delimited
 from .graphml import read_graphml
@@ -18,6 +18,7 @@ _DATA_NAME = re.compile(
     re.IGNORECASE,
 )
 _XML_START = re.compile(rb"[\xef\xbb\xbf\xff\xfe\s]*<(\?xml|!|(\w+:)?graphml)")
+_HEADER_NAME = re.compile(r"headers?\.[ct]sv")
 _SCENARIO_FILES = ("topology.toml", "vertices.csv", "edges.csv")
 
 
@@ -34,9 +35,10 @@ def find_sources(paths: Iterable[Path], options: ImportOptions) -> Sources:
 
     ldbc = [file for file in files.values() if is_ldbc(file, options)]
     sources.extend(read_ldbc(ldbc, options))
-    for file in files.values():
-        if file not in ldbc:
-            sources.extend(_read_file(file, options))
+    others = [file for file in files.values() if file not in ldbc]
+    headers = [file for file in others if _HEADER_NAME.search(file.name) and len(sample(file, options.encoding)) == 1]
+    for file in others:
+        sources.extend(_read_file(file, options, _header_file(file, headers)))
     _check_options_apply(sources, options)
     return sources
 
@@ -51,7 +53,7 @@ def _folder_files(folder: Path, options: ImportOptions, notes: list[str]) -> lis
         chosen = [folder / "vertices.csv", folder / "edges.csv"]
     else:
         chosen = [path for path in present if is_ldbc(path, options)]
-        chosen = chosen or [path for path in present if _DATA_NAME.fullmatch(path.name)]
+        chosen = chosen or [path for path in present if _DATA_NAME.fullmatch(path.name) and path.stat().st_size]
     if not chosen:
         raise InvalidInput(f"{folder} has no CSV, TSV, text, Parquet or GraphML files; name the files to import")
     if others := [str(path.relative_to(folder)) for path in sorted(set(present) - set(chosen))]:
@@ -60,7 +62,13 @@ def _folder_files(folder: Path, options: ImportOptions, notes: list[str]) -> lis
     return chosen
 
 
-def _read_file(path: Path, options: ImportOptions) -> Sources:
+def _header_file(path: Path, headers: list[Path]) -> Path | None:
+    """The header of `people-part1.csv` is in `people_header.csv`."""
+    stems = {header.name.partition("header")[0].rstrip("_-."): header for header in headers}
+    return stems.get(max(filter(path.name.startswith, stems), key=len, default=""))
+
+
+def _read_file(path: Path, options: ImportOptions, header_file: Path | None) -> Sources:
     with open_bytes(path) as file:
         start = file.read(256)
     if start.startswith(b"PAR1"):
@@ -68,8 +76,8 @@ def _read_file(path: Path, options: ImportOptions) -> Sources:
 
         return read_parquet(path, options)
     if _XML_START.match(start.replace(b"\0", b"")):
-        return read_graphml(path)
-    return read_delimited(path, options)
+        return read_graphml(path, options.encoding)
+    return read_delimited(path, options, header_file)
 
 
 def _check_options_apply(sources: Sources, options: ImportOptions) -> None:

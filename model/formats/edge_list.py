@@ -31,7 +31,8 @@ def find_headless_table(path: Path, is_header: Callable[[list[str]], bool], opti
     if not options.no_header and plain and _looks_like_header(rows):
         raise InvalidInput(
             f"{path} line {plain[0][0]}: {texts[0].strip()[:60]!r} looks like a header, but names no id, source or "
-            "target; give --source-column and --target-column, or --id-column, or --no-header if it is a row"
+            "target; give --source-column and --target-column, or --id-column; put '# ' before a title; or give "
+            "--no-header if it is a row"
         )
     if width == 1 and not (numbered or options.no_header or ".v" in path.suffixes):
         raise InvalidInput(
@@ -41,15 +42,18 @@ def find_headless_table(path: Path, is_header: Callable[[list[str]], bool], opti
 
     def is_opening_comment(numbered_line: tuple[int, str]) -> bool:
         text = numbered_line[1]
-        return is_commented(text) and (
-            numbered or _names(text, width, is_header) is not None or not could_be_row(text, separator, width)
-        )
+        if not is_commented(text):
+            return False
+        if options.comments or not could_be_row(text, separator, width) or _names(text, width, is_header):
+            return True
+        first, *others = split_line(text, separator)
+        return numbered and (first.endswith((":", "=")) or not any(map(_is_number, others)))
 
     opening = list(takewhile(is_opening_comment, lines))
-    header = ["id"] if width == 1 else ["source", "target", *(f"column_{n}" for n in range(3, width + 1))]
-    if opening and not options.no_header:
-        header = _names(opening[-1][1], width, is_header) or header
-    return Table(path, options.encoding, separator, header, lines[len(opening)][0] - 1)
+    assumed = ["id"] if width == 1 else ["source", "target", *(f"column_{n}" for n in range(3, width + 1))]
+    named = _names(opening[-1][1], width, is_header) if opening and not options.no_header else None
+    lines_above = opening[-1][0] if opening else lines[0][0] - 1
+    return Table(path, options.encoding, separator, named or assumed, lines_above, header_is_assumed=not named)
 
 
 def _cells(text: str, separator: str) -> list[str]:

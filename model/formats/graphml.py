@@ -1,5 +1,6 @@
 """GraphML, streamed. networkx's reader holds the whole document, and merges edges that share an id."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -10,10 +11,11 @@ from xml.parsers import expat
 
 from ..errors import InvalidInput
 from ..items import MAX_ITEM_BYTES, Props
-from ..text import count_lines, open_bytes
+from ..text import count_lines, open_bytes, open_text
 from .source import EdgeRow, Source, Sources, VertexRow
 from .values import Parser, declared_type, parser
 
+_DECLARED_ENCODING = re.compile(rb"""<\?xml[^>]*encoding=["'](?!(?i:utf))([\w.-]+)""")
 _LABEL_NAMES = {"node": ("labelV", "labels", "label"), "edge": ("labelE", "label")}  # TinkerPop's, Neo4j's, plain.
 
 
@@ -34,8 +36,11 @@ class _Element:
     is_markup: bool = False  # It has elements inside, as yEd's drawing instructions do.
 
 
-def read_graphml(path: Path) -> Sources:
-    survey = _Reader(path)
+def read_graphml(path: Path, encoding: str | None) -> Sources:
+    with open_bytes(path) as file:
+        declared = _DECLARED_ENCODING.match(file.read(256))
+    encoding = encoding or (declared[1].decode() if declared else None)
+    survey = _Reader(path, encoding)
     edge_ids = Counter(edge.attributes.get("id") for edge in survey.elements() if edge.tag == "edge")
     ids_are_unique = all(count == 1 for edge, count in edge_ids.items() if edge)
     del edge_ids
@@ -43,14 +48,14 @@ def read_graphml(path: Path) -> Sources:
     edge_label, edge_columns = _columns(survey, "edge")
 
     def vertices() -> Iterator[VertexRow]:
-        for node in _Reader(path).elements():
+        for node in _Reader(path, encoding).elements():
             if node.tag == "node":
                 label, dc = str(node.data.pop(vertex_label, "")), str(node.data.pop("dc", ""))
                 label = label.removeprefix(":") if vertex_label == "labels" else label
                 yield VertexRow(node.line, node.attributes.get("id", ""), label, node.data, dc or None)
 
     def edges() -> Iterator[EdgeRow]:
-        for edge in _Reader(path).elements():
+        for edge in _Reader(path, encoding).elements():
             if edge.tag == "edge":
                 given, label = edge.attributes, str(edge.data.pop(edge_label, ""))
                 edge_id = given.get("id") or None if ids_are_unique else None
@@ -78,10 +83,11 @@ def _columns(reader: "_Reader", domain: str) -> tuple[str, dict[str, str]]:
 class _Reader:
     """One reading of a document."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, encoding: str | None) -> None:
         self.keys: dict[str, _Key] = {}
         self.met_markup = False
         self._path = path
+        self._encoding = encoding
         self._defaults: dict[str, Props] = {"node": {}, "edge": {}}
         self._open: list[_Element] = []
         self._finished: list[_Element] = []
@@ -94,19 +100,19 @@ class _Reader:
 
     def elements(self) -> Iterator[_Element]:
         """The nodes and edges, with their data."""
-        with open_bytes(self._path) as file:
+        with open_text(self._path, self._encoding) as file:
             try:
-                for block in iter(partial(file.read, 2**16), b""):
+                for block in iter(partial(file.read, 2**16), ""):
                     self._parser.Parse(block)
                     yield from self._finished
                     self._finished.clear()
-                self._parser.Parse(b"", True)
+                self._parser.Parse("", True)
                 yield from self._finished
             except InvalidInput as error:
                 raise InvalidInput(f"{self._path} line {self._parser.CurrentLineNumber}: {error}") from None
-            except (expat.ExpatError, ValueError, LookupError) as error:
-                cure = "correct it, and save it as UTF-8 or in the encoding that its first line declares"
-                raise InvalidInput(f"{self._path}: not valid XML ({error}); {cure}") from None
+            except expat.ExpatError as error:
+                problem = f"not valid XML ({expat.ErrorString(error.code)}); correct it, or save the file again"
+                raise InvalidInput(f"{self._path} line {error.lineno}: {problem}") from None
 
     def _start(self, name: str, attributes: dict[str, str]) -> None:
         tag = name.rpartition(":")[2]

@@ -31,7 +31,7 @@ class EdgeRow(NamedTuple):
 Row = TypeVar("Row", VertexRow, EdgeRow)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Source(Generic[Row]):
     name: str
     format: str

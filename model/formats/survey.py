@@ -5,12 +5,13 @@ from array import array
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain, zip_longest
 from typing import Any
 
 import msgpack
 import numpy as np
 
-from ..errors import InvalidInput
+from ..errors import Error, InvalidInput
 from ..graph import Bools, Ints
 from ..items import Edge, Props, Vertex, check_id, pack_body
 from ..topology import Topology
@@ -42,7 +43,7 @@ class Survey:
         self.wishes: list[Wish | None] = []  # By vertex with a row.
         self.allowed: dict[int, int] = {}  # The mask of possible homes, for vertices that residency rules bind.
         self.bound_at: dict[int, tuple[Source[Any], int]] = {}  # The row that last narrowed it.
-        self.row_counts: list[int] = []  # By source, those of vertices first.
+        self.row_counts: dict[Source[Any], int] = {}
         self.oddities: Counter[str] = Counter()
         self._options = options
         self._progress = progress
@@ -73,9 +74,9 @@ class Survey:
 
     def described_vertices(self, homes: Sequence[str]) -> Iterator[Vertex]:
         """Read the vertices that have a row again. `homes` is by vertex number."""
-        for source in self.sources.vertices:
-            for row in source.rows():
-                yield Vertex(row.id, row.label or self._options.vertex_label, row.props, homes[self.numbers[row.id]])
+        rows = chain.from_iterable(map(self._read_again, self.sources.vertices))
+        for number, row in enumerate(rows):
+            yield Vertex(row.id, row.label or self._options.vertex_label, row.props, homes[number])
 
     def implied_vertices(self, homes: Sequence[str]) -> Iterator[Vertex]:
         """The vertices that are known only as the ends of edges."""
@@ -87,7 +88,7 @@ class Survey:
         """Read the edges again, now with their ids and their reverses."""
         kept, mirrored = self.kept.tobytes(), self.mirrored.tobytes()
         for file in self._edge_files:
-            for count, row in enumerate(file.source.rows()):
+            for count, row in enumerate(self._read_again(file.source)):
                 if kept[file.first + count]:
                     edge, label = row.id or f"{file.id_prefix}{count}", row.label or self._options.edge_label
                     yield Edge(edge, row.src, row.dst, label, row.props)
@@ -110,11 +111,19 @@ class Survey:
             if count % _PROGRESS_ROWS == 0:
                 self._progress(min((self._lines_read + row.line) / self._lines, 1))
         self._lines_read += source.length
-        self.row_counts.append(count)
+        self.row_counts[source] = count
+
+    def _read_again(self, source: Source[Row]) -> Iterator[Row]:
+        for row, count in zip_longest(source.rows(), range(self.row_counts[source])):
+            if row is None or count is None:
+                raise Error(f"{source.name} changed during the import, which is incomplete; import a finished file")
+            yield row
 
     def _add_vertex(self, source: Source[VertexRow], row: VertexRow) -> None:
         if row.id in self.numbers:
             raise InvalidInput(f"the vertex {row.id!r} already has a row; keep one, or give each its own id")
+        if row.id.casefold() in ("total", "grand total", "sum"):
+            source.oddities[f"the row {row.id!r} may be a spreadsheet's sum, but is imported as a vertex"] += 1
         number = self._number_anew(row.id)
         label = row.label or self._options.vertex_label
         pack_body(label, row.props)

@@ -1,19 +1,21 @@
 """The types of property values in text files: declared by a header, or inferred from a whole column."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from ..errors import InvalidInput, unknown
+from ..tables import Table
 
 Parser = Callable[[str], Any]
 
+_DECIMAL_COMMA = "decimal-comma number"
 _BOOLEANS = {"true": True, "false": False, "1": True, "0": False}
 _PARSERS: dict[str, Parser] = {
     "text": str,
     "integer": int,
     "number": float,
-    "number with a decimal comma": lambda text: float(text.replace(",", ".")),
+    _DECIMAL_COMMA: lambda text: float(text.replace(",", ".")),
     "boolean": lambda text: _BOOLEANS[text.strip().lower()],
 }
 _DECLARED = {
@@ -30,11 +32,58 @@ _EXPONENT = r"([eE][-+]?[0-9]{1,2})?"
 _LONG = re.compile(r"0|-?[1-9][0-9]{0,19}")
 _INFERRED: dict[str, Callable[[str], object]] = {
     "integer": lambda text: _LONG.fullmatch(text) and -(2**63) <= int(text) < 2**64,
-    "number": re.compile(rf"({_WHOLE}(\.[0-9]+)?|-?\.[0-9]+){_EXPONENT}").fullmatch,
-    "number with a decimal comma": re.compile(rf"{_WHOLE}(,[0-9]+)?{_EXPONENT}").fullmatch,
+    "number": re.compile(rf"({_WHOLE}(\.[0-9]+)?|-?\.[0-9]+){_EXPONENT}|NaN|nan|-?inf|-?Infinity").fullmatch,
+    _DECIMAL_COMMA: re.compile(rf"{_WHOLE}(,[0-9]+)?{_EXPONENT}").fullmatch,
     "boolean": lambda text: text.lower() in ("true", "false"),
 }
-_MAYBE_THOUSANDS = re.compile(r"-?([1-9][0-9]{0,2},[0-9]{3}|[0-9]+)")
+_MAYBE_THOUSANDS = re.compile(r"-?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_NUMERAL = re.compile(r"-?[1-9][0-9]{0,14}([.,][0-9]+)?|-?0([.,][0-9]+)?")
+_GLANCE_CELLS = 100
+
+
+class ColumnEvidence:
+    """What the cells of a column say about its type: the narrowest that fits them all, or else text."""
+
+    def __init__(self, points_may_group: bool) -> None:
+        self._fitting = list(_INFERRED)
+        self._grouping_marks = {",", "."} if points_may_group else {","}
+        self._ambiguous: tuple[int, str] | None = None  # A cell such as 1,234, until another settles its meaning.
+        self._misfit: tuple[int, str] | None = None
+        self._has_decimals = False
+        self._cells = self._numerals = 0
+
+    @property
+    def settled(self) -> bool:
+        return not self._fitting and self._cells >= _GLANCE_CELLS
+
+    @property
+    def type(self) -> str:
+        return self._fitting[0] if self._fitting and self._cells and not self._undecidable else "text"
+
+    @property
+    def doubt(self) -> str | None:
+        """Why a column that seems to hold numbers is text."""
+        if self._misfit and 2 * self._numerals >= min(self._cells, _GLANCE_CELLS):
+            return "line {} has {!r}".format(*self._misfit)
+        if self._fitting and self._ambiguous and self._undecidable:
+            return "line {} has {!r}, which may be thousands or a fraction".format(*self._ambiguous)
+        return None
+
+    @property
+    def _undecidable(self) -> bool:
+        return self._ambiguous is not None and not self._has_decimals
+
+    def add(self, line: int, cell: str) -> None:
+        self._cells += 1
+        self._numerals += self._cells <= _GLANCE_CELLS and bool(_NUMERAL.fullmatch(cell))
+        if not self._fitting:
+            return
+        self._fitting = [name for name in self._fitting if _INFERRED[name](cell)]
+        if not self._fitting:
+            self._misfit = line, cell[:40]
+        elif not self._has_decimals and not self._grouping_marks.isdisjoint(cell):
+            self._ambiguous = self._ambiguous or (line, cell)
+            self._has_decimals = not _MAYBE_THOUSANDS.fullmatch(cell)
 
 
 def is_declarable(name: str) -> bool:
@@ -62,22 +111,15 @@ def parser(column: str, type_name: str) -> Parser:
     return str if type_name == "text" else parse
 
 
-def infer_types(rows: Iterable[Sequence[str]], positions: Iterable[int]) -> dict[int, str]:
-    """For each position, the narrowest type that fits every cell that is not empty."""
-    fitting = {position: list(_INFERRED) for position in positions}
-    undecided = list(fitting)
-    clear_commas: set[int] = set()  # A column of nothing but 1,234 could hold thousands or thousandths.
-    for cells in rows if undecided else ():
-        for position in undecided:
-            if cell := cells[position]:
-                fitting[position] = [name for name in fitting[position] if _INFERRED[name](cell)]
-                if not fitting[position]:
-                    undecided = [other for other in undecided if other != position]
-                elif "," in cell and not _MAYBE_THOUSANDS.fullmatch(cell):
-                    clear_commas.add(position)
-        if not undecided:
+def infer_types(table: Table, positions: Iterable[int]) -> dict[int, ColumnEvidence]:
+    """Semicolons separate cells where the comma is the decimal mark, so there 4.500 may be a whole number."""
+    evidence = {position: ColumnEvidence(table.separator == ";") for position in positions}
+    unsettled = list(evidence.items())
+    for line, cells in table.rows() if unsettled else ():
+        for position, column in unsettled:
+            if cells[position]:
+                column.add(line, cells[position])
+        unsettled = [(position, column) for position, column in unsettled if not column.settled]
+        if not unsettled:
             break
-    return {
-        position: next((name for name in names if "comma" not in name or position in clear_commas), "text")
-        for position, names in fitting.items()
-    }
+    return evidence

@@ -1,0 +1,48 @@
+import datetime
+import decimal
+import gzip
+import io
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from geolayer.model.errors import InvalidInput
+from memory_store import MemoryStore
+
+
+def parquet(**columns):
+    file = io.BytesIO()
+    pq.write_table(pa.table(columns), file)
+    return file.getvalue()
+
+
+def test_parquet_keeps_types_and_long_ids(tmp_path):
+    db, big = MemoryStore(), 2**53 + 1
+    vertices = parquet(
+        ID=[big, 1],
+        dc=["seoul", None],
+        age=[0, None],
+        name=["", None],
+        nested=[{"born": datetime.date(1990, 1, 2), "tags": ["a"]}, None],
+        price=[decimal.Decimal("1.10"), None],
+    )
+    db.load(tmp_path, {"v.parquet": vertices, "e.gz": gzip.compress(parquet(src=[big], dst=[1], raw=[b"\0"]))})
+    first, [edge] = db.vertices[str(big)], db.edges.values()
+    assert first.props == {"age": 0, "name": "", "nested": {"born": "1990-01-02", "tags": ["a"]}, "price": "1.10"}
+    assert (first.home, db.vertices["1"].props) == ("seoul", {})
+    assert (edge.src, edge.dst, edge.props) == (str(big), "1", {"raw": b"\0"})
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (parquet(id=[1.0]), "the id column 'id' is of type double"),
+        (parquet(src=["a", None], dst=["b", "c"]), "row 2: a vertex id is empty"),
+        (parquet(name=["a"]), "give --source-column and --target-column, or --id-column"),
+        (parquet(id=[1])[:-20], "not readable as Parquet"),
+    ],
+    ids=["float ids", "null end", "no id", "cut short"],
+)
+def test_bad_parquet_is_refused_with_its_cause(tmp_path, content, message):
+    with pytest.raises(InvalidInput, match=message):
+        MemoryStore().load(tmp_path, {"f.parquet": content})
