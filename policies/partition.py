@@ -15,27 +15,26 @@ from ..model.graph import Floats, Ints
 
 _PASSES = 20
 _VERTEX_SLACK = 1.03  # No DC gets more than this times its share of the vertices, unless masks force it.
-_EDGE_SLACK = 1.2  # A DC stops attracting vertices at this times its share of the edges.
+_EDGE_SLACK = 2.0  # A DC stops attracting vertices at this times its share of the edges.
 
 
 def partition(src: Ints, dst: Ints, allowed: Ints, dc_count: int) -> Ints:
     """A home for each vertex, from its non-empty mask in `allowed`. A mask of one DC fixes the home."""
     choices = np.bitwise_count(allowed)
-    home = np.where(choices == 1, np.bitwise_count(allowed - 1).astype(np.int64), -1)
-    if (choices == 1).all():
-        return home
+    home = np.where(choices == 1, np.bitwise_count(allowed - 1).astype(np.int8), -1)  # Small, to stay in the cache.
     count, apart = len(allowed), src != dst
     ends = src[apart].astype(np.int32), dst[apart].astype(np.int32)
     links = coo_array((np.ones(len(ends[0]), np.float32), ends), shape=(count, count)).tocsr()
     links = (links + links.T).tocsr()
     order = reverse_cuthill_mckee(links, symmetric_mode=True)[::-1].astype(np.int64)
     order = order[np.argsort(choices[order], kind="stable")]  # Those with the least choice take their room first.
+    links = links[order]  # So that a pass reads them from start to end.
     degree = np.bincount(src, minlength=count)
     capacity = np.array([np.ceil(count / dc_count * _VERTEX_SLACK), len(src) / dc_count * _EDGE_SLACK + 1])
     for _ in range(_PASSES):
         if not _stream(links.indptr, links.indices, links.data, degree, order, allowed, capacity, home, dc_count):
             break
-    return home
+    return home.astype(np.int64)
 
 
 @numba.njit(cache=True)
@@ -47,15 +46,15 @@ def _stream(
     order: Ints,
     allowed: Ints,
     capacity: Floats,
-    home: Ints,
+    home: NDArray[np.int8],
     dc_count: int,
 ) -> int:
     """One pass. It updates `home`, and returns how many vertices moved."""
     vertices, edges, pull = np.zeros(dc_count), np.zeros(dc_count), np.zeros(dc_count)
     moved = 0
-    for vertex in order:
+    for turn, vertex in enumerate(order):
         pull[:] = 1e-3  # A vertex with no neighbours anywhere goes to the emptiest DC.
-        for link in range(offsets[vertex], offsets[vertex + 1]):
+        for link in range(offsets[turn], offsets[turn + 1]):
             if home[neighbours[link]] >= 0:
                 pull[home[neighbours[link]]] += weights[link]
         best, best_score = -1, -np.inf
