@@ -7,6 +7,7 @@ import numpy as np
 
 from ...model.cost import LAMBDA_1, Prices
 from ...model.graph import Floats
+from ..holding import holding_usd
 from ..view import View
 
 
@@ -26,13 +27,12 @@ class Ledger:
         reads = trace.counts(*view.placement.shape, writes=False)
         writes = trace.counts(*view.placement.shape, writes=True)
         size_bytes, home = graph.size_bytes.astype(np.float64)[:, None], graph.home[:, None]
-        get, put, transfer = np.array(prices.get_usd), np.array(prices.put_usd), np.array(prices.transfer_usd_per_byte)
-        storage = np.array(prices.storage_usd_per_byte_s) * trace.span_s
+        get, transfer = np.array(prices.get_usd), np.array(prices.transfer_usd_per_byte)
         return cls(
             reads,
             writes,
             fetch_usd=size_bytes * transfer[home] + get[home] - get,
-            upkeep_usd=_from_elsewhere(writes) * put + size_bytes * (_from_elsewhere(writes * transfer) + storage),
+            upkeep_usd=holding_usd(view, writes).astype(np.float64),
             association_usd=LAMBDA_1 * prices.penalty_usd,
         )
 
@@ -44,8 +44,3 @@ class Ledger:
     def worth_usd(self, reads: Floats) -> Floats:
         """Eq. 13 by item and DC, for a copy that serves `reads`."""
         return reads * (self.fetch_usd + self.association_usd) - self.upkeep_usd
-
-
-def _from_elsewhere(by_origin: Floats) -> Floats:
-    """For each DC, the sum over all the others."""
-    return by_origin.sum(axis=1, keepdims=True) - by_origin

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from ...model.graph import Bools, Floats
 from ...model.layers import layer_tree
-from ..guard import backup_copies
+from ..holding import required_copies
 from ..view import Proposal, View
 from .descent import Descent, Why
 from .eviction import cache_heat
@@ -36,7 +36,7 @@ def geolayer(view: View, *, precache_quantile: float | None = 0.55, cold_heat: f
     `precache_quantile` is the paper's theta; None turns pre-caching off. `cold_heat` is its theta_c, in reads.
     """
     live = view.horizon_s is not None
-    required = view.graph.at_home(len(view.topology.dcs)) | backup_copies(view)
+    required = required_copies(view)
     start = required | (view.placement & view.allowed) if live else required
     deadlines = Deadlines(view, view.trace.select(~view.trace.is_write))
     ledger = Ledger.of(view)
