@@ -1,6 +1,5 @@
 """Places on the globe, as rows of latitude and longitude in degrees."""
 
-import csv
 import math
 from pathlib import Path
 
@@ -8,19 +7,17 @@ import numpy as np
 
 from .errors import InvalidInput
 from .graph import Floats
-from .tables import read_columns
-from .text import open_text
+from .tables import column_key, find_table, read_columns
 
 LIMITS = {"latitude": 90, "longitude": 180}
 EARTH_RADIUS_KM = 6371
 
 
 def read_coordinates(path: Path) -> Floats | None:
-    """Each row's place, or NaN where both cells are empty. None if the table has neither column."""
-    with open_text(path) as file:
-        if not LIMITS.keys() & set(next(csv.reader(file), [])):
-            return None
-    places = [_place(cells, path, line) for line, cells in read_columns(path, tuple(LIMITS))]
+    """Each vertex's place, or NaN where both cells are empty. None if the table has neither column."""
+    if find_table(path, lambda header: set(map(column_key, header)) & {"id", *LIMITS} > {"id"}) is None:
+        return None
+    places = [_place(cells, path, line) for line, (_, *cells) in read_columns(path, ("id", *LIMITS))]
     return np.array(places).reshape(-1, 2)
 
 

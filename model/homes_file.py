@@ -27,6 +27,11 @@ def read_homes(path: Path, topology: Topology) -> Iterator[tuple[int, str, int]]
 
 def write_homes(path: Path, topology: Topology, vertices: Iterable[str], homes: Iterable[int]) -> None:
     with open(path, "w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file)
-        writer.writerow(COLUMNS)
-        writer.writerows((vertex, topology.names[dc]) for vertex, dc in zip(vertices, homes, strict=True))
+        plain, quoting = (
+            csv.writer(file, lineterminator="\n"),
+            csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_ALL),
+        )
+        plain.writerow(COLUMNS)
+        for vertex, dc in zip(vertices, homes, strict=True):
+            # Quotes keep an id's outer spaces, and keep one that starts with # from being read as a comment.
+            (plain if vertex.isalnum() else quoting).writerow((vertex, topology.names[dc]))

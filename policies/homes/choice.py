@@ -70,7 +70,7 @@ def scenario_users(scenario: Scenario) -> tuple[Users, list[str]]:
     if graph.vertex_count == 0:
         raise InvalidInput(f"{scenario.folder / 'vertices.csv'} has no rows; add the vertices to place")
     home = graph.home[: graph.vertex_count]
-    size_bytes = np.bincount(_owners(graph), graph.size_bytes)
+    size_bytes = _bytes_by_user(graph, np.arange(graph.item_count))
 
     distance = np.array(topology.rtt_ms, float)[home]
     distance[np.arange(len(home)), home] = -1  # A user's own DC comes first, even beside a link that takes no time.
@@ -97,11 +97,14 @@ def expected_written_bytes(graph: Graph, history: Trace) -> Floats:
     span_s = history.span_s or MONTH_S
     period_s = span_s / max(1, round(span_s / MONTH_S))
     age = (np.minimum(history.t.max() - history.t, span_s * (1 - 1e-9)) // period_s)[history.request_of]
-    written, owners = history.is_write[history.request_of], _owners(graph)
+    written = history.is_write[history.request_of]
     ages = reversed(range(min(round(span_s / period_s), PERIODS_REMEMBERED)))
-    periods = (history.items[written & (age == periods_ago)] for periods_ago in ages)
-    observed = (np.bincount(owners[items], graph.size_bytes[items], graph.vertex_count) for items in periods)
+    observed = (_bytes_by_user(graph, history.items[written & (age == periods_ago)]) for periods_ago in ages)
     return reduce(ewma, observed, np.empty(0)) * MONTH_S / period_s
+
+
+def _bytes_by_user(graph: Graph, items: Ints) -> Floats:
+    return np.bincount(_owners(graph)[items], graph.size_bytes[items], graph.vertex_count).astype(np.float64)
 
 
 def _owners(graph: Graph) -> Ints:

@@ -39,7 +39,7 @@ def cosplay(users: Users, settings: Settings) -> Layout:
 def swap_singles(state: Locality, quality: Quality, order: Ints, least_usd: float) -> int:
     """Phase 1: each user makes its best feasible swap with one of its copies."""
     swaps = 0
-    for user in order:
+    for user in map(int, order):
         rank, here = quality.rank[user], state.home[user]
         best, best_usd = here, least_usd
         for dc in range(len(rank)):
@@ -64,10 +64,10 @@ def swap_pairs(state: Locality, quality: Quality, order: Ints, least_usd: float)
     alone = _single_savings(state, quality)
     rank, home = quality.rank, state.home
     swaps = 0
-    for user in order:
+    for user in map(int, order):
         here = home[user]
         best, best_usd = user, least_usd
-        for friend in state.friends[state.starts[user] : state.ends[user]]:
+        for friend in map(int, state.friends[state.starts[user] : state.ends[user]]):
             there = home[friend]
             if there == here or alone[user, there] + alone[friend, here] <= best_usd:
                 continue
@@ -89,7 +89,7 @@ def _single_savings(state: Locality, quality: Quality) -> Floats:
     """By user and DC, what a swap would save whatever the QoS; minus infinity where there is no such swap."""
     savings = np.full(state.price.shape, -np.inf)
     for user in range(len(savings)):
-        for dc in range(savings.shape[1]):
+        for dc in range(len(quality.slack)):
             if _can_swap(state, quality, user, dc):
                 savings[user, dc] = saving(state, user, dc)
     return savings

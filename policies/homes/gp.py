@@ -1,5 +1,7 @@
 """GP (Khalajzadeh, Yuan, Grundy and Yang): cut the graph at vertices, then copy partitions until latency holds."""
 
+from itertools import pairwise
+
 import numpy as np
 from numba import njit
 from scipy.sparse import csr_array
@@ -13,17 +15,17 @@ def gp(users: Users, settings: Settings) -> Layout:
     """Section III-B. The partition with the largest share of late reads is the next to gain a DC."""
     settings.progress("partitioning", 0)
     partitions = vertex_cut(users, settings.partitions or users.dc_count, settings.seed)
-    spans = [slice(*ends) for ends in zip(partitions.indptr, partitions.indptr[1:], strict=False)]
-    members = [partitions.indices[span] for span in spans]
+    spans = [slice(*ends) for ends in pairwise(partitions.indptr)]
+    members = [partitions.indices[span].astype(np.int64) for span in spans]
     main_users = [own[partitions.data[span].argmax()] for own, span in zip(members, spans, strict=True)]
     dcs_left = [list(np.argsort(users.distance[user], kind="stable")) for user in main_users]
 
     settings.progress("copying partitions", 0.5)
-    wanted = np.zeros(users.rank.shape, bool)
+    wanted = users.at(users.home) & (partitions.sum(axis=0) == 0)[:, None]  # A user without friends stays put.
     for own, dcs in zip(members, dcs_left, strict=True):
         wanted[own, dcs.pop(0)] = True
     holders = Layout.of_copies(users, wanted).holders
-    reads, membership = Reads.of(users, settings), partitions.sign()
+    reads, membership = Reads.of(users, settings), partitions.astype(bool)
     late, read_count = reads.late(holders).sum(axis=1), membership @ reads.count.sum(axis=1)
     may_be_late = reads.count.sum() - reads.needed
     while late.sum() > may_be_late and any(dcs_left):
@@ -36,7 +38,7 @@ def gp(users: Users, settings: Settings) -> Layout:
 
 def vertex_cut(users: Users, count: int, seed: int) -> csr_array:
     """Algorithm 1. By partition and user, how many of the user's friendships the partition has. None is empty."""
-    offsets, friends = users.friends.indptr.astype(np.int64), users.friends.indices.astype(np.int64)
+    offsets, friends = users.adjacency
     degree, count = np.diff(offsets), min(count, len(users))
     fallback = np.random.default_rng(seed).integers(count, size=len(users))
     turn, choice = _spread(offsets, friends, np.argsort(-degree, kind="stable"), count, fallback)

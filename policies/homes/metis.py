@@ -31,7 +31,7 @@ def metis(users: Users, settings: Settings) -> Layout:
     for done, objective, eweights in ((0, pymetis.ObjType.VOL, None), (0.5, pymetis.ObjType.CUT, weights)):
         settings.progress("partitioning", done)
         options = pymetis.Options(objtype=objective, seed=settings.seed % 2**31)
-        adjacency = pymetis.CSRAdjacency(friends.indptr, friends.indices)
+        adjacency = pymetis.CSRAdjacency(*users.adjacency)
         _, part = pymetis.part_graph(users.dc_count, adjacency, eweights=eweights, recursive=False, options=options)
         layouts.append(place_parts(users, settings, np.array(part)))
     return min(layouts, key=lambda layout: copy_usd @ layout.holders.sum(axis=1))

@@ -35,6 +35,11 @@ class Users:
         return len(self.topology.dcs)
 
     @cached_property
+    def adjacency(self) -> tuple[Ints, Ints]:
+        """`friends` for compiled loops: offsets by user, into a list of all users' friends."""
+        return np.asarray(self.friends.indptr, np.int64), np.asarray(self.friends.indices, np.int64)
+
+    @cached_property
     def may_store(self) -> Bools:
         """By user and DC, where the residency rules allow a copy."""
         return from_masks(self._allowed_by_home[self.home], self.dc_count)
@@ -74,7 +79,8 @@ def friendships(src: Ints, dst: Ints, user_count: int) -> csr_array:
     """The symmetric 0/1 matrix of a list of edges, without loops or repeats."""
     src, dst = src[src != dst], dst[src != dst]
     ends = np.concatenate([src, dst]), np.concatenate([dst, src])
-    return csr_array((np.ones(2 * len(src), bool), ends), shape=(user_count, user_count)).astype(np.int64)
+    linked = csr_array((np.ones(2 * len(src), bool), ends), shape=(user_count, user_count))
+    return csr_array(linked, dtype=np.int64)
 
 
 @dataclass(frozen=True)

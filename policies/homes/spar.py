@@ -15,7 +15,7 @@ from .swaps import Locality, move, saving
 
 def spar(users: Users, settings: Settings) -> Layout:
     rng = np.random.default_rng(settings.seed)
-    starts = users.friends.indptr[:-1].astype(np.int64)
+    starts = users.adjacency[0][:-1]
     state = Locality(
         starts,
         ends=starts.copy(),
@@ -37,7 +37,8 @@ def _befriend(state: Locality, pairs: Ints) -> None:
     """
     home, friends_at = state.home, state.friends_at
     load = np.bincount(home, minlength=friends_at.shape[1])
-    for u, v in pairs:
+    for pair in pairs:
+        u, v = int(pair[0]), int(pair[1])
         needs_copy = home[u] != home[v] and (friends_at[u, home[v]] == 0 or friends_at[v, home[u]] == 0)
         for user, friend in ((u, v), (v, u)):
             state.friends[state.ends[user]] = friend

@@ -26,7 +26,7 @@ def priced_locality(users: Users, settings: Settings, home: Ints) -> Locality:
     """Prices whose sum differs from cosplay's Phi + Theta by a constant: the traffic that no home pays to itself."""
     costs = CopyCosts.of(users, settings)
     price = (costs.storage_usd + costs.traffic_usd)[:, None] + costs.making_usd[:, None] * ~existing_holders(users)
-    offsets, friends = users.friends.indptr.astype(np.int64), users.friends.indices.astype(np.int64)
+    offsets, friends = users.adjacency
     friends_at = users.friends_at(home).astype(np.int32)
     return Locality(offsets[:-1], offsets[1:], friends, home.copy(), friends_at, price * users.may_store)
 
@@ -47,7 +47,7 @@ def saving(state: Locality, user: int, to: int) -> float:
             saved += price[friend, source]
         if friends_at[friend, to] == 0 and home[friend] != to:
             saved -= price[friend, to]
-    return saved
+    return float(saved)
 
 
 @njit(cache=True)

@@ -26,8 +26,7 @@ class Groups(NamedTuple):
 def tamer(users: Users, settings: Settings) -> Layout:
     """Section 3. Any of a final group's candidates costs the same, so it takes the one that its members rank best."""
     groups = Groups(
-        users.friends.indptr.astype(np.int64),
-        users.friends.indices.astype(np.int64),
+        *users.adjacency,
         users.written_bytes,
         group=np.arange(len(users)),
         following=np.arange(len(users)),
