@@ -1,0 +1,53 @@
+"""What a DC's reads and storage add to its meter. Writes and copies are billed by the home that makes them."""
+
+from ..model.cost import remote_latencies_ms
+from .reads import Read
+from .site import Site
+
+
+def bill_read(site: Site, read: Read, latency_s: float) -> None:
+    """Eq. 3 and 5 for the route taken, and for the routes that `home` and `full` would have taken."""
+    served: dict[int, list[int]] = {}
+    at_home: dict[int, list[int]] = {}
+    for key, record in read.records.items():
+        dc = read.served_by[key]
+        home, size_bytes = (record.home, record.size_bytes) if record else (dc, 0)
+        for lots, holder in ((served, dc), (at_home, home)):
+            if lot := lots.get(holder):
+                lot[0] += 1
+                lot[1] += size_bytes
+            else:
+                lots[holder] = [1, size_bytes]
+
+    meter = site.node.meter
+    read_usd, association_usd, modelled_ms = _price(site, served)
+    meter["usd", "read"] += read_usd
+    meter["usd", "association"] += association_usd
+    meter["baseline_usd", "home"] += sum(_price(site, at_home)[:2])
+    meter["baseline_usd", "full"] += site.prices.read(site.dc, site.dc, len(read.records), 0)
+
+    local = len(served) == 1 and site.dc in served
+    meter["reads", str(read.layer) if read.layer else "local" if local else "remembered"] += 1
+    meter.observe("read_seconds", latency_s)
+    meter[("reads_within_slo",)] += latency_s * 1e3 <= read.slo_ms
+    meter[("modelled_read_seconds",)] += modelled_ms / 1e3
+    meter[("modelled_within_slo",)] += modelled_ms <= read.slo_ms
+
+
+def bill_storage(site: Site, billing_s: float) -> None:
+    """Eq. 2, for what this DC holds now."""
+    counts, meter, prices = site.storage.now.counts, site.node.meter, site.prices
+    home_bytes = counts["home_bytes"]
+    meter["usd", "storage"] += prices.storage(site.dc, home_bytes + counts["copy_bytes"], billing_s)
+    meter["baseline_usd", "home"] += prices.storage(site.dc, home_bytes, billing_s)
+    meter["baseline_usd", "full"] += sum(prices.storage(dc, home_bytes, billing_s) for dc in site.config.tree.dcs)
+
+
+def _price(site: Site, lots: dict[int, list[int]]) -> tuple[float, float, float]:
+    """The read cost, the penalty and the Eq. 1 latency of a route, given as each DC's item count and bytes."""
+    prices, origin = site.prices, site.dc
+    if len(lots) == 1 and origin in lots:
+        return prices.read(origin, origin, *lots[origin]), 0, 0
+    remote_ms = remote_latencies_ms(site.config.topology, origin, {dc: lot[1] for dc, lot in lots.items()})
+    read_usd = sum(prices.read(origin, dc, *lot) for dc, lot in lots.items())
+    return read_usd, prices.association(max(len(lots), 1), remote_ms), max(remote_ms, default=0)

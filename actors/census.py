@@ -1,0 +1,117 @@
+"""Every DC's records side by side, and what is wrong among them. This is `geolayer check`."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from ..model.topology import members
+from .config import Config
+from .node import gather
+from .operator import Operator
+from .wire import Arc, Key, Record, describe, is_vertex
+
+
+@dataclass
+class Census:
+    """Bodies are checksums here."""
+
+    records: dict[Key, dict[int, Record]] = field(default_factory=dict)  # By item, then by the DC that has it.
+    arcs: dict[tuple[Key, int], list[Arc]] = field(default_factory=dict)  # By vertex and DC.
+
+    def home_record(self, key: Key | None) -> Record | None:
+        return next((r for dc, r in self.records.get(key or b"", {}).items() if r.home == dc), None)
+
+    def live(self, key: Key | None) -> Record | None:
+        record = self.home_record(key)
+        return record if record and record.body else None
+
+    def wrong_arcs(self) -> Iterator[tuple[Key, Arc, bool]]:
+        """How the homes' adjacency must change to agree with the edges: a vertex, an arc, and whether it belongs."""
+        ends = {
+            (vertex, arc.edge, arc.outgoing): arc
+            for (vertex, dc), arcs in self.arcs.items()
+            if self.records[vertex][dc].home == dc
+            for arc in arcs
+        }
+        for key in self.records:
+            edge = None if is_vertex(key) else self.live(key)
+            if not edge or not edge.src or not edge.dst:
+                continue
+            for vertex, neighbour, outgoing in ((edge.src, edge.dst, True), (edge.dst, edge.src, False)):
+                arc, other = ends.pop((vertex, key, outgoing), None), self.live(neighbour)
+                if self.live(vertex) and other and (not arc or (arc.neighbour, arc.stamp) != (neighbour, edge.linked)):
+                    yield vertex, Arc(key, outgoing, "", neighbour, other.home, edge.linked), True
+        for (vertex, _, _), arc in ends.items():
+            yield vertex, arc, False
+
+
+async def take_census(operator: Operator) -> Census:
+    async def pages_of(dc: int) -> list[list[tuple[Key, Record, list[Arc]]]]:
+        return [
+            [(k, r, list(map(Arc._make, arcs))) for k, r, arcs in page] async for page in operator.scan(dc, whole=False)
+        ]
+
+    census, dcs = Census(), operator.config.tree.dcs
+    for dc, pages in zip(dcs, await gather(*map(pages_of, dcs)), strict=True):
+        for page in pages:
+            for key, record, arcs in page:
+                census.records.setdefault(key, {})[dc] = record
+                if arcs:
+                    census.arcs[key, dc] = arcs
+    return census
+
+
+async def check(operator: Operator, looks: int = 3) -> tuple[list[str], int]:
+    """The problems, and the number of records compared.
+
+    A store under load is never seen all at one moment, so a problem counts only if it is there at every look while
+    the item stays as it was.
+    """
+    lasting, record_count = None, 0
+    for _ in range(looks):
+        if not any(stats["recovering"] for stats in await operator.ask_all("stats", timeout_s=15)):
+            await operator.ask_all("settle", 20)
+        census = await take_census(operator)
+        record_count = sum(map(len, census.records.values()))
+        found = {(text, tuple(census.records[key].items())) for key, text in problems(census, operator.config)}
+        lasting = found if lasting is None else lasting & found
+        if not lasting:
+            break
+    return sorted(text for text, _ in lasting or ()), record_count
+
+
+def problems(census: Census, config: Config) -> Iterator[tuple[Key, str]]:
+    for key in census.records:
+        for text in _item_problems(census, config, key):
+            yield key, f"{describe(key)} {text}"
+    for vertex, arc, belongs in census.wrong_arcs():
+        fault = "lacks" if belongs else "still lists"
+        yield (
+            vertex,
+            f"{describe(vertex)} {fault} the {'outgoing' if arc.outgoing else 'incoming'} {describe(arc.edge)}",
+        )
+
+
+def _item_problems(census: Census, config: Config, key: Key) -> Iterator[str]:
+    names, held = config.topology.names, census.records[key]
+    homes = [dc for dc, record in held.items() if record.home == dc]
+    if len(homes) != 1:
+        yield f"has {len(homes)} homes, and records at {', '.join(names[dc] for dc in held)}"
+        return
+    home, record = homes[0], held[homes[0]]
+    for dc in members((record.holders | config.backup(home, record.allowed)) & config.live):
+        if dc not in held:
+            yield f"has no copy at {names[dc]}, where its home expects one"
+    for dc, copy in held.items():
+        if not record.allowed >> dc & 1:
+            yield f"is stored at {names[dc]} against a residency rule"
+        if not record.holders >> dc & 1:
+            yield f"has a copy at {names[dc]} that its home does not keep up to date"
+        elif copy._replace(holders=0) != record._replace(holders=0):
+            yield f"differs between its home {names[home]} and its copy at {names[dc]}"
+        elif census.arcs.get((key, dc)) != census.arcs.get((key, home)):
+            yield f"has other edges at {names[dc]} than at its home {names[home]}"
+    for end in (record.src, record.dst):
+        if end and not (vertex := census.live(end)):
+            yield f"dangles: {describe(end)} does not exist"
+        elif end and end == record.src and (vertex := census.live(end)) and vertex.home != home:
+            yield f"is homed at {names[home]}, and its source at {names[vertex.home]}"

@@ -1,0 +1,190 @@
+"""The cluster actor: one bridge subgraph's directory, which reads climb and placement comes down."""
+
+import os
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from ..model.errors import Error, Unavailable
+from .config import Config, Controls
+from .directory import Directory
+from .epochs import Epochs, Orders, Planner
+from .node import Node, World, gather
+from .uplink import PAGE_ITEMS, Uplink
+from .wire import Key, Lead, Listing
+
+PLACE_TIMEOUT_S = 120
+
+
+@dataclass
+class _Stream:
+    id: int
+    last_number: int = 0
+    complete: bool = False
+
+
+class ClusterActor:
+    """It keeps nothing on disk: after a restart its children report everything again."""
+
+    def __init__(self, name: str, config: Config, world: World, planner: Planner) -> None:
+        self.node = node = Node(name, world, config)
+        self.controls = config.controls
+        self._config = config
+        self._cluster = config.node(name)
+        self._masks = {child.name: child.mask for child in self._cluster.children}
+        self._directory = Directory()
+        self._streams: dict[str, _Stream] = {}
+        self._rerouted: dict[Key, None] = {}
+        self._life = world.random.getrandbits(63)
+
+        self._parent = config.parent(name)
+        handlers: list[Any] = [
+            self.open_stream,
+            self.report,
+            self.locate,
+            self.place,
+            self.reroute,
+            self.stats,
+            node.cut,
+        ]
+        self._uplink = self.epochs = None
+        if self._parent:
+            self._uplink = Uplink(node, self._parent.name, self)
+            node.every(config.tick_s, self._uplink.tick)
+            node.every(config.epoch_s, self._compact)
+        else:
+            self.epochs = Epochs(node, config, self._directory, planner)
+            handlers.append(self.epochs.explain)
+            node.every(config.tick_s, self._spread_routes)
+            node.every(config.epoch_s, self.run_epoch)
+        node.handlers = {handler.__name__: handler for handler in handlers}
+
+    def close(self) -> None:
+        self.node.close()
+
+    # Up the tree.
+
+    def open_stream(self, child: str) -> int:
+        self._streams[child] = _Stream(self.node.world.random.getrandbits(63))
+        withdrawn = self._directory.withdraw(self._masks[child])
+        if self._uplink:
+            self._uplink.changed.update(dict.fromkeys(withdrawn))
+        return self._streams[child].id
+
+    def report(
+        self,
+        child: str,
+        stream_id: int,
+        number: int,
+        listings: Sequence[Listing],
+        accesses: Sequence[Any],
+        complete: bool,
+        controls: Sequence[Any],
+    ) -> bool:
+        """False tells the child to open a new stream."""
+        stream = self._streams.get(child)
+        if stream is None or stream.id != stream_id:
+            return False
+        if number <= stream.last_number:
+            return True
+        rebuilding, stream.last_number, stream.complete = not stream.complete, number, complete
+        controls_before, self.controls = (
+            self.controls,
+            max(self.controls, Controls(*controls), key=lambda c: c.revision),
+        )
+        mask = self._masks[child]
+        for listing in listings:
+            before = self._directory.update(mask, listing)
+            if self._uplink:
+                self._uplink.changed[listing[0]] = None
+            elif not rebuilding and before and before & mask != listing[1]:
+                self._rerouted[listing[0]] = None
+        if self._uplink:
+            self._uplink.accesses.extend(accesses)
+        elif self.epochs:
+            self.epochs.news |= bool(listings or accesses) or self.controls != controls_before
+            if accesses:
+                self.epochs.window.add(accesses, self._directory.rows)
+        return True
+
+    def locate(self, keys: Sequence[Key], avoid: int, timeout_s: float) -> Any:
+        """Leads to the items held in this cluster outside `avoid`. The rest are asked of the parent, and so on up."""
+        found: dict[Key, Lead] = {}
+        missing = []
+        for key in keys:
+            lead = self._directory.lead(key)
+            if lead and lead.holders & ~avoid:
+                found[key] = lead
+            else:
+                missing.append(key)
+        if not missing or not self._parent:
+            return found, self._cluster.layer
+        timeout_s *= 0.7  # Leaves time to answer with what was found here.
+        above = self.node.call(self._parent.name, "locate", missing, avoid, timeout_s, timeout_s=timeout_s)
+
+        async def escalate() -> tuple[dict[Key, Lead], int]:
+            with suppress(Unavailable):
+                more, layer = await above
+                return found | more, layer
+            return found, self._cluster.layer
+
+        return escalate()
+
+    # Down the tree.
+
+    async def place(self, orders: Orders) -> None:
+        shares = {child: {dc: orders[dc] for dc in orders if mask >> dc & 1} for child, mask in self._masks.items()}
+        with suppress(Error):  # Whatever was not done is still to do when the next epoch looks.
+            await gather(*(self._order(child, share) for child, share in shares.items() if share))
+        if self._uplink:
+            await self._uplink.flush()
+
+    async def reroute(self, leads: Sequence[Any]) -> None:
+        with suppress(Error):  # A DC that misses this finds out at the cost of a retry.
+            await gather(*(self.node.call(child, "reroute", leads, timeout_s=2) for child in self._masks))
+
+    async def run_epoch(self) -> None:
+        assert self.epochs
+        if self.controls.paused or not self.epochs.news or not self.is_complete():
+            return
+        started = self.node.loop.time()
+        orders = await self.epochs.plan(self.controls)
+        if not self.controls.paused:
+            await self.place(orders)
+            await self._spread_routes()
+        self.node.meter.observe("epoch_seconds", self.node.loop.time() - started)
+
+    def stats(self) -> dict[str, Any]:
+        return {
+            "pid": os.getpid(),
+            "life": self._life,
+            "meter": self.node.meter,
+            "complete": self.is_complete(),
+            "notes": self.epochs.notes if self.epochs else (),
+        }
+
+    async def _order(self, child: str, share: Orders) -> None:
+        await self.node.call(child, "stats", timeout_s=2)  # A child that is away must not hold up the epoch for long.
+        await self.node.call(child, "place", share, timeout_s=PLACE_TIMEOUT_S)
+
+    async def _spread_routes(self) -> None:
+        keys, self._rerouted = list(self._rerouted), {}
+        pages = (keys[start : start + PAGE_ITEMS] for start in range(0, len(keys), PAGE_ITEMS))
+        await gather(
+            *(self.reroute([(key, *(self._directory.lead(key) or (0, 0, 0))) for key in page]) for page in pages)
+        )
+
+    async def _compact(self) -> None:
+        self._directory.compact()
+
+    # What the uplink reports.
+
+    def listed_keys(self) -> Iterable[Key]:
+        return self._directory.keys
+
+    def listing(self, key: Key) -> Listing:
+        return self._directory.listing(key)
+
+    def is_complete(self) -> bool:
+        return len(self._streams) == len(self._masks) and all(stream.complete for stream in self._streams.values())

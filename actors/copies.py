@@ -1,0 +1,112 @@
+"""Making and dropping copies: the holder asks, and the home decides and answers through its log."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+from ..model.errors import Error
+from ..model.topology import GB
+from .log import Entry, Log
+from .node import Deadline, gather
+from .site import Site, grouped
+from .storage import Reading, Writing
+from .uplink import Uplink
+from .wire import Key, Record
+
+CHUNK_ITEMS = 500  # Per call, so that reads and writes get their turn in between.
+CHUNK_TIMEOUT_S = 20
+
+Located = Sequence[tuple[Key, int]]  # Items, each with its home.
+
+
+class Copies:
+    def __init__(self, site: Site, log: Log, uplink: Uplink) -> None:
+        self._site = site
+        self._log = log
+        self._uplink = uplink
+        self.withdrawn: set[Key] = set()  # Still here, but no longer listed in the directory.
+
+    # At the holder.
+
+    async def take(self, items: Located) -> None:
+        """Subscribe and be filled. A copy is announced when its fill is on disk, and from there the log keeps it up."""
+        await self._ask_homes("subscribe", items)
+
+    async def drop(self, items: Located) -> None:
+        """Withdraw the copies from the directory, and only then let them go."""
+        keys = dict.fromkeys(key for key, _ in items)
+        self.withdrawn.update(keys)
+        try:
+            self._uplink.changed.update(keys)
+            await self._uplink.flush()
+            await self._ask_homes("unsubscribe", items)
+        finally:
+            self.withdrawn.difference_update(keys)
+            self._uplink.changed.update({key: None for key in keys if self._site.storage.now.record(key)})
+
+    async def _ask_homes(self, method: str, items: Located) -> None:
+        site = self._site
+
+        async def ask(home: int, keys: list[Key]) -> None:
+            with suppress(Error):  # A home that is away keeps its items as they are, and the next epoch asks again.
+                for start in range(0, len(keys), CHUNK_ITEMS):
+                    chunk = keys[start : start + CHUNK_ITEMS]
+                    room = (self._room_bytes(),) if method == "subscribe" else ()
+                    await site.call(home, method, site.dc, chunk, *room, timeout_s=CHUNK_TIMEOUT_S)
+
+        groups = grouped((item for item in items if item[1] != site.dc), lambda item: item[1])
+        asks = (ask(home, [key for key, _ in group]) for home, group in groups.items() if site.config.live >> home & 1)
+        if self._room_bytes() == float("inf"):
+            await gather(*asks)
+        else:
+            for one in asks:  # Each home must be told the room that the one before it left.
+                await one
+
+    def _room_bytes(self) -> float:
+        site, counts = self._site, self._site.storage.now.counts
+        return site.config.topology.dcs[site.dc].capacity_gb * GB - counts["home_bytes"] - counts["copy_bytes"]
+
+    # At the home.
+
+    async def subscribe(self, dc: int, keys: Sequence[Key], room_bytes: float) -> None:
+        site = self._site
+
+        def add(txn: Writing) -> None:
+            room = room_bytes
+            for key in keys:
+                record = self._live(txn, key)
+                if record and (record.allowed & ~record.holders) >> dc & 1 and record.size_bytes <= room:
+                    room -= record.size_bytes
+                    new = record._replace(holders=record.holders | 1 << dc)
+                    txn.replace(key, record, new)
+                    self._log.fill(txn, dc, key, new, new.size_bytes)
+                    txn.meter["usd", "movement"] += site.prices.copy(site.dc, dc, new.size_bytes)
+                    txn.meter[("copies_created",)] += 1
+
+        site.check_recovered()
+        await site.storage.commit(add)
+        await self._log.flush(1 << dc, Deadline(CHUNK_TIMEOUT_S))
+
+    async def unsubscribe(self, dc: int, keys: Sequence[Key]) -> None:
+        site, deadline = self._site, Deadline(CHUNK_TIMEOUT_S)
+        site.check_recovered()
+        records = {key: record for key in keys if (record := self._live(site.storage.now, key))}
+        backups = {key: site.config.backup(site.dc, record.allowed) for key, record in records.items()}
+
+        def remove(txn: Writing) -> None:
+            for key, backup in backups.items():
+                record = self._live(txn, key)
+                if not record or backup != site.config.backup(site.dc, record.allowed):
+                    continue
+                if (record.holders & ~backup) >> dc & 1:
+                    txn.replace(key, record, record._replace(holders=record.holders & ~(1 << dc)))
+                    self._log.append(txn, dc, Entry.DROP, key)
+                    txn.meter[("copies_evicted",)] += 1
+
+        # Just after a move, the copy to be dropped may be the only one besides the new home's.
+        await self._log.flush(sum(set(backups.values())), deadline)
+        await site.storage.commit(remove)
+        await self._log.flush(1 << dc, deadline)
+
+    def _live(self, view: Reading, key: Key) -> Record | None:
+        record, site = view.record(key), self._site
+        return record if record and record.body and record.home == site.dc and key not in site.frozen else None

@@ -1,0 +1,128 @@
+"""Making a store whole after a DC is lost for good.
+
+The survivors have been restarted in a new era, which fences the lost DC, and take no writes until this is done. Each
+step works from what they hold, not from what the step before it did, so an interrupted failover is just run again.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from ..model.errors import Error
+from ..model.items import unpack_body
+from .census import Census, take_census
+from .config import Config
+from .operator import Operator
+from .site import grouped
+from .wire import Key, Parcel, Record, describe, is_vertex
+
+PAGE_ITEMS = 200
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Recovered:
+    vertices: int  # Given a new home.
+    edges: int
+    edges_dropped: int  # Those that lost an end. With `min_copies = 1`, an item that had no copy is gone.
+
+
+async def recover(operator: Operator) -> Recovered:
+    config = operator.config
+    await operator.settle()
+    census = await take_census(operator)
+    best = {
+        key: census.home_record(key) or max(held.values(), key=lambda r: r.stamp)
+        for key, held in census.records.items()
+    }
+    dangling = {
+        key for key, r in best.items() if any(end and not (end in best and best[end].body) for end in (r.src, r.dst))
+    }
+    orphans = [key for key in best if census.home_record(key) is None]
+    homes = _choose_homes(config, best, set(orphans), dangling)
+
+    def needs_work(key: Key) -> bool:
+        record = census.home_record(key)
+        return not record or key in dangling or bool(config.backup(record.home, record.allowed) & ~record.holders)
+
+    work = [key for key in best if needs_work(key)]
+    for keys in ([key for key in work if is_vertex(key)], [key for key in work if not is_vertex(key)]):
+        await _rehome(operator, census, keys, best, homes, dangling)
+    await operator.settle()
+    await _mend_adjacency(operator)
+
+    await operator.ask_all("advance", False)
+    await _deal(operator, "register", list(homes.items()), lambda entry: config.registrar(entry[0]), 20 * PAGE_ITEMS)
+    await operator.settle()
+    await operator.ask_all("advance", True)
+    saved = [key for key in orphans if best[key].body and key not in dangling]
+    return Recovered(sum(map(is_vertex, saved)), sum(not is_vertex(key) for key in saved), len(dangling))
+
+
+def _choose_homes(config: Config, best: dict[Key, Record], orphans: set[Key], dangling: set[Key]) -> dict[Key, int]:
+    """An orphan goes to the nearest DC that may store it and its edges, which with `min_copies = 2` has it already."""
+    allowed = {key: best[key].allowed & config.live for key in orphans}
+    for key, record in best.items():
+        if record.src in allowed and key not in dangling:
+            allowed[record.src] &= record.allowed
+    homes = {key: record.home for key, record in best.items()}
+    for key, mask in allowed.items():
+        if not mask:
+            raise Error(f"no surviving DC may store {describe(key)} together with its edges")
+        homes[key] = config.topology.nearest(best[key].home, mask)
+    for key in orphans - dangling:
+        if src := best[key].src:
+            homes[key] = homes[src]
+    return homes
+
+
+async def _rehome(
+    operator: Operator,
+    census: Census,
+    keys: list[Key],
+    best: dict[Key, Record],
+    homes: dict[Key, int],
+    dangling: set[Key],
+) -> None:
+    def holder(key: Key) -> int:
+        return next(dc for dc, record in census.records[key].items() if record is best[key])
+
+    for dc, group in grouped(keys, holder).items():
+        for start in range(0, len(group), PAGE_ITEMS):
+            parcels = []
+            for key, fields, arcs, *_ in await operator.ask(dc, "parcels", group[start : start + PAGE_ITEMS]):
+                record = Record._make(fields)._replace(holders=sum(1 << each for each in census.records[key]))
+                parcels.append(
+                    Parcel(key, record._replace(body=None, src=None, dst=None) if key in dangling else record, arcs)
+                )
+            await _deal(operator, "inherit", parcels, lambda parcel: homes[parcel.key], PAGE_ITEMS)
+
+
+async def _mend_adjacency(operator: Operator) -> None:
+    census = await take_census(operator)
+    wrong = list(census.wrong_arcs())
+
+    def home(key: Key) -> int:
+        record = census.home_record(key)
+        assert record
+        return record.home
+
+    labels: dict[Key, str] = {}
+    for parcels in await _deal(
+        operator, "parcels", [arc.edge for _, arc, belongs in wrong if belongs], home, PAGE_ITEMS
+    ):
+        labels |= {key: unpack_body(Record._make(fields).body or b"")[0] for key, fields, *_ in parcels}
+    changes = [(vertex, arc._replace(label=labels.get(arc.edge, "")), belongs) for vertex, arc, belongs in wrong]
+    await _deal(operator, "mend", changes, lambda change: home(change[0]), 5 * PAGE_ITEMS)
+
+
+async def _deal(
+    operator: Operator, method: str, entries: Sequence[T], dc_of: Callable[[T], int], page: int
+) -> list[Any]:
+    """Send each entry to its DC, a page at a time, and return the replies."""
+    return [
+        await operator.ask(dc, method, group[start : start + page])
+        for dc, group in grouped(entries, dc_of).items()
+        for start in range(0, len(group), page)
+    ]

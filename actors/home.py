@@ -1,0 +1,87 @@
+"""A write at its home: make sure of owning the item, commit, and acknowledge once all that follows from it is safe."""
+
+from collections.abc import Sequence
+from itertools import islice
+from typing import Any
+
+from .chores import Chore, Chores
+from .log import Log
+from .node import Deadline
+from .ordering import Ordering
+from .ownership import Ownership
+from .reads import Read, Reader, Want
+from .site import Site
+from .storage import Table, Writing
+from .wire import Key, Op, Outcome, Stamps, Status, Write, unpack
+from .writes import merge_stamps
+
+SWEEP_ROWS = 1000
+
+
+class Home:
+    def __init__(self, site: Site, log: Log, reader: Reader, ownership: Ownership, chores: Chores) -> None:
+        self._site = site
+        self._log = log
+        self._reader = reader
+        self._ownership = ownership
+        self._chores = chores
+        self._last_swept = b""
+
+    async def commit(self, origin: int, fields: Sequence[Any], timeout_s: float) -> tuple[list[Outcome], Stamps]:
+        site, deadline = self._site, Deadline(timeout_s)
+        site.check_recovered()
+        writes = [Write._make(write) for write in fields]
+        records = [site.storage.now.record(write.key) for write in writes]
+        owned = [record is not None and record.home == site.dc for record in records]
+        alive = [mine and bool(record and record.body) for mine, record in zip(owned, records, strict=True)]
+        ends = await self._find_ends([w for w, live in zip(writes, alive, strict=True) if w.src and not live], deadline)
+
+        redirects: dict[int, int] = {}
+        sought: dict[Key, None] = {}
+        pull: set[Key] = set()
+        for i, write in enumerate(writes):
+            creates = write.op in (Op.PUT, Op.INSERT) and not alive[i]
+            wanted = ends[write.src] if creates and write.src else write.home if creates else None
+            if wanted not in (None, site.dc) and (write.src or not owned[i]):
+                redirects[i] = wanted
+            elif not owned[i]:
+                sought[write.key] = None
+                if wanted is not None:
+                    pull.add(write.key)
+        granted, elsewhere = await self._ownership.acquire(sought, pull, deadline) if sought else (set(), {})
+        redirects |= {i: elsewhere[w.key] for i, w in enumerate(writes) if w.key in elsewhere and i not in redirects}
+
+        def order(txn: Writing) -> tuple[list[Outcome], Ordering, bytes | None]:
+            ordering = Ordering(site, self._log, txn)
+            outcomes = [
+                (Status.ELSEWHERE, redirects[i]) if i in redirects else ordering.apply(origin, write, granted, ends)
+                for i, write in enumerate(writes)
+            ]
+            return outcomes, ordering, self._chores.add(txn, Chore(ordering.chores)) if ordering.chores else None
+
+        outcomes, ordering, chore_row = await site.storage.commit(order)
+        if chore_row:
+            merge_stamps(ordering.stamps, await self._chores.run(chore_row, Chore(ordering.chores), deadline))
+        await self._log.flush(ordering.backups, deadline)
+        return outcomes, ordering.stamps
+
+    async def sweep_receipts(self) -> None:
+        """Delete receipts too old for any retry, a page at a time, for as long as most of a page is old."""
+        storage, now = self._site.storage, self._site.node.world.now()
+        while True:
+            page = list(islice(storage.now.rows(Table.RECEIPTS, after=self._last_swept), SWEEP_ROWS))
+            self._last_swept = page[-1][0] if len(page) == SWEEP_ROWS else b""
+            expired = [row for row, receipt in page if unpack(receipt)[0] < now]
+            if expired:
+                await storage.commit(lambda txn, rows=expired: [txn.delete(Table.RECEIPTS, row) for row in rows])
+            if len(expired) < SWEEP_ROWS // 10:
+                return
+
+    async def _find_ends(self, new_edges: list[Write], deadline: Deadline) -> dict[Key, int | None]:
+        """The home of each vertex that the new edges join, or None for one that does not exist."""
+        vertices = {end: None for edge in new_edges for end in (edge.src, edge.dst) if end}
+        if not vertices:
+            return {}
+        read = Read(strong=True, floors={}, want=Want(body=False))
+        await self._reader.take(read, list(vertices), deadline)
+        return {key: record.home if record and record.body else None for key, record in read.records.items()}

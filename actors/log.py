@@ -1,0 +1,202 @@
+"""The ordered, acknowledged log that carries a home's changes to the copies in each other DC.
+
+An entry is appended in the transaction that makes the change, and removed once the destination has it on disk, so a
+crash at either end repeats entries and loses none. The home alone decides who holds a copy: fills and drops travel
+in the log too, and so cannot race the changes around them.
+"""
+
+import asyncio
+from collections.abc import Sequence
+from enum import IntEnum
+from functools import partial
+from itertools import islice
+from typing import Any
+
+from ..model.errors import Error, Unavailable
+from ..model.topology import members
+from .node import Deadline
+from .site import Site
+from .storage import Table, Writing
+from .wire import Arc, Key, Record, is_vertex, pack, unpack
+
+BATCH_BYTES = 256 * 2**10  # Small enough that a read behind a batch on its link waits a few tens of milliseconds.
+REFILL_KEYS = 500
+
+
+class Entry(IntEnum):
+    FILL = 0  # The record and the whole adjacency.
+    PUT = 1  # The record.
+    ARC = 2  # The vertex's new stamp, one arc, and whether it is there.
+    DROP = 3
+
+
+def _row(dc: int, number: int) -> bytes:
+    return bytes((dc,)) + number.to_bytes(8)
+
+
+class Log:
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._shipping: set[int] = set()
+        self._waiters: dict[int, list[tuple[int, asyncio.Future[None]]]] = {}
+        self._waiting_since: dict[int, float] = {}
+
+    # At the home.
+
+    def append(self, txn: Writing, dc: int, entry: Entry, key: Key, *content: Any, item_bytes: int = 0) -> None:
+        counts = txn.counts
+        if counts["behind", dc] and txn.get(Table.STALE, bytes((dc,)) + key):
+            return
+        packed = pack((item_bytes, entry, key, *content))
+        counts["tail", dc] += 1
+        counts["log_bytes", dc] += len(packed)
+        txn.put_packed(Table.LOG, [(_row(dc, counts["tail", dc]), packed)])
+
+    def fill(self, txn: Writing, dc: int, key: Key, record: Record, item_bytes: int = 0) -> None:
+        self.append(txn, dc, Entry.FILL, key, record, txn.arcs(key) if is_vertex(key) else (), item_bytes=item_bytes)
+
+    def ship(self) -> None:
+        """Start sending to every DC that is owed something."""
+        for dc in members(self._site.config.live):
+            if dc not in self._shipping and self._owes(dc):
+                self._shipping.add(dc)
+                self._site.node.spawn(self._ship(dc))
+
+    async def bound(self) -> None:
+        """Trade each log that is over its limit for the keys in it, which cannot outnumber the copies there."""
+        for dc in members(self._site.config.live):
+            if self._site.storage.now.counts["log_bytes", dc] > self._site.config.log_limit_bytes:
+                await self._site.storage.commit(partial(self._give_up, dc))
+
+    async def flush(self, dcs: int, deadline: Deadline) -> None:
+        """Return once these DCs have, on disk, every change made here so far."""
+        tails = self._site.storage.now.counts
+        for dc in members(dcs):
+            if self._delivered(dc, tails["tail", dc]):
+                continue
+            waiter = tails["tail", dc], self._site.node.loop.create_future()
+            self._waiters.setdefault(dc, []).append(waiter)
+            try:
+                await asyncio.wait_for(waiter[1], deadline.left_s)
+            except TimeoutError:
+                raise Unavailable(f"{self._site.config.topology.names[dc]} is not keeping up with its log") from None
+            finally:
+                self._waiters[dc].remove(waiter)
+
+    def lag(self) -> dict[int, tuple[int, float]]:
+        """By destination: the changes that it is owed, and for how long it has acknowledged none."""
+        counts, now = self._site.storage.now.counts, self._site.node.loop.time()
+        return {
+            dc: (counts["tail", dc] - counts["acked", dc] + counts["stale", dc], now - self._waiting_since.get(dc, now))
+            for dc in members(self._site.config.live & ~(1 << self._site.dc))
+        }
+
+    def discard(self, txn: Writing, dc: int) -> None:
+        """Forget a DC that was failed over."""
+        for table in (Table.LOG, Table.STALE):
+            txn.clear(table, bytes((dc,)))
+        for name in ("tail", "acked", "log_bytes", "behind", "stale"):
+            del txn.counts[name, dc]
+
+    def _owes(self, dc: int) -> bool:
+        return not self._delivered(dc, self._site.storage.now.counts["tail", dc])
+
+    def _delivered(self, dc: int, number: int) -> bool:
+        counts = self._site.storage.now.counts
+        return counts["acked", dc] >= number and not counts["behind", dc]
+
+    async def _ship(self, dc: int) -> None:
+        site, patience_s = self._site, self._site.patience_s(dc)
+        self._waiting_since[dc] = site.node.loop.time()
+        try:
+            while self._owes(dc):
+                first, entries, item_bytes = self._batch(dc)
+                try:
+                    await site.call(
+                        dc, "replicate", site.dc, first, entries, timeout_s=patience_s, item_bytes=item_bytes
+                    )
+                    await site.storage.commit(partial(self._acknowledge, dc, first + len(entries) - 1))
+                except Error:
+                    patience_s = min(1.5 * patience_s, 4 * site.patience_s(dc))
+                    await asyncio.sleep(0.2)
+                    continue
+                self._waiting_since[dc] = site.node.loop.time()
+                for number, waiter in self._waiters.get(dc, ()):
+                    if not waiter.done() and self._delivered(dc, number):
+                        waiter.set_result(None)
+        finally:
+            self._shipping.remove(dc)
+            del self._waiting_since[dc]
+
+    def _batch(self, dc: int) -> tuple[int, list[bytes], int]:
+        view, entries, size_bytes = self._site.storage.now, [], 0
+        for _, packed in view.rows(Table.LOG, bytes((dc,))):
+            entries.append(packed)
+            size_bytes += len(packed)
+            if size_bytes >= BATCH_BYTES:
+                break
+        return view.counts["acked", dc] + 1, entries, sum(unpack(packed)[0] for packed in entries)
+
+    def _acknowledge(self, dc: int, last: int, txn: Writing) -> None:
+        counts = txn.counts
+        for row, packed in list(islice(txn.rows(Table.LOG, bytes((dc,))), max(0, last - counts["acked", dc]))):
+            txn.delete(Table.LOG, row)
+            counts["log_bytes", dc] -= len(packed)
+        counts["acked", dc] = max(counts["acked", dc], last)
+        if counts["stale", dc]:
+            self._refill(dc, txn)
+        elif counts["acked", dc] >= counts["behind", dc]:
+            del counts["behind", dc]
+
+    def _give_up(self, dc: int, txn: Writing) -> None:
+        counts = txn.counts
+        for key in {unpack(packed)[2]: None for _, packed in txn.rows(Table.LOG, bytes((dc,)))}:
+            counts["stale", dc] += not txn.get(Table.STALE, bytes((dc,)) + key)
+            txn.put(Table.STALE, bytes((dc,)) + key, True)
+        txn.clear(Table.LOG, bytes((dc,)))
+        counts["acked", dc] = counts["behind", dc] = counts["tail", dc]
+        counts["log_bytes", dc] = 0
+        txn.meter[("resyncs",)] += 1
+
+    def _refill(self, dc: int, txn: Writing) -> None:
+        """Queue the present state of some stale copies. The DC is behind until it has acknowledged the last of them."""
+        counts, site = txn.counts, self._site
+        for row, _ in list(islice(txn.rows(Table.STALE, bytes((dc,))), REFILL_KEYS)):
+            if counts["log_bytes", dc] > min(BATCH_BYTES, site.config.log_limit_bytes // 2):
+                break
+            txn.delete(Table.STALE, row)
+            counts["stale", dc] -= 1
+            key, record = row[1:], txn.record(row[1:])
+            if record and record.holders >> dc & 1:
+                self.fill(txn, dc, key, record)
+            else:
+                self.append(txn, dc, Entry.DROP, key)
+        counts["behind", dc] = counts["tail", dc]
+
+    # At the destination.
+
+    async def replicate(self, source: int, first: int, entries: Sequence[bytes]) -> None:
+        def apply_new(txn: Writing) -> None:
+            for number, packed in enumerate(entries, first):
+                if number > txn.counts["applied", source]:
+                    txn.counts["applied", source] = number
+                    self._apply(txn, *unpack(packed)[1:])
+
+        await self._site.storage.commit(apply_new)
+
+    def _apply(self, txn: Writing, entry: int, key: Key, *content: Any) -> None:
+        old = txn.record(key)
+        if entry == Entry.FILL:
+            txn.replace(key, old, Record._make(content[0]))
+            txn.set_arcs(key, content[1])
+        elif old is None:
+            return
+        elif entry == Entry.PUT:
+            txn.replace(key, old, Record._make(content[0]))
+        elif entry == Entry.ARC:
+            stamp, arc, present = content
+            txn.replace(key, old, old._replace(stamp=stamp))
+            txn.set_arc(key, Arc._make(arc), present)
+        else:
+            txn.replace(key, old, None)
+            txn.set_arcs(key, ())

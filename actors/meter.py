@@ -1,0 +1,34 @@
+"""An actor's counters: requests, bytes, latencies and dollars."""
+
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+
+Sample = tuple[str, ...]  # A name, then label values.
+
+LATENCY_BOUNDS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.4, 0.6, 1.0, 2.5, 10.0)
+_BUCKETS = (*map(str, LATENCY_BOUNDS_S), "+Inf")
+
+
+class Meter(defaultdict[Sample, float]):
+    """Counters only rise. `meter["usd", "read"] += 0.01` is the whole interface."""
+
+    def __init__(self, samples: Mapping[Sample, float] | None = None) -> None:
+        super().__init__(float, samples or {})
+
+    def observe(self, name: str, seconds: float) -> None:
+        """Add to a histogram. Each bucket counts its own interval alone."""
+        self[name, _BUCKETS[bisect_left(LATENCY_BOUNDS_S, seconds)]] += 1
+        self[(f"{name}_sum",)] += seconds
+
+    def total(self, *prefix: str) -> float:
+        """The sum of the samples that start with `prefix`."""
+        return sum(value for sample, value in self.items() if sample[: len(prefix)] == prefix)
+
+    @classmethod
+    def merged(cls, meters: Iterable[Mapping[Sample, float]]) -> "Meter":
+        result = cls()
+        for meter in meters:
+            for sample, value in meter.items():
+                result[sample] += value
+        return result

@@ -1,0 +1,75 @@
+"""What an operator asks of a whole store. These calls go straight to each actor, and are not billed."""
+
+import asyncio
+from collections.abc import AsyncIterator, Sequence
+from dataclasses import astuple, dataclass, replace
+from typing import Any
+
+from ..model.errors import Error, Unavailable
+from .config import Config, Controls
+from .meter import Meter
+from .node import Deadline, Node, gather
+from .wire import Key, Record
+
+Stats = dict[str, dict[str, Any] | None]  # By actor; None for one that did not answer.
+
+
+@dataclass(frozen=True)
+class Operator:
+    node: Node
+    config: Config
+
+    async def ask(self, dc: int, method: str, *args: Any, timeout_s: float = 60) -> Any:
+        """Call a DC until it answers. The method must be safe to repeat."""
+        deadline = Deadline(timeout_s)
+        while True:
+            try:
+                name = self.config.topology.names[dc]
+                return await self.node.call(name, method, *args, timeout_s=min(deadline.left_s, timeout_s / 3))
+            except Unavailable as error:
+                await deadline.pause(error)
+
+    async def ask_all(self, method: str, *args: Any, timeout_s: float = 60) -> list[Any]:
+        return await gather(*(self.ask(dc, method, *args, timeout_s=timeout_s) for dc in self.config.tree.dcs))
+
+    async def stats(self, timeout_s: float = 3) -> Stats:
+        calls = [self.node.call(name, "stats", timeout_s=timeout_s) for name in self.config.sites]
+        replies = await asyncio.gather(*calls, return_exceptions=True)
+        return {name: r if isinstance(r, dict) else None for name, r in zip(self.config.sites, replies, strict=True)}
+
+    async def meter(self) -> Meter:
+        return total_meter(await self.stats(timeout_s=30))
+
+    async def steer(self, **changes: Any) -> Controls:
+        """Change the controls at every DC that answers. One is enough: the highest revision wins at the root."""
+        controls = latest_controls(await self.stats(), self.config)
+        controls = replace(controls, **changes, revision=controls.revision + 1)
+        calls = (self.ask(dc, "steer", astuple(controls), timeout_s=6) for dc in self.config.tree.dcs)
+        if all(isinstance(reply, Error) for reply in await asyncio.gather(*calls, return_exceptions=True)):
+            raise Unavailable("no DC answered")
+        return controls
+
+    async def settle(self, timeout_s: float = 60) -> None:
+        """Wait until no chore is owed and every copy has caught up."""
+        deadline = Deadline(timeout_s)
+        while any(await self.ask_all("settle", timeout_s / 4, timeout_s=timeout_s)):
+            await deadline.pause("some homes still owe changes to others")
+        await self.ask_all("settle", timeout_s / 4, timeout_s=timeout_s)  # For what the last chores changed.
+
+    async def scan(
+        self, dc: int, prefix: bytes = b"", *, whole: bool
+    ) -> AsyncIterator[list[tuple[Key, Record, Sequence[Any]]]]:
+        """A DC's items, a page at a time. See `Recovery.census`."""
+        after: Key | None = b""
+        while after is not None:
+            rows, after = await self.ask(dc, "census", prefix, after, whole)
+            yield [(key, Record._make(record), arcs) for key, record, arcs in rows]
+
+
+def total_meter(stats: Stats) -> Meter:
+    return Meter.merged(each["meter"] for each in stats.values() if each)
+
+
+def latest_controls(stats: Stats, config: Config) -> Controls:
+    known = [Controls(*each["controls"]) for each in stats.values() if each and "controls" in each]
+    return max(known, key=lambda controls: controls.revision, default=config.controls)

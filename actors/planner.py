@@ -1,0 +1,83 @@
+"""One epoch's thinking: from a snapshot of the root, through the policy and the guard, to moves.
+
+This is a pure function. On Ray it runs as a task, so that it never holds up a serving event loop.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..model.graph import Graph, Ints, from_masks
+from ..model.trace import Trace
+from ..policies.guard import Verdict, vet
+from ..policies.replicas import load_policy
+from ..policies.view import Proposal, View
+from ..policies.writers import follow_writers
+from .config import Config, Controls
+from .directory import NO_ROW, Columns
+from .window import as_trace
+
+Cells = Ints  # Pairs of a directory row and a DC, with the shape (count, 2).
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    config: Config
+    controls: Controls
+    columns: Columns
+    window: Sequence[Trace]
+    recent_copies: Cells  # Made or dropped in the last few epochs.
+    recent_homes: Ints  # The rows of vertices that moved lately.
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    drops: Cells
+    takes: Cells
+    moves: Cells  # A vertex and its new home.
+    item_of_row: Ints  # The rest is kept so that any copy, made or not, can be explained.
+    proposal: Proposal
+    verdict: Verdict
+
+
+def skeleton(columns: Columns) -> tuple[Graph, Ints, Ints]:
+    """The items whose homes have reported, each one's row, and each row's item or -1."""
+    alive = np.append(columns.holders >> columns.home & 1 == 1, False)  # The extra entry answers for NO_ROW.
+    is_vertex = np.append(columns.is_vertex == 1, False)
+    vertices = np.flatnonzero(alive & is_vertex)
+    edges = np.flatnonzero((alive & ~is_vertex)[:-1] & alive[columns.src] & alive[columns.dst])
+    rows = np.concatenate([vertices, edges])
+    item_of_row = np.full(len(alive), NO_ROW)
+    item_of_row[rows] = np.arange(len(rows))
+    src, dst = item_of_row[columns.src[edges]], item_of_row[columns.dst[edges]]
+    return Graph(src, dst, columns.home[rows], columns.size_bytes[rows]), rows, item_of_row
+
+
+def decide(snapshot: Snapshot) -> Decision:
+    config, controls, columns = snapshot.config, snapshot.controls, snapshot.columns
+    dc_count = len(config.topology.dcs)
+    graph, rows, item_of_row = skeleton(columns)
+    now = from_masks(columns.holders[rows], dc_count)
+    allowed = from_masks(columns.allowed[rows] & config.live, dc_count)
+    trace = as_trace(snapshot.window, item_of_row)
+    for frozen in (now, allowed, graph.home, graph.size_bytes):  # The guard goes by these, whatever the policy does.
+        frozen.flags.writeable = False
+    view = View(config.topology, graph, trace, now, allowed, controls.slo_target, controls.horizon_s)
+    proposal = load_policy(controls.policy)(view) if graph.item_count else Proposal(now)
+
+    recent = np.zeros((graph.item_count + 1, dc_count), bool)  # The extra row takes the items that are gone.
+    recent[item_of_row[snapshot.recent_copies[:, 0]], snapshot.recent_copies[:, 1]] = True
+    verdict = vet(
+        view, proposal, recent=recent[:-1], budget_bytes=controls.budget_bytes, budget_copies=controls.budget_copies
+    )
+
+    moves = np.empty((0, 2), np.int64)
+    if controls.move_homes and controls.policy == "adaptive":
+        moves = follow_writers(view, item_of_row[snapshot.recent_homes], controls.budget_bytes)
+
+    def by_row(cells: Cells) -> Cells:
+        return np.column_stack([rows[cells[:, 0]], cells[:, 1]])
+
+    drops, takes = np.argwhere(now & ~verdict.placement), np.argwhere(verdict.placement & ~now)
+    return Decision(by_row(drops), by_row(takes), by_row(moves), item_of_row, proposal, verdict)

@@ -1,0 +1,237 @@
+"""Ray as a transport, and the Ray actor that a DC or cluster actor lives in.
+
+A link sends at once when it is idle, and batches whatever queues while it is busy. A frame that is ready in time goes
+back in the return value of the call that caused it. Clients are not actors, so they fetch their other replies with a
+long poll.
+"""
+
+import asyncio
+import gc
+import logging
+import os
+import time
+from dataclasses import dataclass, field
+from logging.handlers import RotatingFileHandler
+from pathlib import Path
+from random import Random
+from typing import Any
+
+import ray
+from ray.exceptions import ActorDiedError, RayError
+
+from ..model.errors import Error
+from .config import Config
+from .node import Node, World
+
+MAX_QUEUED_BYTES = 256 * 2**20
+MAX_CALLS_IN_FLIGHT = 64
+RIDE_TURNS = 12  # Turns of the event loop that a call waits for a reply to take back: enough for a local commit.
+POLL_S = 2.0
+MAILBOX_S = 60.0  # How long replies wait for a client that has stopped asking.
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """How a store's actors find and pace one another."""
+
+    namespace: str
+    # A busy link sends again after this long. Between machines it must, or every frame would wait out a round trip.
+    pace_s: float
+
+
+@dataclass
+class _Link:
+    handle: Any = None
+    queue: list[bytes] = field(default_factory=list)
+    queued_bytes: int = 0
+    in_flight: int = 0
+    timer: asyncio.TimerHandle | None = None
+    polling: bool = False
+
+
+@dataclass
+class _Mailbox:
+    frames: list[bytes] = field(default_factory=list)
+    filled: asyncio.Event = field(default_factory=asyncio.Event)
+    visitors: int = 0
+    visited_at: float = field(default_factory=time.monotonic)
+
+    def empty(self) -> list[bytes]:
+        frames, self.frames, self.visited_at = self.frames, [], time.monotonic()
+        self.filled.clear()
+        return frames
+
+
+class RayTransport:
+    node: Node
+
+    def __init__(self, wiring: Wiring, config: Config) -> None:
+        self._wiring = wiring
+        self._links = {address: _Link() for address in config.sites}
+        self._mailboxes: dict[str, _Mailbox] = {}
+
+    def attach(self, node: Node) -> None:
+        self.node = node
+
+    def send(self, to: str, frame: bytes) -> None:
+        link, mailbox = self._links.get(to), self._mailboxes.get(to)
+        if mailbox and (mailbox.visitors or not link):
+            mailbox.frames.append(frame)
+            mailbox.filled.set()
+        elif link and link.queued_bytes > MAX_QUEUED_BYTES:
+            self.node.unreachable(to, "is overloaded")
+        elif link:
+            link.queue.append(frame)
+            link.queued_bytes += len(frame)
+            if not link.in_flight:
+                self._drain(to, link)
+            elif not link.timer:
+                link.timer = self.node.loop.call_later(self._wiring.pace_s, self._drain, to, link)
+
+    async def exchange(self, sender: str, frames: list[bytes]) -> list[bytes]:
+        mailbox = self._mailbox(sender)
+        mailbox.visitors += 1
+        try:
+            for frame in frames:
+                self.node.receive(frame)
+            for _ in range(RIDE_TURNS):
+                await asyncio.sleep(0)
+                if mailbox.frames:
+                    break
+        finally:
+            mailbox.visitors -= 1
+        return mailbox.empty()
+
+    async def poll(self, client: str) -> list[bytes]:
+        mailbox = self._mailbox(client)
+        timer = self.node.loop.call_later(POLL_S, mailbox.filled.set)
+        await mailbox.filled.wait()
+        timer.cancel()
+        return mailbox.empty()
+
+    def _mailbox(self, address: str) -> _Mailbox:
+        if address not in self._mailboxes:
+            since = time.monotonic() - MAILBOX_S
+            self._mailboxes = {a: box for a, box in self._mailboxes.items() if box.visitors or box.visited_at > since}
+            self._mailboxes[address] = _Mailbox()
+        return self._mailboxes[address]
+
+    def _drain(self, to: str, link: _Link) -> None:
+        if link.timer:
+            link.timer.cancel()
+            link.timer = None
+        if link.queue and link.in_flight < MAX_CALLS_IN_FLIGHT:
+            frames, link.queue, link.queued_bytes = link.queue, [], 0
+            link.in_flight += 1
+            self.node.spawn(self._carry(to, link, frames))
+
+    async def _carry(self, to: str, link: _Link, frames: list[bytes]) -> None:
+        try:
+            await self._invoke(to, link, "exchange", frames)
+        finally:
+            link.in_flight -= 1
+        self._drain(to, link)
+        if self.node.address not in self._links and not link.polling:
+            link.polling = True
+            try:
+                while self.node.awaits(to):
+                    await self._invoke(to, link, "poll")
+            finally:
+                link.polling = False
+
+    async def _invoke(self, to: str, link: _Link, method: str, *args: Any) -> None:
+        try:
+            if link.handle is None:
+                link.handle = await asyncio.to_thread(ray.get_actor, to, self._wiring.namespace)
+            frames = await getattr(link.handle, method).remote(self.node.address, *args)
+        except (RayError, ValueError) as error:  # Ray raises ValueError for a name that it does not know.
+            if isinstance(error, ActorDiedError):
+                link.handle = None  # The name may come to mean another actor.
+            cause = getattr(error, "cause", None)
+            self.node.unreachable(to, f"cannot serve: {cause}" if isinstance(cause, Error) else "is down")
+        else:
+            for frame in frames:
+                self.node.receive(frame)
+
+
+def ray_world(wiring: Wiring, config: Config) -> World:
+    return World(RayTransport(wiring, config), time.time, Random())
+
+
+class Shell:
+    """Ray runs this constructor again after a crash, so it never creates a DC's data: only `start` may."""
+
+    def __init__(self, name: str, config: Config, wiring: Wiring, store: Path) -> None:
+        self._name, self._config, self._wiring, self._store = name, config, wiring, store
+        self._transport: RayTransport | None = None
+        self._failure = Error("it has not started")
+        self._boot(create=False)
+
+    async def start(self, create: bool) -> str | None:
+        """Why the actor cannot serve, if it cannot."""
+        if self._transport is None:
+            self._boot(create)
+        return None if self._transport else str(self._failure)
+
+    async def exchange(self, sender: str, frames: list[bytes]) -> list[bytes]:
+        return await self._serving().exchange(sender, frames)
+
+    async def poll(self, client: str) -> list[bytes]:
+        return await self._serving().poll(client)
+
+    def _serving(self) -> RayTransport:
+        if self._transport is None:
+            self._boot(create=False)  # What stopped it, such as the last process's lock, may have passed.
+        if self._transport is None:
+            raise self._failure.with_traceback(None)
+        return self._transport
+
+    def _boot(self, create: bool) -> None:
+        name, config = self._name, self._config
+        transport = RayTransport(self._wiring, config)
+        world = World(transport, time.time, Random())
+        try:
+            if name in config.topology.names:
+                from .dc import DCActor
+
+                DCActor(name, config, world, self._store / "data" / name, create=create)
+            else:
+                from .cluster import ClusterActor
+
+                ClusterActor(name, config, world, _plan_in_a_task)
+        except (Error, OSError) as error:
+            self._failure = Error(str(error))
+            return
+        self._transport = transport
+        _log_to(self._store / "logs" / f"{name.replace(':', '-')}.log")
+        gc.freeze()
+        gc.set_threshold(20_000, 20, 100)  # Messages make many tuples and few cycles.
+
+
+def _log_to(path: Path) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return  # A full disk must not keep reads from being served. Ray's own log has the same lines.
+    handler = RotatingFileHandler(path, maxBytes=2**22, backupCount=1, delay=True)
+    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+    logging.getLogger("geolayer").addHandler(handler)
+
+
+def _decide(snapshot: Any) -> Any:
+    from .planner import decide
+
+    os.setpriority(os.PRIO_PROCESS, 0, max(os.getpriority(os.PRIO_PROCESS, 0), 5))  # Serving comes first.
+    return decide(snapshot)
+
+
+_decide_task = ray.remote(num_cpus=0, max_retries=0)(_decide)
+
+
+async def _plan_in_a_task(snapshot: Any) -> Any:
+    """The task runs on the root's own node, so the snapshot does not cross the WAN."""
+    here = {"ray.io/node-id": ray.get_runtime_context().get_node_id()}
+    try:
+        return await _decide_task.options(label_selector=here).remote(snapshot)
+    except RayError as error:
+        raise Error(str(getattr(error, "cause", error))) from error

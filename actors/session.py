@@ -1,0 +1,82 @@
+"""A client's side of the protocol: retries, and the stamps that make its reads a session."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+from ..model.errors import DiskFull, Unavailable
+from ..model.topology import members
+from .config import Config
+from .node import Deadline, Node, gather
+from .wire import Key, Outcome, Record, Stamps, Write
+
+MAX_TIMEOUT_S = 300
+FIRST_TRY_S = 3
+MAX_FLOORS = 200_000
+
+
+class Session:
+    """Remembers the stamp of each changed item that it has seen, and accepts no older copy of it."""
+
+    def __init__(self, node: Node, config: Config, dc: int) -> None:
+        self.node = node
+        self.config = config
+        self.dc = dc
+        self._floors: Stamps = {}
+        self._trim_at = MAX_FLOORS
+
+    async def read(
+        self, keys: Sequence[Key], strong: bool, slo_ms: float, timeout_s: float
+    ) -> tuple[list[Record | None], Sequence[int], int]:
+        """Each key's record, the DC that served it, and the layer that the read climbed to."""
+        floors = self.floors(keys)
+        found, served_by, layer = await self.request(
+            "read", keys, floors, strong, slo_ms, size=len(keys), timeout_s=timeout_s
+        )
+        records = [fields and Record._make(fields) for fields in found]
+        self.saw({key: record.stamp for key, record in zip(keys, records, strict=True) if record})
+        return records, served_by, layer
+
+    async def write(self, writes: Sequence[Write], timeout_s: float, *, is_heat: bool = True) -> Sequence[Outcome]:
+        size = len(writes) + sum(len(write.body) for write in writes if write.body) // 1000
+        outcomes, stamps = await self.request("write", writes, is_heat, size=5 * size, timeout_s=timeout_s)
+        self.saw(stamps)
+        return outcomes
+
+    def new_id(self) -> bytes:
+        return self.node.world.random.randbytes(12)
+
+    def floors(self, keys: Sequence[Key]) -> Stamps:
+        floors = self._floors
+        return {key: floors[key] for key in keys if key in floors}
+
+    def saw(self, stamps: Stamps) -> None:
+        floors = self._floors
+        for key, stamp in stamps.items():
+            if stamp > floors.get(key, 1):  # No copy is older than the first stamp.
+                floors[key] = stamp
+        if len(floors) >= self._trim_at:
+            self._trim_at = len(floors) + MAX_FLOORS
+            self.node.spawn(self.trim())
+
+    async def request(self, method: str, *args: Any, size: int, timeout_s: float) -> Any:
+        """Call the origin until it answers or time is up. A message may be lost, so no one try gets all the time."""
+        deadline, try_s, origin = Deadline(timeout_s), FIRST_TRY_S + size * 1e-3, self.config.topology.names[self.dc]
+        while True:
+            left_s = min(try_s, deadline.left_s)
+            try:
+                # The origin gives up a little sooner, so that its reason is heard in the place of a bare timeout.
+                return await self.node.call(origin, method, *args, 0.95 * left_s, timeout_s=left_s)
+            except DiskFull:
+                raise
+            except Unavailable as error:
+                await deadline.pause(error)
+                try_s *= 1.5
+
+    async def trim(self) -> None:
+        """Once every home has flushed its logs, no copy is older than the floors of now, so they can be forgotten."""
+        floors, names = self._floors.copy(), self.config.topology.names
+        with suppress(Unavailable):
+            await gather(*(self.node.call(names[dc], "settle", 30, timeout_s=30) for dc in members(self.config.live)))
+            self._floors = {key: stamp for key, stamp in self._floors.items() if floors.get(key) != stamp}
+            self._trim_at = len(self._floors) + MAX_FLOORS

@@ -1,0 +1,56 @@
+"""What the parts of one DC actor share."""
+
+import asyncio
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from ..model.cost import Prices
+from ..model.errors import Unavailable
+from ..model.items import unpack_body
+from .config import Config, Controls
+from .node import Node
+from .storage import Reading, Storage, Table
+from .wire import Key
+
+T = TypeVar("T")
+
+
+@dataclass
+class Site:
+    dc: int
+    config: Config
+    controls: Controls
+    prices: Prices
+    storage: Storage
+    node: Node
+    frozen: set[Key]  # Items in the middle of a hand-over, which nothing may change.
+
+    def call(self, dc: int, method: str, *args: Any, timeout_s: float, item_bytes: int = 0) -> asyncio.Future[Any]:
+        return self.node.call(self.config.topology.names[dc], method, *args, timeout_s=timeout_s, item_bytes=item_bytes)
+
+    def patience_s(self, dc: int) -> float:
+        """How long a small call to `dc` may take before another way is tried."""
+        return 1 + 2e-3 * self.config.topology.rtt_ms[self.dc][dc]
+
+    def successor(self, view: Reading, key: Key) -> int | None:
+        """The DC that this one handed an item to, if it is not the home again."""
+        forward = view.get(Table.FORWARDS, key)
+        return forward and forward[0]
+
+    def allowed(self, body: bytes | None, home: int) -> int:
+        """Where the residency rules let an item with this body and home be stored."""
+        topology = self.config.topology
+        return topology.allowed(*unpack_body(body), home) if body and topology.residency else topology.everywhere
+
+    def check_recovered(self) -> None:
+        """While a failover rebuilds the registry, nothing may be written and no id may be called unused."""
+        if self.storage.now.counts["recovering"]:
+            raise Unavailable("a failover is under way; if it was interrupted, run `geolayer failover` again")
+
+
+def grouped(items: Iterable[T], dc_of: Callable[[T], int]) -> dict[int, list[T]]:
+    groups: dict[int, list[T]] = {}
+    for item in items:
+        groups.setdefault(dc_of(item), []).append(item)
+    return groups

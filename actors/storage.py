@@ -1,0 +1,237 @@
+"""A DC's LMDB store, with group commit."""
+
+import asyncio
+import fcntl
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from enum import IntEnum
+from pathlib import Path
+from typing import Any, TypeVar
+
+import lmdb
+
+from ..model.errors import DiskFull, Error
+from .meter import Meter
+from .wire import Arc, Key, Listing, Record, is_vertex, pack, unpack
+
+FORMAT_VERSION = 1
+FIRST_MAP_BYTES = 16 * 2**20
+
+T = TypeVar("T")
+
+
+class Table(IntEnum):
+    META = 0  # A name: the format version, the counts, the controls, the meter.
+    ITEMS = 1  # Key: a Record, of a home item or a copy.
+    ARCS = 2  # Vertex, direction and edge: an Arc.
+    UNLINKED = 3  # Vertex and edge: the stamp of its removal, so that a late link cannot bring it back.
+    REGISTRY = 4  # Key: its first home, for the ids that this DC is registrar of.
+    FORWARDS = 5  # Key: the DC that this one handed it to, and its stamp then.
+    RECEIPTS = 6  # Key and write id: how that write ended.
+    CHORES = 7  # Number: what this DC owes to other homes.
+    LOG = 8  # Destination and number: a change that its copies have yet to get.
+    STALE = 9  # Destination and key: a copy that must be refilled, as its changes were dropped from the log.
+
+
+def under(key: Key, rest: bytes = b"") -> bytes:
+    """The row for `rest` among those that belong to one item. The length keeps `a` from being a prefix of `ab`."""
+    return bytes((len(key),)) + key + rest
+
+
+class Reading:
+    """A consistent view of the store. It must not be held across an `await`."""
+
+    def __init__(self, txn: Any, tables: list[Any], counts: Counter[Any]) -> None:
+        self._txn = txn
+        self._tables = tables
+        self._items = tables[Table.ITEMS]
+        self.counts = counts  # Small totals and log positions, committed with the data that they describe.
+
+    def get(self, table: Table, row: bytes) -> Any:
+        value = self._txn.get(row, None, self._tables[table])
+        return None if value is None else unpack(value)
+
+    def rows(self, table: Table, prefix: bytes = b"", after: bytes = b"") -> Iterator[tuple[bytes, bytes]]:
+        """The rows that start with `prefix`, in order and still packed."""
+        cursor = self._txn.cursor(self._tables[table])
+        if cursor.set_range(max(prefix, after)):
+            for row, value in cursor:
+                if not row.startswith(prefix):
+                    return
+                if row != after:
+                    yield row, value
+
+    def size(self, table: Table) -> int:
+        return self._txn.stat(self._tables[table])["entries"]
+
+    def record(self, key: Key) -> Record | None:
+        value = self._txn.get(key, None, self._items)
+        return None if value is None else tuple.__new__(Record, unpack(value))
+
+    def records(self, prefix: bytes = b"", after: Key = b"") -> Iterator[tuple[Key, Record]]:
+        return ((key, Record._make(unpack(value))) for key, value in self.rows(Table.ITEMS, prefix, after))
+
+    def keys(self) -> Iterator[Key]:
+        return self._txn.cursor(self._items).iternext(values=False)
+
+    def arcs(self, vertex: Key, outgoing: bool | None = None) -> list[Arc]:
+        prefix = under(vertex, b"" if outgoing is None else bytes((outgoing,)))
+        return [Arc._make(unpack(value)) for _, value in self.rows(Table.ARCS, prefix)]
+
+    def arc(self, vertex: Key, edge: Key, outgoing: bool) -> Arc | None:
+        found = self.get(Table.ARCS, under(vertex, bytes((outgoing,)) + edge))
+        return found and Arc._make(found)
+
+
+class Writing(Reading):
+    """A transaction. It may be abandoned and run again, so all that it does must be done through this object."""
+
+    def __init__(self, txn: Any, tables: list[Any], counts: Counter[Any], dc: int) -> None:
+        super().__init__(txn, tables, counts.copy())
+        self.meter = Meter()  # Added to the DC's meter once the transaction is on disk.
+        self.relisted: dict[Key, None] = {}  # The items that the directory must hear about.
+        self._dc = dc
+
+    def put(self, table: Table, row: bytes, value: Any) -> None:
+        self._txn.put(row, pack(value), db=self._tables[table])
+
+    def put_packed(self, table: Table, rows: Iterable[tuple[bytes, bytes]]) -> None:
+        self._txn.cursor(self._tables[table]).putmulti(rows)
+
+    def delete(self, table: Table, row: bytes) -> bool:
+        return self._txn.delete(row, db=self._tables[table])
+
+    def clear(self, table: Table, prefix: bytes = b"") -> None:
+        cursor = self._txn.cursor(self._tables[table])
+        if cursor.set_range(prefix):
+            while cursor.key().startswith(prefix) and cursor.delete():
+                pass
+
+    def replace(self, key: Key, old: Record | None, new: Record | None) -> None:
+        """Change an item's record from `old`, which must be what is stored, to `new`."""
+        if new is None:
+            self._txn.delete(key, db=self._items)
+        else:
+            self._txn.put(key, pack(new), db=self._items)
+        before = (old.home, old.allowed, len(old.body)) if old and old.body else None
+        after = (new.home, new.allowed, len(new.body)) if new and new.body else None
+        if before == after:
+            return
+        self.relisted[key] = None
+        for sign, state in ((-1, before), (1, after)):
+            if state:
+                home, _, size_bytes = state
+                if home == self._dc:
+                    self.counts["vertices" if is_vertex(key) else "edges"] += sign
+                    self.counts["home_bytes"] += sign * size_bytes
+                else:
+                    self.counts["copies"] += sign
+                    self.counts["copy_bytes"] += sign * size_bytes
+
+    def set_arc(self, vertex: Key, arc: Arc, present: bool) -> None:
+        row = under(vertex, bytes((arc.outgoing,)) + arc.edge)
+        if present:
+            self.put(Table.ARCS, row, arc)
+        else:
+            self.delete(Table.ARCS, row)
+
+    def set_arcs(self, vertex: Key, arcs: Iterable[Any]) -> None:
+        if is_vertex(vertex):
+            self.clear(Table.ARCS, under(vertex))
+            for arc in arcs:
+                self.set_arc(vertex, Arc._make(arc), True)
+
+
+class Storage:
+    """`now` shows what is on disk, and never a change that a crash could take back."""
+
+    def __init__(self, folder: Path, dc: int, *, create: bool, sync: bool = True) -> None:
+        if not create and not (folder / "data.mdb").exists():
+            raise Error(f"the data in {folder} is gone; restore it, or give the DC up with `geolayer failover`")
+        folder.mkdir(parents=True, exist_ok=True)
+        self._lock = (folder / "owner.lock").open("w")
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            self._lock.close()
+            raise Error(f"{folder} is in use by another running store") from None
+        self._folder, self._dc = folder, dc
+        self._env = lmdb.open(str(folder), map_size=FIRST_MAP_BYTES, max_dbs=len(Table), sync=sync, readahead=False)
+        self._tables = [self._env.open_db(table.name.lower().encode()) for table in Table]
+        self._queue: list[tuple[Callable[[Writing], Any], asyncio.Future[Any]]] = []
+        self.on_commit: Callable[[Writing], None] = lambda txn: None
+
+        self._read_txn = self._env.begin()
+        self.now = Reading(self._read_txn, self._tables, Counter())
+        self.now.counts.update(self.now.get(Table.META, b"counts") or {})
+        version = self.now.get(Table.META, b"format")
+        if version is None:
+            self.commit_now(lambda txn: txn.put(Table.META, b"format", FORMAT_VERSION))
+        elif version > FORMAT_VERSION:
+            self.close()
+            raise Error(f"{folder} has format version {version}, and this release reads {FORMAT_VERSION}; upgrade it")
+
+    def commit(self, change: Callable[[Writing], T]) -> asyncio.Future[T]:
+        """Apply `change` and give its result once it is on disk. Changes queued in one turn share one sync."""
+        loop = asyncio.get_running_loop()
+        if not self._queue:
+            loop.call_soon(self._commit_queue)
+        done = loop.create_future()
+        self._queue.append((change, done))
+        return done
+
+    def commit_now(self, change: Callable[[Writing], T]) -> T:
+        self._read_txn.abort()  # LMDB can grow its map only while no transaction is open.
+        counts = self.now.counts
+        try:
+            while True:
+                try:
+                    with self._env.begin(write=True) as lmdb_txn:
+                        txn = Writing(lmdb_txn, self._tables, counts, self._dc)
+                        result = change(txn)
+                        if txn.counts != counts:
+                            txn.put(Table.META, b"counts", txn.counts)
+                    counts = txn.counts
+                    break
+                except lmdb.MapFullError:
+                    self._env.set_mapsize(2 * self._env.info()["map_size"])
+        except lmdb.Error as error:
+            raise DiskFull(f"cannot write to {self._folder} ({error}); free some space on its disk") from None
+        finally:
+            self._read_txn = self._env.begin()
+            self.now = Reading(self._read_txn, self._tables, counts)
+        self.on_commit(txn)
+        return result
+
+    def close(self) -> None:
+        """Changes that are still queued are lost, as in a crash. None of them was acknowledged."""
+        self._queue.clear()
+        self._env.close()
+        self._lock.close()
+
+    def _commit_queue(self) -> None:
+        queue, self._queue = self._queue, []
+        self._commit_together([(change, done) for change, done in queue if not done.cancelled()])
+
+    def _commit_together(self, group: list[tuple[Callable[[Writing], Any], asyncio.Future[Any]]]) -> None:
+        if not group:
+            return
+        try:
+            results = self.commit_now(lambda txn: [change(txn) for change, _ in group])
+        except Exception as error:
+            if len(group) == 1:
+                group[0][1].set_exception(error)
+            else:
+                for alone in group:  # So that the change at fault takes no other with it.
+                    self._commit_together([alone])
+        else:
+            for (_, done), result in zip(group, results, strict=True):
+                done.set_result(result)
+
+
+def listing(key: Key, record: Record | None, dc: int) -> Listing:
+    """What `dc` tells the directory about an item."""
+    if record is None or record.body is None:
+        return Listing(key, 0)
+    ends = (record.src, record.dst) if record.home == dc else ()
+    return Listing(key, 1 << dc, record.home, len(record.body), record.allowed, *ends)

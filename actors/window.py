@@ -1,0 +1,72 @@
+"""The root's memory of the latest requests, from which heat is worked out."""
+
+from collections import deque
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..model.graph import Ints
+from ..model.trace import Trace
+from .wire import Key
+
+
+class Window:
+    """The traces here name directory rows in the place of items."""
+
+    def __init__(self, limit_items: int) -> None:
+        self._limit_items = limit_items
+        self._parts: deque[Trace] = deque()
+        self._item_count = 0
+
+    def add(self, accesses: Sequence[Any], rows: Mapping[Key, int]) -> None:
+        t, origin, is_write, slo_ms, patterns = zip(*accesses, strict=True)
+        items = np.array([rows.get(key, -1) for pattern in patterns for key in pattern], np.int64)
+        offsets = np.cumsum([0, *map(len, patterns)])
+        part = Trace(
+            np.array(t, float), np.array(origin), np.array(is_write, bool), np.array(slo_ms, float), offsets, items
+        )
+        if self._parts and len(self._parts[-1].items) < self._limit_items // 100:  # Few parts, however slow the load.
+            part = concatenate([self._parts.pop(), part])
+        self._parts.append(part)
+        self._item_count += len(items)
+        while self._item_count - len(self._parts[0].items) >= self._limit_items:
+            self._item_count -= len(self._parts.popleft().items)
+
+    def parts(self) -> list[Trace]:
+        return list(self._parts)
+
+    def renumber(self, new_row: Ints) -> None:
+        self._parts = deque(
+            Trace(p.t, p.origin, p.is_write, p.slo_ms, p.offsets, new_row[p.items]) for p in self._parts
+        )
+
+
+def concatenate(parts: Sequence[Trace]) -> Trace:
+    def column(values: list[Any], dtype: type) -> Any:
+        return np.concatenate([np.empty(0, dtype), *values])
+
+    return Trace(
+        column([part.t for part in parts], np.float64),
+        column([part.origin for part in parts], np.int64),
+        column([part.is_write for part in parts], np.bool_),
+        column([part.slo_ms for part in parts], np.float64),
+        np.cumsum(np.append(0, column([np.diff(part.offsets) for part in parts], np.int64))),
+        column([part.items for part in parts], np.int64),
+    )
+
+
+def as_trace(parts: Sequence[Trace], item_of_row: Ints) -> Trace:
+    """The window in order of time, over a graph's item numbers, without the items (-1) that the graph lacks."""
+    raw = concatenate(parts)
+    items = item_of_row[raw.items]
+    known = items >= 0
+    lengths = np.bincount(raw.request_of[known], minlength=len(raw))
+    order = np.argsort(raw.t, kind="stable")
+    order = order[lengths[order] > 0]
+    offsets = np.cumsum(np.append(0, lengths[order]))
+    starts = (np.cumsum(lengths) - lengths)[order]
+    positions = np.repeat(starts - offsets[:-1], lengths[order]) + np.arange(offsets[-1])
+    return Trace(
+        raw.t[order], raw.origin[order], raw.is_write[order], raw.slo_ms[order], offsets, items[known][positions]
+    )

@@ -1,0 +1,72 @@
+"""A write at its origin: carry it to the item's home, wherever that turns out to be."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from .locator import Locator
+from .node import Deadline, gather
+from .site import Site, grouped
+from .wire import Key, Lead, Op, Outcome, Stamps, Status, Write
+
+
+class Writer:
+    def __init__(self, site: Site, locator: Locator) -> None:
+        self._site = site
+        self._locator = locator
+
+    async def deliver(self, writes: Sequence[Write], deadline: Deadline) -> tuple[list[Outcome], Stamps]:
+        """How each write ended, and the stamps of all that they changed. On `Unavailable`, send them all again."""
+        site = self._site
+        homes = await self._guess_homes(writes, deadline)
+        outcomes: list[Any] = [None] * len(writes)
+        stamps: Stamps = {}
+        pending, rounds = list(range(len(writes))), 0
+        while pending:
+            if (rounds := rounds + 1) > 3:
+                await deadline.pause("an item's home is moving")
+            groups = grouped(pending, homes.__getitem__)
+            replies = await gather(
+                *(self._send(dc, [writes[i] for i in group], deadline) for dc, group in groups.items())
+            )
+            pending = []
+            for group, (group_outcomes, group_stamps) in zip(groups.values(), replies, strict=True):
+                merge_stamps(stamps, group_stamps)
+                for i, outcome in zip(group, group_outcomes, strict=True):
+                    if outcome[0] == Status.ELSEWHERE:
+                        homes[i] = outcome[1] if site.config.live >> outcome[1] & 1 else site.dc
+                        pending.append(i)
+                        continue
+                    outcomes[i] = outcome
+                    if rounds > 1 and homes[i] != site.dc:
+                        self._locator.remember(writes[i].key, Lead(1 << homes[i], homes[i], 0))
+            pending.sort()
+        return outcomes, stamps
+
+    def _send(self, dc: int, writes: list[Write], deadline: Deadline) -> Any:
+        item_bytes, left_s = sum(len(write.body) for write in writes if write.body), deadline.left_s
+        return self._site.call(dc, "commit", self._site.dc, writes, left_s, timeout_s=left_s, item_bytes=item_bytes)
+
+    async def _guess_homes(self, writes: Sequence[Write], deadline: Deadline) -> list[int]:
+        """An edge goes where its source is. A put of a vertex goes straight to the home that it wants."""
+        site = self._site
+        homes: dict[Key, int | None] = {}
+        unknown: dict[Key, None] = {}
+        for write in writes:
+            key = write.src or write.key
+            if key not in homes:
+                homes[key] = self._locator.home_of(key)
+            if homes[key] is None and (write.src or write.op in (Op.UPDATE, Op.DELETE)):
+                unknown[key] = None
+        if unknown:
+            leads, _ = await self._locator.escalate(list(unknown), 0, deadline)
+            for key, lead in leads.items():
+                self._locator.remember(key, lead)
+                homes[key] = lead.home
+        guesses = (write.home if (home := homes[write.src or write.key]) is None else home for write in writes)
+        return [dc if site.config.live >> dc & 1 else site.dc for dc in guesses]
+
+
+def merge_stamps(into: Stamps, more: Stamps) -> None:
+    for key, stamp in more.items():
+        if stamp > into.get(key, 0):
+            into[key] = stamp
