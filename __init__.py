@@ -1,1 +1,51 @@
-"""GeoLayer: a graph store that spans data centers."""
+"""GeoLayer: a graph store that spans data centers.
+
+The public API is what this module exports. Names load on first use, so that importing it costs next to nothing.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .model.errors import Conflict, DiskFull, Error, InvalidInput, NotFound, Unavailable
+
+if TYPE_CHECKING:
+    from .model.items import Edge, Vertex
+    from .policies.view import Proposal, View
+    from .runtime.client import AsyncClient, ReadResult, connect_async
+    from .runtime.sync_client import Client, connect
+
+_LAZY = {
+    ".model.items": ("Edge", "Vertex"),
+    ".policies.view": ("Proposal", "View"),
+    ".runtime.client": ("AsyncClient", "ReadResult", "connect_async"),
+    ".runtime.sync_client": ("Client", "connect"),
+}
+
+__all__ = [
+    "AsyncClient",
+    "Client",
+    "Conflict",
+    "DiskFull",
+    "Edge",
+    "Error",
+    "InvalidInput",
+    "NotFound",
+    "Proposal",
+    "ReadResult",
+    "Unavailable",
+    "Vertex",
+    "View",
+    "connect",
+    "connect_async",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _LAZY.items():
+        if name in names:
+            return getattr(import_module(module, __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,93 @@
+"""A store's status, for people."""
+
+from typing import Any
+
+from rich.console import Group, RenderableType
+from rich.text import Text
+
+from .output import size, table, usd
+
+Status = dict[str, Any]
+
+
+def render_status(status: Status) -> RenderableType:
+    placement = "paused" if status["paused"] else f"aiming at {status['slo_target']:.1%} of reads within their SLO"
+    lines = [
+        f"{status['vertices']:,} vertices, {status['edges']:,} edges, {status['copies']:,} copies",
+        f"policy    {status['policy']}, {placement}",
+        f"placement {render_placement(status)}",
+        f"traffic   {_traffic(status)}",
+        f"bill      {render_bill(status)}",
+        f"links     {_links(status)}",
+        f"metrics   {status['metrics_url']}",
+    ]
+    if status["lost"]:
+        lines.append(f"lost DCs  {', '.join(status['lost'])}")
+    warnings = [Text(f"warning: {warning}", style="yellow") for warning in status["warnings"]]
+    return Group(render_tree(status), Text("\n" + "\n".join(lines)), *warnings)
+
+
+def render_tree(status: Status) -> RenderableType:
+    """The layer tree, with what each DC holds."""
+
+    def rows(actor: dict[str, Any], stem: str, branch: str) -> list[list[object]]:
+        cells: list[object] = [stem + branch + actor["name"], actor["layer"], actor["pid"] or "down"]
+        if "vertices" in actor:
+            lag = sum(link["lag_changes"] for link in status["links"] if link["from"] == actor["name"])
+            cells += [f"{actor[count]:,}" for count in ("vertices", "edges", "copies")]
+            cells += [size(actor["home_bytes"] + actor["copy_bytes"]), f"{lag:,}"]
+        children = [other for other in status["actors"] if other["parent"] == actor["name"]]
+        stem += {"": "", "├─ ": "│  ", "└─ ": "   "}[branch]
+        return [
+            cells,
+            *(row for child in children for row in rows(child, stem, "└─ " if child is children[-1] else "├─ ")),
+        ]
+
+    return table(
+        ["actor", "layer", "pid", "vertices", "edges", "copies", "stored", "lag"], rows(status["actors"][0], "", "")
+    )
+
+
+def render_links(status: Status) -> RenderableType:
+    def row(link: dict[str, Any]) -> list[object]:
+        measured = "-" if link["measured_rtt_ms"] is None else f"{link['measured_rtt_ms']:.0f}"
+        figures = [f"{link['rtt_ms']:.0f}", measured, size(link["bytes"]), usd(link["usd"]), f"{link['lag_changes']:,}"]
+        return [link["from"], link["to"], *figures]
+
+    columns = ["from", "to", "stated ms", "measured ms", "sent", "cost", "lag"]
+    return table(columns, map(row, status["links"]), text_columns=2)
+
+
+def render_placement(status: Status) -> str:
+    return (
+        f"{status['epochs']:,} epochs: {status['replicas_created']:,} copies made,"
+        f" {status['replicas_evicted']:,} evicted, {status['homes_moved']:,} homes moved"
+    )
+
+
+def render_bill(status: Status) -> str:
+    parts = ", ".join(
+        f"{part} {usd(status[f'{part}_usd'])}" for part in ("storage", "read", "write", "movement", "control")
+    )
+    clock = (
+        f"; the billing clock runs {status['speedup']:,.0f} times as fast as real time"
+        if status["speedup"] != 1
+        else ""
+    )
+    return f"{usd(status['billed_usd'])} ({parts}), and a penalty of {usd(status['association_usd'])}{clock}"
+
+
+def _traffic(status: Status) -> str:
+    text = f"{status['reads']:,} reads, {status['writes']:,} writes"
+    if status["reads"]:
+        emulated = " (emulated WAN)" if status["wan"] == "emulate" else ""
+        text += (
+            f"; reads take {status['mean_latency_ms']:.1f} ms on average{emulated}, {status['slo_met']:.1%} within SLO"
+        )
+    return text
+
+
+def _links(status: Status) -> str:
+    measured = [link["measured_rtt_ms"] for link in status["links"] if link["measured_rtt_ms"] is not None]
+    sent = f"{size(sum(link['bytes'] for link in status['links']))} sent"
+    return f"{sent}; measured round trips from {min(measured):.0f} to {max(measured):.0f} ms" if measured else sent

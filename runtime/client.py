@@ -1,0 +1,331 @@
+"""The async client. The sync one, in `sync_client`, makes the same calls and waits for them."""
+
+import asyncio
+import math
+import os
+import time
+from collections.abc import AsyncIterator, Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any, Literal
+
+from ..actors.node import gather, revive
+from ..actors.operator import Operator
+from ..actors.session import MAX_TIMEOUT_S, Session
+from ..actors.wire import Key, Op, Outcome, Record, Status, Write, edge_key, id_of, pack, vertex_key
+from ..model.errors import Error, InvalidInput, unknown
+from ..model.items import Edge, Vertex, check_id, pack_body, unpack_body
+from ..model.topology import Topology
+from .connection import Connection
+from .settings import read_settings
+
+Consistency = Literal["session", "strong"]
+
+DEFAULT_TIMEOUT_S = 30.0
+MAX_READ_ITEMS = 100_000
+BATCH_ITEMS, BATCH_BYTES, BATCHES_AT_ONCE = 4000, 4 * 2**20, 3
+
+
+@dataclass(frozen=True, slots=True)
+class ReadResult:
+    """Items that do not exist are left out of `vertices` and `edges`."""
+
+    vertices: dict[str, Vertex]
+    edges: dict[str, Edge]
+    served_by: tuple[str, ...]  # The DCs that answered.
+    latency_ms: float
+    layer: int  # The highest layer of the tree that was asked; 0 if the origin knew where everything was.
+    vertex_routes: dict[str, str]  # The DC that answered for each id.
+    edge_routes: dict[str, str]
+
+
+class AsyncClient:
+    """One session at one DC. It may be used by many tasks of one event loop at once."""
+
+    def __init__(
+        self, session: Session, timeout_s: float = DEFAULT_TIMEOUT_S, on_close: Callable[[], None] | None = None
+    ) -> None:
+        self._session = session
+        self._timeout_s = timeout_s
+        self._on_close = on_close
+        self._names = session.config.topology.names
+        self._closed = False
+
+    async def __aenter__(self) -> "AsyncClient":
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        await self.close()
+
+    async def close(self) -> None:
+        if not self._closed:
+            self._closed = True
+            self._session.node.close()
+            if self._on_close:
+                await asyncio.to_thread(self._on_close)
+
+    @property
+    def dc(self) -> str:
+        return self._names[self._session.dc]
+
+    @property
+    def topology(self) -> Topology:
+        return self._session.config.topology
+
+    # Reading.
+
+    async def vertex(
+        self, id: str, *, consistency: Consistency = "session", slo_ms: float | None = None
+    ) -> Vertex | None:
+        return (await self.read(vertices=[id], consistency=consistency, slo_ms=slo_ms)).vertices.get(id)
+
+    async def edge(self, id: str, *, consistency: Consistency = "session", slo_ms: float | None = None) -> Edge | None:
+        return (await self.read(edges=[id], consistency=consistency, slo_ms=slo_ms)).edges.get(id)
+
+    async def read(
+        self,
+        vertices: Iterable[str] = (),
+        edges: Iterable[str] = (),
+        *,
+        slo_ms: float | None = None,
+        consistency: Consistency = "session",
+    ) -> ReadResult:
+        """Read a pattern. `slo_ms` guides routing and placement; a slower read still gets its answer."""
+        started, names = time.perf_counter(), self._names
+        vertex_ids, edge_ids = _ids(vertices), _ids(edges)
+        if len(vertex_ids) + len(edge_ids) > MAX_READ_ITEMS:
+            raise InvalidInput(f"a read takes at most {MAX_READ_ITEMS:,} ids; split it")
+        keys = [*map(vertex_key, vertex_ids), *map(edge_key, edge_ids)]
+        terms = read_terms(consistency, slo_ms)
+        records, served_by, layer = await self._open().read(keys, *terms, self._timeout_s) if keys else ([], [], 0)
+        routes, split = [names[dc] for dc in served_by], len(vertex_ids)
+        return ReadResult(
+            {id: as_vertex(id, r, names) for id, r in zip(vertex_ids, records, strict=False) if r and r.body},
+            {id: as_edge(id, r, names) for id, r in zip(edge_ids, records[split:], strict=True) if r and r.body},
+            tuple(dict.fromkeys(routes)),
+            (time.perf_counter() - started) * 1e3,
+            layer,
+            dict(zip(vertex_ids, routes, strict=False)),
+            dict(zip(edge_ids, routes[split:], strict=True)),
+        )
+
+    async def scan_vertices(self) -> AsyncIterator[Vertex]:
+        """Every vertex, from its home. A scan is no snapshot: what changes or moves during it may be missed."""
+        async for key, record in self._scan(b"v"):
+            yield as_vertex(id_of(key), record, self._names)
+
+    async def scan_edges(self) -> AsyncIterator[Edge]:
+        async for key, record in self._scan(b"e"):
+            yield as_edge(id_of(key), record, self._names)
+
+    # Writing. With `if_version`, a write raises `Conflict` unless the item has that version, or with 0, is absent.
+
+    async def put_vertex(
+        self,
+        id: str,
+        label: str = "",
+        props: Mapping[str, Any] | None = None,
+        *,
+        home: str | None = None,
+        if_version: int | None = None,
+    ) -> Vertex:
+        """Create a vertex, or replace its label and properties. A vertex that exists keeps its home and its edges."""
+        write = self._put_vertex(Op.PUT, id, label, props, home)
+        version, dc, _ = await self._write(write, if_version)
+        return Vertex(id, label, dict(props or {}), self._names[dc], version)
+
+    async def put_edge(
+        self,
+        id: str,
+        src: str,
+        dst: str,
+        label: str = "",
+        props: Mapping[str, Any] | None = None,
+        *,
+        if_version: int | None = None,
+    ) -> Edge:
+        """Create an edge between two vertices that exist, or replace its label and properties."""
+        version, dc, _ = await self._write(self._put_edge(Op.PUT, id, src, dst, label, props), if_version)
+        return Edge(id, src, dst, label, dict(props or {}), self._names[dc], version)
+
+    async def update_vertex(
+        self,
+        id: str,
+        props: Mapping[str, Any] | None = None,
+        *,
+        remove: Iterable[str] = (),
+        if_version: int | None = None,
+    ) -> int:
+        """Set some properties and remove others, leaving the rest. Returns the new version."""
+        return await self._update(vertex_key(check_id(id)), props, remove, if_version)
+
+    async def update_edge(
+        self,
+        id: str,
+        props: Mapping[str, Any] | None = None,
+        *,
+        remove: Iterable[str] = (),
+        if_version: int | None = None,
+    ) -> int:
+        return await self._update(edge_key(check_id(id)), props, remove, if_version)
+
+    async def delete_vertex(self, id: str, *, if_version: int | None = None) -> bool:
+        """Delete a vertex and its edges in both directions. Returns whether it existed."""
+        return (await self._write(self._new(Op.DELETE, vertex_key(check_id(id))), if_version))[2]
+
+    async def delete_edge(self, id: str, *, if_version: int | None = None) -> bool:
+        return (await self._write(self._new(Op.DELETE, edge_key(check_id(id))), if_version))[2]
+
+    async def put_many(
+        self, vertices: Iterable[Vertex] = (), edges: Iterable[Edge] = (), *, overwrite: bool = True
+    ) -> None:
+        """Put vertices and then edges, in batches. This is no transaction: if one is refused, others may be stored.
+
+        With `overwrite=False`, items that exist are left as they are. Bulk writes do not count as heat.
+        """
+        op = Op.PUT if overwrite else Op.INSERT
+        vertex_writes = [self._put_vertex(op, v.id, v.label, v.props, v.home) for v in vertices]
+        edge_writes = [self._put_edge(op, e.id, e.src, e.dst, e.label, e.props) for e in edges]
+
+        async def send(batches: Iterator[list[Write]]) -> None:
+            for batch in batches:
+                for outcome in await self._open().write(batch, max(self._timeout_s, 120), is_heat=False):
+                    done(outcome)
+
+        for writes in (vertex_writes, edge_writes):
+            # Batches overtake one another, so of two puts of one id, only the one that would have won is sent.
+            batches = _batches({write.key: write for write in (writes if overwrite else reversed(writes))}.values())
+            await gather(*(send(batches) for _ in range(BATCHES_AT_ONCE)))
+
+    def _open(self) -> Session:
+        if self._closed:
+            raise Error("this client is closed")
+        return self._session
+
+    def _new(self, op: Op, key: Key, body: bytes | None = None) -> Write:
+        return Write(op, key, self._session.dc, self._session.new_id(), body)
+
+    def _put_vertex(self, op: Op, id: str, label: str, props: Mapping[str, Any] | None, home: str | None) -> Write:
+        key, body, config = vertex_key(check_id(id)), pack_body(label, props), self._session.config
+        dc = self._session.dc if home is None else live_dc(config.topology, config.lost, home)
+        if home is None and (allowed := config.topology.allowed(label, props or {}, dc) & config.live):
+            dc = config.topology.nearest(dc, allowed)
+        return Write(op, key, dc, self._session.new_id(), body)
+
+    def _put_edge(self, op: Op, id: str, src: str, dst: str, label: str, props: Mapping[str, Any] | None) -> Write:
+        key, ends = edge_key(check_id(id)), (vertex_key(check_id(src)), vertex_key(check_id(dst)))
+        return Write(op, key, self._session.dc, self._session.new_id(), pack_body(label, props), *ends)
+
+    async def _update(
+        self, key: Key, props: Mapping[str, Any] | None, remove: Iterable[str], if_version: int | None
+    ) -> int:
+        pack_body("", props)
+        names = [] if isinstance(remove, str) else list(remove)
+        if isinstance(remove, str) or not all(isinstance(name, str) for name in names):
+            raise InvalidInput("remove takes a list of property names")
+        return (await self._write(self._new(Op.UPDATE, key, pack((names, dict(props or {})))), if_version))[0]
+
+    async def _write(self, write: Write, if_version: int | None) -> tuple[int, int, bool]:
+        if if_version is not None and (type(if_version) is not int or not 0 <= if_version < 2**63):
+            raise InvalidInput(
+                f"if_version is {if_version!r}; give an item's version, or 0 for one that must not exist"
+            )
+        (outcome,) = await self._open().write([write._replace(expect=if_version)], self._timeout_s)
+        return done(outcome)
+
+    async def _scan(self, prefix: bytes) -> AsyncIterator[tuple[Key, Record]]:
+        operator = Operator(self._open().node, self._session.config)
+        for dc in operator.config.tree.dcs:
+            async for page in operator.scan(dc, prefix, whole=True):
+                self._session.saw({key: record.stamp for key, record, _ in page})
+                for key, record, _ in page:
+                    yield key, record
+
+
+class _Connecting:
+    """What `connect_async` returns: await it for a client, or use it in `async with`."""
+
+    def __init__(self, store: str | os.PathLike[str], dc: str | None, timeout_s: float) -> None:
+        self._arguments = store, dc, timeout_s
+
+    def __await__(self) -> Generator[Any, None, AsyncClient]:
+        return self.__aenter__().__await__()
+
+    async def __aenter__(self) -> AsyncClient:
+        store, dc, timeout_s = self._arguments
+        connection, origin = await asyncio.to_thread(open_connection, store, dc, timeout_s)
+        self._client = AsyncClient(
+            Session(connection.node(), connection.settings.config, origin), timeout_s, connection.close
+        )
+        return self._client
+
+    async def __aexit__(self, *exception: object) -> None:
+        await self._client.close()
+
+
+def connect_async(
+    store: str | os.PathLike[str], dc: str | None = None, *, timeout_s: float = DEFAULT_TIMEOUT_S
+) -> _Connecting:
+    """As `connect`, with each call awaited."""
+    return _Connecting(store, dc, timeout_s)
+
+
+def open_connection(store: str | os.PathLike[str], dc: str | None, timeout_s: float) -> tuple[Connection, int]:
+    if not isinstance(timeout_s, int | float) or not 0 < timeout_s <= MAX_TIMEOUT_S:
+        raise InvalidInput(f"timeout_s is {timeout_s!r}; it must be above 0 and at most {MAX_TIMEOUT_S}")
+    config = read_settings(store).config
+    origin = config.tree.dcs[0] if dc is None else live_dc(config.topology, config.lost, dc)
+    return Connection(store), origin
+
+
+def live_dc(topology: Topology, lost: int, name: str) -> int:
+    dc = topology.index(name)
+    if lost >> dc & 1:
+        raise InvalidInput(f"the DC {name!r} was failed over; choose another")
+    return dc
+
+
+def read_terms(consistency: str, slo_ms: float | None) -> tuple[bool, float]:
+    """Whether a read is strong, and its SLO."""
+    if consistency not in ("session", "strong"):
+        raise InvalidInput(unknown("consistency", consistency, ("session", "strong")))
+    if slo_ms is not None and not (isinstance(slo_ms, int | float) and slo_ms >= 0):
+        raise InvalidInput(f"slo_ms is {slo_ms!r}; give milliseconds, or None")
+    return consistency == "strong", math.inf if slo_ms is None else float(slo_ms)
+
+
+def done(outcome: Outcome) -> tuple[int, int, bool]:
+    """A write's version, home and whether the item existed; or its refusal, raised."""
+    status, detail = outcome
+    if status == Status.REFUSED:
+        raise revive(*detail)
+    return detail
+
+
+def as_vertex(id: str, record: Record, names: Sequence[str]) -> Vertex:
+    assert record.body
+    return Vertex(id, *unpack_body(record.body), names[record.home], record.version)
+
+
+def as_edge(id: str, record: Record, names: Sequence[str]) -> Edge:
+    assert record.body and record.src and record.dst
+    return Edge(id, id_of(record.src), id_of(record.dst), *unpack_body(record.body), names[record.home], record.version)
+
+
+def _ids(ids: Iterable[str]) -> list[str]:
+    if isinstance(ids, str):
+        raise InvalidInput(f"give a list of ids, such as [{ids[:40]!r}], not one text")
+    given = list(islice(ids, MAX_READ_ITEMS + 1))
+    return given if len(given) > MAX_READ_ITEMS else list(dict.fromkeys(map(check_id, given)))
+
+
+def _batches(writes: Iterable[Write]) -> Iterator[list[Write]]:
+    batch, size_bytes = [], 0
+    for write in writes:
+        batch.append(write)
+        size_bytes += len(write.body or b"")
+        if len(batch) == BATCH_ITEMS or size_bytes >= BATCH_BYTES:
+            yield batch
+            batch, size_bytes = [], 0
+    if batch:
+        yield batch

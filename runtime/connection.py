@@ -1,0 +1,164 @@
+"""Joining the Ray that a store runs on. A process can be joined to one Ray at a time."""
+
+import asyncio
+import logging
+import os
+import secrets
+import signal
+import socket
+import sys
+import threading
+from collections.abc import Awaitable, Callable
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from ..actors.node import Node
+from ..actors.operator import Operator
+from ..model.errors import Error, Unavailable
+from . import embedded
+from .settings import Running, Settings, read_running, read_settings
+
+if TYPE_CHECKING:
+    from ..actors.ray_shell import Wiring
+
+T = TypeVar("T")
+
+
+class _Membership:
+    """This process's one connection to Ray, shared by all who use it and closed after the last."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._address: str | None = None
+        self._own = False
+        self._environment: dict[str, str | None] = {}
+
+    def join(self, address: str, environment: dict[str, str]) -> None:
+        with self._lock:
+            if not self._users:
+                self._connect(address, environment)
+            elif address != self._address:
+                raise Error("this process is connected to a store on another Ray; close that connection first")
+            self._users += 1
+
+    def leave(self) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users and self._own:
+                sys.modules["ray"].shutdown()
+                self._restore_environment()
+
+    def _connect(self, address: str, environment: dict[str, str]) -> None:
+        self._address, self._own = address, "ray" not in sys.modules or not sys.modules["ray"].is_initialized()
+        if not self._own:
+            if sys.modules["ray"].get_runtime_context().gcs_address != address:
+                raise Error(f"this process is joined to another Ray than the store's, at {address}")
+            return
+        self._environment = {name: os.environ.get(name) for name in environment}
+        os.environ.update(environment)
+        sigterm = signal.getsignal(signal.SIGTERM)
+        try:
+            import ray
+
+            _reread_environment()
+            ray.init(address=address, log_to_driver=False, logging_level=logging.ERROR, namespace="geolayer")
+        except BaseException as error:
+            self._restore_environment()
+            if not isinstance(error, Exception):
+                raise
+            cause = str(error).strip().splitlines()[0] if str(error).strip() else type(error).__name__
+            raise Unavailable(f"cannot join the Ray at {address}: {cause}") from error
+        finally:
+            if sigterm is not None and threading.current_thread() is threading.main_thread():
+                signal.signal(signal.SIGTERM, sigterm)  # Ray puts its own in the program's place.
+
+    def _restore_environment(self) -> None:
+        for name, value in self._environment.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+
+def _reread_environment() -> None:
+    """Ray reads its variables once, on import, and a program may have imported it or joined another store already."""
+    raylet: Any = import_module("ray._raylet")
+    ray_constants: Any = import_module("ray._private.ray_constants")
+    raylet.Config.initialize("")
+    raylet.AuthenticationTokenLoader.instance().reset_cache()
+    ray_constants.ENABLE_RAY_CLUSTER = ray_constants.env_bool(
+        ray_constants.ENABLE_RAY_CLUSTERS_ENV_VAR, sys.platform == "linux"
+    )
+
+
+_membership = _Membership()
+
+
+def is_reachable(running: Running) -> bool:
+    """Asked first because Ray itself takes minutes to give up on a head that is not there."""
+    if running.keeper and not embedded.is_alive(running.keeper):
+        return False
+    host, _, port = running.address.rpartition(":")
+    try:
+        socket.create_connection((host.strip("[]"), int(port)), timeout=3).close()
+    except (OSError, ValueError, OverflowError):
+        return False
+    return True
+
+
+class Connection:
+    """Open from its making until `close`."""
+
+    def __init__(self, store: str | os.PathLike[str], running: Running | None = None) -> None:
+        self.store = Path(store).resolve()
+        self.settings: Settings = read_settings(store)
+        running = running or read_running(self.store)
+        if running is None or not is_reachable(running):
+            raise Unavailable(f"the store {store} is not running; start it with `geolayer up {store}`")
+        self.running = running
+        if running.keeper:
+            environment = embedded.ray_environment(self.store)
+        else:
+            environment = {name: value for name, value in running.auth.items() if name not in os.environ}
+        _membership.join(running.address, environment)
+        self._open = True
+
+    def __enter__(self) -> "Connection":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        if self._open:
+            self._open = False
+            _membership.leave()
+
+    @property
+    def wiring(self) -> "Wiring":
+        from ..actors.ray_shell import Wiring
+
+        return Wiring(f"geolayer-{self.settings.id}", pace_s=0.1 if self.running.keeper else 0.003)
+
+    def node(self) -> Node:
+        """A new client's end of the network, on the running event loop."""
+        from ..actors.ray_shell import ray_world
+
+        return Node(f"client/{secrets.token_hex(8)}", ray_world(self.wiring, self.settings.config))
+
+    def operator(self) -> Operator:
+        return Operator(self.node(), self.settings.config)
+
+    def operate(self, task: Callable[[Operator], Awaitable[T]]) -> T:
+        """Run one task of an operator's to its end."""
+
+        async def run() -> T:
+            operator = self.operator()
+            try:
+                return await task(operator)
+            finally:
+                operator.node.close()
+
+        return asyncio.run(run())

@@ -1,0 +1,126 @@
+"""A store's folder: `settings.json` says what the store is, and `running.json` where it runs now."""
+
+import json
+import os
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from ..actors.config import Config, Controls
+from ..actors.storage import FORMAT_VERSION
+from ..model.errors import Error, InvalidInput
+from ..model.topology import Topology
+from ..model.topology_file import parse_topology
+
+SETTINGS_FILE = "settings.json"
+RUNNING_FILE = "running.json"
+
+
+@dataclass(frozen=True)
+class Settings:
+    id: str
+    topology_document: dict[str, Any]
+    created_at: float
+    wan: str = "emulate"
+    router: str = "cheapest"
+    speedup: float = 1
+    epoch_s: float = 10
+    metrics_host: str = "127.0.0.1"
+    metrics_port: int | None = None
+    lost: list[str] = field(default_factory=list)
+    has_data: bool = False  # From then on, a DC that finds no data refuses to start empty.
+
+    @cached_property
+    def topology(self) -> Topology:
+        return parse_topology(self.topology_document)
+
+    @cached_property
+    def config(self) -> Config:
+        return Config(
+            self.topology,
+            Controls(slo_target=self.topology.slo_target),
+            router=self.router,
+            emulate_wan=self.wan == "emulate",
+            created_at=self.created_at,
+            speedup=self.speedup,
+            epoch_s=self.epoch_s,
+            lost=sum(1 << self.topology.index(name) for name in self.lost),
+        )
+
+
+@dataclass(frozen=True)
+class Keeper:
+    """The process that holds an embedded Ray. A pid alone may come to mean another process."""
+
+    pid: int
+    started_at: float
+    temp_dir: str
+
+
+@dataclass(frozen=True)
+class Running:
+    address: str
+    keeper: Keeper | None  # None on a Ray cluster that the user runs.
+    auth: dict[str, str] = field(default_factory=dict)  # Ray's variables that say how to authenticate; never a token.
+    metrics_url: str | None = None
+
+
+def exists(store: Path) -> bool:
+    return (store / SETTINGS_FILE).is_file()
+
+
+def read_settings(store: str | os.PathLike[str]) -> Settings:
+    path = Path(store) / SETTINGS_FILE
+    if not path.is_file():
+        raise InvalidInput(f"{store} is not a GeoLayer store; create one with `geolayer up {store}`")
+    try:
+        fields = json.loads(path.read_text())
+        version = fields.pop("format_version")
+        if version > FORMAT_VERSION:
+            raise InvalidInput(
+                f"{store} has format version {version}, which is newer than this release's {FORMAT_VERSION};"
+                " upgrade GeoLayer to open it"
+            )
+        return Settings(**fields)
+    except InvalidInput:
+        raise
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise InvalidInput(f"{path} is damaged ({error}); restore it from a backup") from None
+
+
+def write_settings(store: Path, settings: Settings) -> None:
+    _write_json(store / SETTINGS_FILE, {"format_version": FORMAT_VERSION} | asdict(settings))
+
+
+def read_running(store: Path) -> Running | None:
+    path = store / RUNNING_FILE
+    try:
+        fields = json.loads(path.read_text())
+        return Running(**fields | {"keeper": fields["keeper"] and Keeper(**fields["keeper"])})
+    except FileNotFoundError:
+        return None
+    except (ValueError, KeyError, TypeError) as error:
+        raise Error(f"{path} is damaged ({error}); delete it once the store's processes have ended") from None
+
+
+def write_running(store: Path, running: Running | None) -> None:
+    if running is None:
+        (store / RUNNING_FILE).unlink(missing_ok=True)
+    else:
+        _write_json(store / RUNNING_FILE, asdict(running))
+
+
+def _write_json(path: Path, fields: dict[str, Any]) -> None:
+    """All or nothing, even across a loss of power."""
+    draft = path.with_suffix(".tmp")
+    with draft.open("w") as file:
+        json.dump(fields, file, indent=2)
+        file.flush()
+        os.fsync(file.fileno())
+    draft.replace(path)
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        os.fsync(folder)
+    finally:
+        os.close(folder)

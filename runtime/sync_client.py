@@ -1,0 +1,121 @@
+"""The sync client: the async one, on an event loop in a thread of its own."""
+
+import asyncio
+import os
+import threading
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
+from functools import wraps
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+from ..actors.session import Session
+from ..model.errors import Error
+from ..model.items import Edge, Vertex
+from ..model.topology import Topology
+from .client import DEFAULT_TIMEOUT_S, AsyncClient, open_connection
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+SCAN_CHUNK = 2000
+
+
+def _waited(
+    method: Callable[Concatenate[AsyncClient, P], Coroutine[Any, Any, T]],
+) -> Callable[Concatenate["Client", P], T]:
+    @wraps(method)
+    def call(self: "Client", *args: P.args, **kwargs: P.kwargs) -> T:
+        return self._wait(method(self._client, *args, **kwargs))
+
+    return call
+
+
+class Client:
+    """One session at one DC. Many threads may use it at once."""
+
+    def __init__(
+        self, client: AsyncClient, loop: asyncio.AbstractEventLoop, on_close: Callable[[], None] | None = None
+    ) -> None:
+        self._client = client
+        self._loop = loop
+        self._on_close = on_close
+        self._closed = False
+
+    def __enter__(self) -> "Client":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        if not self._closed:
+            self._wait(self._client.close())
+            self._closed = True
+            if self._on_close:
+                self._on_close()
+
+    @property
+    def dc(self) -> str:
+        return self._client.dc
+
+    @property
+    def topology(self) -> Topology:
+        return self._client.topology
+
+    vertex = _waited(AsyncClient.vertex)
+    edge = _waited(AsyncClient.edge)
+    read = _waited(AsyncClient.read)
+    put_vertex = _waited(AsyncClient.put_vertex)
+    put_edge = _waited(AsyncClient.put_edge)
+    put_many = _waited(AsyncClient.put_many)
+    update_vertex = _waited(AsyncClient.update_vertex)
+    update_edge = _waited(AsyncClient.update_edge)
+    delete_vertex = _waited(AsyncClient.delete_vertex)
+    delete_edge = _waited(AsyncClient.delete_edge)
+
+    def scan_vertices(self) -> Iterator[Vertex]:
+        """Every vertex, from its home. A scan is no snapshot: what changes or moves during it may be missed."""
+        return self._iterate(self._client.scan_vertices())
+
+    def scan_edges(self) -> Iterator[Edge]:
+        return self._iterate(self._client.scan_edges())
+
+    def _wait(self, call: Coroutine[Any, Any, T]) -> T:
+        if self._closed:
+            call.close()
+            raise Error("this client is closed")
+        return asyncio.run_coroutine_threadsafe(call, self._loop).result()
+
+    def _iterate(self, items: AsyncIterator[T]) -> Iterator[T]:
+        async def chunk() -> list[T]:
+            taken = []
+            while len(taken) < SCAN_CHUNK and (item := await anext(items, None)) is not None:
+                taken.append(item)
+            return taken
+
+        while taken := self._wait(chunk()):
+            yield from taken
+
+
+def connect(store: str | os.PathLike[str], dc: str | None = None, *, timeout_s: float = DEFAULT_TIMEOUT_S) -> Client:
+    """A session with a running store, as a client in `dc`, which is by default the topology's first.
+
+    A call is retried for up to `timeout_s`, and then raises `Unavailable`.
+    """
+    connection, origin = open_connection(store, dc, timeout_s)
+    loop, stopping = asyncio.new_event_loop(), asyncio.Event()
+
+    def run() -> None:
+        with asyncio.Runner(loop_factory=lambda: loop) as runner:
+            runner.run(stopping.wait())
+
+    async def make() -> AsyncClient:
+        return AsyncClient(Session(connection.node(), connection.settings.config, origin), timeout_s)
+
+    def stop() -> None:
+        loop.call_soon_threadsafe(stopping.set)
+        thread.join()
+        connection.close()
+
+    thread = threading.Thread(target=run, name="geolayer", daemon=True)
+    thread.start()
+    return Client(asyncio.run_coroutine_threadsafe(make(), loop).result(), loop, stop)
