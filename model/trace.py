@@ -43,6 +43,14 @@ class Trace:
         """The request that each entry of `items` belongs to."""
         return np.repeat(np.arange(len(self)), np.diff(self.offsets))
 
+    @cached_property
+    def reads(self) -> "Trace":
+        return self.select(~self.is_write)
+
+    @cached_property
+    def writes(self) -> "Trace":
+        return self.select(self.is_write)
+
     def select(self, keep: Bools) -> "Trace":
         """The requests where `keep` is true."""
         offsets = np.concatenate([[0], np.cumsum(np.diff(self.offsets)[keep])])

@@ -50,7 +50,7 @@ def evaluate(
 ) -> Evaluation:
     """What `trace` costs and how long its reads take. Storage is billed from its first request to its last."""
     prices = Prices.of(topology)
-    reads = trace.select(~trace.is_write)
+    reads = trace.reads
     served_by = route(topology, graph, placement, reads, router)
 
     # One part for each DC that serves some of a read.
@@ -71,7 +71,7 @@ def evaluate(
     return Evaluation(
         storage_usd=float(stored_bytes @ np.array(prices.storage_usd_per_byte_s)) * trace.span_s,
         read_usd=float(np.array(prices.get_usd)[served_by].sum() + transfer_usd),
-        write_usd=_write_usd(prices, graph, placement, trace.select(trace.is_write)),
+        write_usd=_write_usd(prices, graph, placement, trace.writes),
         association_usd=prices.penalty_usd
         * float(LAMBDA_1 * (len(parts) - len(np.unique(read))) + LAMBDA_2 * spread.sum()),
         copies_per_item=int(placement.sum()) / max(graph.item_count, 1),

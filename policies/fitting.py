@@ -64,8 +64,8 @@ def _flip(
             holders[item] ^= 1 << dc
             change_usd = sign * np.float64(items.hold_usd[item, dc])
             for read in affected:
-                read_usd, missed = price_read(network, reads, read, holders, work)
-                trial_usd[read] = read_usd + miss_usd * missed
+                read_usd, latency_ms = price_read(network, reads, read, holders, work)
+                trial_usd[read] = read_usd + miss_usd * (latency_ms > reads.slo_ms[read])
                 change_usd += trial_usd[read] - usd[read]
             worth_usd[item, dc] = -sign * change_usd
             if change_usd < 0:

@@ -6,7 +6,7 @@ import numpy as np
 from numba import njit
 
 from ..model.cost import LAMBDA_1, LAMBDA_2, Prices
-from ..model.graph import Floats, Graph, Ints
+from ..model.graph import Bools, Floats, Graph, Ints
 from ..model.topology import Topology
 from ..model.trace import Trace
 
@@ -58,8 +58,8 @@ def workspace(network: Network, reads: Reads) -> Ints:
 
 
 @njit(cache=True)
-def price_read(network: Network, reads: Reads, read: int, holders: Ints, work: Ints) -> tuple[float, bool]:
-    """A read's cost by Eq. 3 and 5, and whether it misses its SLO. `holders` has a mask of DCs for each item.
+def price_read(network: Network, reads: Reads, read: int, holders: Ints, work: Ints) -> tuple[float, float]:
+    """A read's cost by Eq. 3 and 5, and its latency. `holders` has a mask of DCs for each item.
 
     Each DC in turn is made the first of a greedy cover, and the best of those covers is taken.
     """
@@ -78,7 +78,7 @@ def price_read(network: Network, reads: Reads, read: int, holders: Ints, work: I
         work[count, lot] += 1
         work[size, lot] += reads.size_bytes[entry]
     if common >> origin & 1:
-        return (end - start) * network.usd_per_item[origin, origin], False
+        return (end - start) * network.usd_per_item[origin, origin], 0.0
 
     reach, reached = 0, 0  # The DCs within the SLO, and as many more as it takes to find every item.
     for rank in range(dc_count):
@@ -90,7 +90,7 @@ def price_read(network: Network, reads: Reads, read: int, holders: Ints, work: I
         reach |= 1 << dc
     reach &= anywhere
 
-    best_late_ms, best_usd = np.inf, np.inf
+    best_late_ms, best_usd, best_ms = np.inf, np.inf, np.inf
     for first in range(dc_count):
         cover = reach & 1 << first
         while cover:
@@ -124,33 +124,36 @@ def price_read(network: Network, reads: Reads, read: int, holders: Ints, work: I
         usd += network.penalty_usd * (points + LAMBDA_2 * max(slowest_ms / fastest_ms - 1, 0.0))
         late_ms = max(slowest_ms - slo_ms, 0.0)
         if late_ms < best_late_ms or (late_ms == best_late_ms and usd < best_usd):
-            best_late_ms, best_usd = late_ms, usd
+            best_late_ms, best_usd, best_ms = late_ms, usd, slowest_ms
             for dc in range(dc_count):
                 work[best_served, dc] = work[served, dc]
-    return best_usd, best_late_ms > 0
+    return best_usd, best_ms
 
 
 @njit(cache=True)
-def price_reads(network: Network, reads: Reads, holders: Ints) -> tuple[Floats, np.ndarray]:
+def price_reads(network: Network, reads: Reads, holders: Ints) -> tuple[Floats, Bools]:
     """Each read's cost, and whether it misses its SLO."""
-    usd, missed, work = np.zeros(len(reads.origin)), np.zeros(len(reads.origin), np.bool_), workspace(network, reads)
+    usd, latency_ms, work = np.zeros(len(reads.origin)), np.zeros(len(reads.origin)), workspace(network, reads)
     for read in range(len(usd)):
-        usd[read], missed[read] = price_read(network, reads, read, holders, work)
-    return usd, missed
+        usd[read], latency_ms[read] = price_read(network, reads, read, holders, work)
+    return usd, latency_ms > reads.slo_ms
 
 
 @njit(cache=True)
-def probe(network: Network, reads: Reads, holders: Ints, read_of: Ints, entries: Ints) -> tuple[Floats, Floats]:
-    """By entry and DC: the read's cost were that item weightless and held there alone, and the bytes read with it."""
+def probe(network: Network, reads: Reads, holders: Ints, read_of: Ints, entries: Ints) -> Floats:
+    """Were an entry's item weightless and held at one DC alone: the read's cost, its latency, and that DC's bytes.
+
+    Each of the three is by entry and DC.
+    """
     dc_count, work = len(network.rtt_ms), workspace(network, reads)
-    usd, company_bytes = np.zeros((len(entries), dc_count)), np.zeros((len(entries), dc_count))
+    found = np.zeros((3, len(entries), dc_count))
     for row, entry in enumerate(entries):
         item = reads.items[entry]
         held, size = holders[item], reads.size_bytes[entry]
         reads.size_bytes[entry] = 0
         for dc in range(dc_count):
             holders[item] = 1 << dc
-            usd[row, dc] = price_read(network, reads, read_of[row], holders, work)[0]
-            company_bytes[row, dc] = work[-1, dc]
+            found[0, row, dc], found[1, row, dc] = price_read(network, reads, read_of[row], holders, work)
+            found[2, row, dc] = work[-1, dc]
         holders[item], reads.size_bytes[entry] = held, size
-    return usd, company_bytes
+    return found

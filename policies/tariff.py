@@ -17,6 +17,7 @@ from .read_pricing import Network, Reads, probe
 _SIZES_BYTES = 2 ** np.arange(8, 26, 0.5)  # Items are grouped by kind, and by the nearest of these sizes.
 _PROBE_BUDGET = 4e7  # Probes are limited to about this many steps of work.
 _PRIOR_PROBES = 5
+_WAIT_MS = 300  # Of placements that cost about the same, take the faster: this wait counts as one penalty point.
 
 
 def item_groups(graph: Graph) -> Ints:
@@ -40,7 +41,7 @@ class Margins(NamedTuple):
 def lone_margins(network: Network, reads: Trace) -> Margins:
     """The margins of an item whose read is otherwise local."""
     remote = 1 - np.eye(len(network.rtt_ms))
-    usd = network.usd_per_item.T + network.penalty_usd * LAMBDA_1 * remote
+    usd = network.usd_per_item.T + network.penalty_usd * (LAMBDA_1 * remote + network.rtt_ms.T / _WAIT_MS)
     latency_ms = network.rtt_ms.T + np.tile(_SIZES_BYTES, 2)[:, None, None] * network.ms_per_byte.T
     everyone = _share_below(reads.slo_ms, latency_ms)
     miss = np.empty_like(everyone)
@@ -58,7 +59,8 @@ def measured_margins(network: Network, graph: Graph, reads: Trace, holders: Ints
     work = dc_count * (dc_count**2 + 8 * np.diff(reads.offsets)[reads.request_of[entries]])
     entries = entries[np.cumsum(work) - work < _PROBE_BUDGET]
     read = reads.request_of[entries]
-    probed_usd, company_bytes = probe(network, Reads.of(graph, reads), holders, read, entries)
+    probed_usd, latency_ms, company_bytes = probe(network, Reads.of(graph, reads), holders, read, entries)
+    probed_usd += network.penalty_usd * latency_ms / _WAIT_MS
 
     usd, miss = prior.usd.copy(), prior.miss.copy()
     is_edge = reads.items[entries] >= graph.vertex_count
@@ -72,10 +74,13 @@ def measured_margins(network: Network, graph: Graph, reads: Trace, holders: Ints
         usd[cell] += trust * (added_usd + network.usd_per_item[origin, origin] - usd[cell])
 
         # The bytes that travel with an item can make it miss an SLO that it would meet alone.
+        # It takes all the blame if they would be in time without it, and otherwise its share by bytes.
         slack_ms = reads.slo_ms[read[chosen], None] - network.rtt_ms[origin]
         own_ms = _SIZES_BYTES[:, None, None] * network.ms_per_byte[origin]
-        crowded = (own_ms <= slack_ms) & (own_ms + company_bytes[chosen] * network.ms_per_byte[origin] > slack_ms)
-        miss[cell] += trust * crowded.mean(axis=1)
+        company_ms = company_bytes[chosen] * network.ms_per_byte[origin]
+        share = _SIZES_BYTES[:, None, None] / (_SIZES_BYTES[:, None, None] + company_bytes[chosen])
+        crowded = (own_ms <= slack_ms) & (own_ms + company_ms > slack_ms)
+        miss[cell] += trust * (crowded * np.where(company_ms <= slack_ms, 1, share)).mean(axis=1)
     return Margins(usd, miss)
 
 

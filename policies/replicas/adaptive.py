@@ -40,7 +40,6 @@ _MAX_TRIAL_ENTRIES = 400_000
 _MARGIN_ERRORS = 4  # Standard errors, for the luck of the held-out reads and that of a shorter stretch to come.
 _LIVE_MARGIN_ERRORS = 1  # A live store plans again soon, and its luck evens out.
 _PRICE_OCTAVES = (-4.0, 20.0)  # The price of a miss is sought between these powers of two of a remote read's cost.
-_WAIT_MS = 500  # Of two placements that cost about the same, take the faster: this wait counts as a penalty point.
 _MAX_HORIZON_TRACES = 10  # A trace says little about a future many times its own length.
 
 
@@ -69,7 +68,7 @@ class _Planner:
 
     @cached_property
     def reads(self) -> Trace:
-        return self.view.trace.select(~self.view.trace.is_write)
+        return self.view.trace.reads
 
     @cached_property
     def unit_usd(self) -> float:
@@ -87,7 +86,7 @@ class _Planner:
         earlier, latest = forecast(view.graph, len(view.topology.dcs), trace, past, held_out)
 
         view.progress("pricing a missed SLO", 0.4)
-        trial = _Trial(self, self.items(earlier), held_out.select(~held_out.is_write).latest(_MAX_TRIAL_ENTRIES))
+        trial = _Trial(self, self.items(earlier), held_out.reads.latest(_MAX_TRIAL_ENTRIES))
         margins = lone = lone_margins(self.network, self.reads)
         for turn in range(2):
             holders = trial.tune(margins, steps=5)[1]
@@ -138,9 +137,7 @@ class _Planner:
         return making_usd(self.view) / self.horizon_traces
 
     def locate(self, items: Items, margins: Margins, miss_usd: float, start: Bools) -> tuple[Bools, Heat]:
-        waiting_usd = self.network.penalty_usd * self.network.rtt_ms / _WAIT_MS
-        tariff = margins._replace(usd=margins.usd + waiting_usd).tariff(self.network, miss_usd)
-        return locate(items, tariff, start, room_bytes(self.view))
+        return locate(items, margins.tariff(self.network, miss_usd), start, room_bytes(self.view))
 
     def notes(self, met: float, tested_on: str) -> tuple[str, ...]:
         view = self.view

@@ -69,7 +69,7 @@ _Pattern = tuple[int, float, tuple[int, ...]]  # Origin, SLO and items.
 
 
 def _patterns(view: View) -> Counter[_Pattern]:
-    reads = view.trace.select(~view.trace.is_write)
+    reads = view.trace.reads
     items = reads.items.tolist()
     contents = (tuple(sorted(items[start:end])) for start, end in pairwise(reads.offsets.tolist()))
     patterns = Counter(zip(reads.origin.tolist(), reads.slo_ms.tolist(), contents, strict=True))

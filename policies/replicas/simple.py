@@ -17,7 +17,7 @@ def full(view: View) -> Proposal:
 def hubs(view: View) -> Proposal:
     """Everything at the fewest DCs that put every DC within the tightest SLO; of those sets, the nearest."""
     placement = view.graph.at_home(len(view.topology.dcs))
-    tightest_ms = view.trace.slo_ms[~view.trace.is_write].min(initial=np.inf)
+    tightest_ms = view.trace.reads.slo_ms.min(initial=np.inf)
     if tightest_ms < np.inf:
         placement |= view.allowed & _hub_sites(np.array(view.topology.rtt_ms), tightest_ms)
     return Proposal(placement, ("the policy `hubs` keeps everything at the fewest DCs that reach all within the SLO",))
