@@ -16,6 +16,8 @@ from .options import ImportOptions
 from .source import Row, Source, Sources
 from .values import infer_types, parser
 
+SCENARIO_TABLES = ("vertices.csv", "edges.csv")
+
 
 def read_delimited(path: Path, options: ImportOptions, header_file: Path | None = None) -> Sources:
     """`header_file` has the header of a file that has none, as neo4j-admin allows."""
@@ -37,10 +39,10 @@ def read_delimited(path: Path, options: ImportOptions, header_file: Path | None 
 
     sources = Sources()
     noun = "edge" if columns.of_edges else "vertex"
-    if _is_scenario(table, columns):
-        [size] = columns.properties
+    if (size := _scenario_size_column(table)) is not None:
+        columns = replace(columns, properties={size: "payload"})
         kind, read_props = "scenario table", lambda cells: _padding(cells[size])
-        meanings = columns.meanings({size: ""}) | {table.header[size]: "size of the padding"}
+        meanings = columns.meanings({size: "size of the padding"})
     else:
         untyped = columns.properties.keys() - columns.declared_types.keys()
         evidence = infer_types(table, sorted(untyped))
@@ -92,9 +94,10 @@ def _typed_props(columns: Columns, types: dict[int, str]) -> Callable[[Sequence[
     return read
 
 
-def _is_scenario(table: Table, columns: Columns) -> bool:
-    sized = [column_key(name) for name in columns.properties.values()] == ["sizebytes"]
-    return sized and table.path.with_name("topology.toml").is_file()
+def _scenario_size_column(table: Table) -> int | None:
+    keys = [column_key(name) for name in table.header]
+    in_scenario = table.path.name in SCENARIO_TABLES and table.path.with_name("topology.toml").is_file()
+    return keys.index("sizebytes") if in_scenario and "sizebytes" in keys else None
 
 
 def _padding(size: str) -> Props:

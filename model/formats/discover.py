@@ -7,7 +7,7 @@ from pathlib import Path
 from ..errors import InvalidInput, unknown
 from ..tables import column_key, sample
 from ..text import open_bytes
-from .delimited import read_delimited
+from .delimited import SCENARIO_TABLES, read_delimited
 from .graphml import read_graphml
 from .ldbc import is_ldbc, read_ldbc
 from .options import ImportOptions
@@ -19,7 +19,6 @@ _DATA_NAME = re.compile(
 )
 _XML_START = re.compile(rb"[\xef\xbb\xbf\xff\xfe\s]*<(\?xml|!|(\w+:)?graphml)")
 _HEADER_NAME = re.compile(r"headers?\.[ct]sv")
-_SCENARIO_FILES = ("topology.toml", "vertices.csv", "edges.csv")
 
 
 def find_sources(paths: Iterable[Path], options: ImportOptions) -> Sources:
@@ -49,8 +48,8 @@ def _folder_files(folder: Path, options: ImportOptions, notes: list[str]) -> lis
         for path in folder.rglob("*")
         if path.is_file() and not any(part.startswith((".", "_")) for part in path.relative_to(folder).parts)
     )
-    if all((folder / name).is_file() for name in _SCENARIO_FILES):
-        chosen = [folder / "vertices.csv", folder / "edges.csv"]
+    if all((folder / name).is_file() for name in ("topology.toml", *SCENARIO_TABLES)):
+        chosen = [folder / name for name in SCENARIO_TABLES]
     else:
         chosen = [path for path in present if is_ldbc(path, options)]
         chosen = chosen or [path for path in present if _DATA_NAME.fullmatch(path.name) and path.stat().st_size]

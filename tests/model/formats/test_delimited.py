@@ -109,7 +109,7 @@ def test_an_unclear_file_is_refused_with_its_cause(db, tmp_path, content, option
 
 def test_a_scenario_keeps_its_ids_homes_and_sizes(db, tmp_path):
     (tmp_path / "vertices.csv").write_text("id,dc,size_bytes\n1,seoul,5000\n2,london,64\n")
-    (tmp_path / "edges.csv").write_text("id,src,dst,size_bytes\ne0,1,2,200\n")
+    (tmp_path / "edges.csv").write_text("id,src,dst,size_bytes,remark\ne0,1,2,200,checked\n")
     (tmp_path / "plan.csv").write_text("kind,id,dc\nvertex,1,london\n")
     (tmp_path / "topology.toml").touch()
     import_paths(db, [tmp_path])
