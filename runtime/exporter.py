@@ -12,7 +12,7 @@ from ..model.items import Edge, Vertex
 from .importer import Progress, no_progress
 
 if TYPE_CHECKING:
-    from .client import Client
+    from .sync_client import Client
 
 _FILES = ("vertices.csv", "edges.csv")
 

@@ -18,7 +18,7 @@ from ..model.topology import Topology
 from .import_homes import Homes, choose_homes
 
 if TYPE_CHECKING:
-    from .client import Client
+    from .sync_client import Client
 
 Progress = Callable[[str, float], None]  # Called with a step's name and the share of the whole import that is done.
 Item = TypeVar("Item", Vertex, Edge)

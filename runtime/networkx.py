@@ -13,7 +13,7 @@ from ..model.items import Edge, Props, Vertex
 from .importer import ImportSummary, import_sources
 
 if TYPE_CHECKING:
-    from .client import Client
+    from .sync_client import Client
 
 
 def to_networkx(db: "Client", label_attr: str = "label", home_attr: str = "dc") -> nx.MultiDiGraph:

@@ -34,7 +34,11 @@ def read_delimited(path: Path, options: ImportOptions, header_file: Path | None 
     table = replace(table or find_headless_table(path, is_header, options), always_comments=options.comments)
     if exported.is_export(table):
         return exported.read_export(table)
-    columns = understand(table.header, options)
+    return _read_table(table, options)
+
+
+def _read_table(table: Table, options: ImportOptions) -> Sources:
+    path, columns = table.path, understand(table.header, options)
     assert columns is not None
 
     sources = Sources()
@@ -52,15 +56,11 @@ def read_delimited(path: Path, options: ImportOptions, header_file: Path | None 
             for position, column in evidence.items()
             if column.doubt
         ]
-        kind = (
-            f"{noun} list"
-            if table.header_is_assumed
-            else f"neo4j-admin {noun} table"
-            if columns.neo4j
-            else f"{noun} table"
-        )
+        dialect = "neo4j-admin " if columns.neo4j else ""
+        kind = f"{dialect}{noun} {'list' if table.header_is_assumed else 'table'}"
         read_props, meanings = _typed_props(columns, types), columns.meanings(types)
-    kind += f", separated by {SEPARATORS[table.separator]}" * (len(table.header) > 1)
+    if len(table.header) > 1:
+        kind += f", separated by {SEPARATORS[table.separator]}"
 
     def located_props(line: int, cells: Sequence[str]) -> Props:
         try:
