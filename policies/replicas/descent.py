@@ -48,13 +48,13 @@ class Descent:
 
         # Phase 1: a pattern that gains is replicated whole, in every child that reads it.
         patterns = self._demand.select(rows)
-        whole = patterns.total(gain_usd * ~self._held(cluster), child) >= 0
+        whole = patterns.gain_usd(gain_usd * ~self._held(cluster), child) >= 0
         self._lower(rows[whole], below[whole], Why.PATTERN)
 
         # Phase 2: the others are cut where they overlap, and each region gets the same test.
         rows, child, below, regions = rows[~whole], child[~whole], below[~whole], patterns.select(~whole).regions()
         self._demand.pattern[rows] = regions.pattern
-        gains = regions.total(gain_usd * ~self._held(cluster), child) >= 0
+        gains = regions.gain_usd(gain_usd * ~self._held(cluster), child) >= 0
         self._lower(rows[gains], below[gains], Why.REGION)
 
         # What is left needs one copy in the cluster. A child that has it already keeps it, and otherwise they compete.

@@ -25,11 +25,18 @@ class Demand:
         """The same rows, cut into the cells of the patterns' Venn diagram (Fig. 4a), each a pattern of its own."""
         return Demand(set_keys(self.item, pair_keys(self.pattern, self.origin)), self.item, self.origin)
 
-    def total(self, values: Floats, column: Ints) -> Floats:
-        """For each row, the sum of `values[item, column]` over the distinct such cells of the row's pattern."""
+    def gain_usd(self, copy_usd: Floats, child: Ints) -> Floats:
+        """For each row, Eq. 13 for its pattern: the sum of `copy_usd[item, child]` over the copies that it needs.
+
+        The paper takes patterns in turn, so a copy's saving counts once. Here all are judged together: the patterns
+        that need a copy share its saving, and each answers for the whole of its loss.
+        """
+        copy = np.ravel_multi_index((self.item, child), copy_usd.shape)
         _, pattern = np.unique(self.pattern, return_inverse=True)
-        _, distinct = np.unique((pattern * len(values) + self.item) * values.shape[1] + column, return_index=True)
-        return np.bincount(pattern[distinct], values[self.item[distinct], column[distinct]]).astype(np.float64)[pattern]
+        _, distinct = np.unique(pattern * copy_usd.size + copy, return_index=True)
+        needer, needed = pattern[distinct], copy[distinct]
+        usd = copy_usd.ravel()[needed]
+        return np.bincount(needer, np.minimum(usd, usd / np.bincount(needed)[needed])).astype(np.float64)[pattern]
 
 
 def set_keys(group: Ints, member: Ints | Keys) -> Keys:

@@ -1,9 +1,13 @@
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from geolayer.model.scenario import read_scenario
 from geolayer.policies.evaluation import evaluate
 from geolayer.policies.guard import vet
+from geolayer.policies.planning import plan
 from geolayer.policies.replicas.geolayer import geolayer
 from small_views import (
     ALIBABA,
@@ -42,6 +46,23 @@ def test_every_item_read_is_held_within_its_slo_wherever_the_rules_allow(seed, r
         assert ((proposal.placement[items] & near).any(axis=1) == (view.allowed[items] & near).any(axis=1)).all()
     if not restricted:
         assert evaluate(view.topology, view.graph, proposal.placement, view.trace).slo_met == 1
+
+
+@pytest.mark.parametrize(
+    ("edges", "options", "optimum_usd"),  # The optima are those of the integer program, which is too slow for a test.
+    [
+        ("wiki-vote/wiki-Vote.txt.gz", "--history 1000", 0.002313),
+        ("facebook/facebook_combined.txt.gz", "--history 10000 --writes 0.3", 0.018113),
+    ],
+)
+def test_a_real_history_meets_every_slo_within_the_papers_optimality_gap(shared, tmp_path, edges, options, optimum_usd):
+    paths = shared / "bin/scenario", shared / "data" / edges, shared / "topologies/alibaba-4.toml", tmp_path
+    subprocess.run([sys.executable, *paths, "--test", "1", *options.split()], check=True)
+    scenario = read_scenario(tmp_path)
+    topology, graph, history = scenario.topology, scenario.graph, scenario.history()
+    result = evaluate(topology, graph, plan(topology, graph, history, geolayer).placement, history)
+    assert result.slo_met == 1
+    assert optimum_usd <= result.total_usd <= 1.078 * optimum_usd
 
 
 def test_an_slo_gets_its_copy_even_in_the_same_cluster_and_at_a_loss():

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from geolayer.policies.replicas.patterns import Demand, set_keys
 from hypothesis import given
 from hypothesis import strategies as st
@@ -21,7 +22,10 @@ def test_items_share_a_region_exactly_when_they_are_in_the_same_patterns(sets):
 
 
 @given(patterns)
-def test_a_pattern_counts_each_item_once_however_often_it_is_read(sets):
+def test_distinct_patterns_share_a_copys_saving_and_each_bears_its_whole_loss(sets):
+    copy_usd = np.array([1.0, -2, 4, -8, 16, -32, 64, 0])
+    sharers = [sum(item in items for items in set(sets)) for item in range(8)]
+    gains = [sum(copy_usd[x] / (sharers[x] if copy_usd[x] > 0 else 1) for x in items) for items in sets]
     demand = demand_of(sets * 2)
-    totals = demand.total(2.0 ** np.arange(8)[:, None], demand.origin)
-    assert totals.tolist() == [sum(2**item for item in items) for items in sets * 2 for _ in items]
+    expected = np.repeat(gains * 2, [len(items) for items in sets * 2])
+    assert demand.gain_usd(copy_usd[:, None], demand.origin) == pytest.approx(expected)
