@@ -5,8 +5,8 @@ from .reads import Read
 from .site import Site
 
 
-def bill_read(site: Site, read: Read, latency_s: float) -> None:
-    """Eq. 3 and 5 for the route taken, and for the routes that `home` and `full` would have taken."""
+def bill_route(site: Site, read: Read) -> float:
+    """Eq. 3 and 5 for the route taken, and for those that `home` and `full` would take. Returns its Eq. 1 latency."""
     served: dict[int, list[int]] = {}
     at_home: dict[int, list[int]] = {}
     for key, record in read.records.items():
@@ -25,8 +25,11 @@ def bill_read(site: Site, read: Read, latency_s: float) -> None:
     meter["usd", "association"] += association_usd
     meter["baseline_usd", "home"] += sum(_price(site, at_home)[:2])
     meter["baseline_usd", "full"] += site.prices.read(site.dc, site.dc, len(read.records), 0)
+    return modelled_ms
 
-    local = len(served) == 1 and site.dc in served
+
+def count_read(site: Site, read: Read, latency_s: float, modelled_ms: float) -> None:
+    meter, local = site.node.meter, set(read.served_by.values()) <= {site.dc}
     meter["reads", str(read.layer) if read.layer else "local" if local else "remembered"] += 1
     meter.observe("read_seconds", latency_s)
     meter[("reads_within_slo",)] += latency_s * 1e3 <= read.slo_ms

@@ -1,6 +1,5 @@
 """The cluster actor: one bridge subgraph's directory, which reads climb and placement comes down."""
 
-import os
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from ..model.errors import Error, Unavailable
 from .config import Config, Controls
 from .directory import Directory
 from .epochs import Epochs, Orders, Planner
+from .meter import process_stats
 from .node import Node, World, gather
 from .uplink import PAGE_ITEMS, Uplink
 from .wire import Key, Lead, Listing
@@ -45,7 +45,7 @@ class ClusterActor:
             self.locate,
             self.place,
             self.reroute,
-            self.stats,
+            self.stats, node.ping,
             node.cut,
         ]
         self._uplink = self.epochs = None
@@ -157,7 +157,7 @@ class ClusterActor:
 
     def stats(self) -> dict[str, Any]:
         return {
-            "pid": os.getpid(),
+            **process_stats(),
             "life": self._life,
             "meter": self.node.meter,
             "complete": self.is_complete(),
@@ -165,7 +165,7 @@ class ClusterActor:
         }
 
     async def _order(self, child: str, share: Orders) -> None:
-        await self.node.call(child, "stats", timeout_s=2)  # A child that is away must not hold up the epoch for long.
+        await self.node.call(child, "ping", timeout_s=2)  # A child that is away must not hold up the epoch for long.
         await self.node.call(child, "place", share, timeout_s=PLACE_TIMEOUT_S)
 
     async def _spread_routes(self) -> None:

@@ -1,35 +1,36 @@
 """The DC actor: its parts put together, and the requests that clients make of it."""
 
-import os
 from collections.abc import Coroutine, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, astuple
-from itertools import cycle
+from itertools import cycle, islice
 from pathlib import Path
 from typing import Any
 
 from ..model.cost import Prices
 from ..model.errors import DiskFull, Error, Unavailable
 from ..policies.replicas import LIVE_ONLY
-from .billing import bill_read, bill_storage
+from .billing import bill_route, bill_storage, count_read
 from .chores import Chores
 from .config import Config, Controls
 from .copies import Copies, Located
 from .home import Home
 from .locator import Locator
 from .log import Log
-from .meter import Meter
+from .meter import Meter, process_stats
 from .node import Deadline, Fenced, Node, World
 from .ownership import Ownership
 from .reads import Read, Reader
 from .recovery import Recovery
 from .site import Site, grouped
 from .storage import Storage, Table, Writing, listing
+from .traversal import Step, Traversing
 from .uplink import Uplink
 from .wire import Access, Key, Listing, Outcome, Stamps, Status, Write
 from .writes import Writer
 
 METER_TICKS = 10  # A crash forgets at most this many ticks of the bill.
+MAX_PATTERN_ITEMS = 10_000  # Of one request, that count as heat.
 MOVE_CHUNK = 50
 MOVE_TIMEOUT_S = 10
 
@@ -66,7 +67,7 @@ class DCActor:
         storage.on_commit = self._committed
 
         handlers = (
-            *(self.read, self.write, self.settle, self.place, self.steer, self.stats, self.ping, node.cut),
+            *(self.read, self.traverse, self.write, self.settle, self.place, self.steer, self.stats, node.ping, node.cut),
             *(self._reader.fetch, self._locator.first_homes, self._locator.reroute, home.commit, self._log.replicate),
             *(self._copies.subscribe, self._copies.unsubscribe, self.save_meter),
             *(self._ownership.claim, self._ownership.release, self._ownership.adopt),
@@ -100,11 +101,26 @@ class DCActor:
 
         async def fetch_the_rest() -> Any:
             await self._reader.take_remote(read, missing, Deadline(timeout_s))
-            if self._site.controls.policy in LIVE_ONLY and not self._site.controls.paused:
-                self.node.spawn(self._copies.take([(key, r.home) for key in missing if (r := read.records[key])]))
+            self._cache(read)
             return self._answer(read, keys, started)
 
         return self._admit(fetch_the_rest())
+
+    def traverse(
+        self, query: tuple[Sequence[Key], Sequence[Step], Step], floors: Mapping[Key, int], strong: bool, slo_ms: float, timeout_s: float
+    ) -> Any:
+        """The result, and the stamps that it rests on, for the session to check."""
+        started, read = self.node.loop.time(), Read(strong, floors, slo_ms)
+        traversing = Traversing(self._site, self._reader, self._locator, read, Deadline(timeout_s))
+
+        async def run() -> Any:
+            result = await traversing.run(*query)
+            count_read(self._site, read, self.node.loop.time() - started, traversing.modelled_ms)
+            self._cache(read)
+            self._log_access(False, slo_ms, read.records)
+            return result, traversing.stamps
+
+        return self._admit(run())
 
     def write(self, fields: Sequence[Any], is_heat: bool, timeout_s: float) -> Any:
         """Bulk loads pass `is_heat=False`: they say nothing about the requests to come."""
@@ -126,13 +142,20 @@ class DCActor:
         return self._site.storage.now.size(Table.CHORES)
 
     def _answer(self, read: Read, keys: Sequence[Key], started: float) -> tuple[list[Any], list[int], int]:
-        bill_read(self._site, read, self.node.loop.time() - started)
+        count_read(self._site, read, self.node.loop.time() - started, bill_route(self._site, read))
         self._log_access(False, read.slo_ms, keys)
         return [read.records[key] for key in keys], [read.served_by[key] for key in keys], read.layer
 
+    def _cache(self, read: Read) -> None:
+        """Under `cache` and `ttl`, copy whatever came from afar."""
+        site = self._site
+        if site.controls.policy in LIVE_ONLY and not site.controls.paused:
+            remote = [(key, r.home) for key, r in read.records.items() if r and read.served_by[key] != site.dc]
+            self.node.spawn(self._copies.take(remote))
+
     def _log_access(self, is_write: bool, slo_ms: float, keys: Iterable[Key]) -> None:
         t = self._site.config.billing_s(self.node.world.now())
-        self._uplink.accesses.append(Access(t, self._site.dc, is_write, slo_ms, tuple(keys)))
+        self._uplink.accesses.append(Access(t, self._site.dc, is_write, slo_ms, tuple(islice(keys, MAX_PATTERN_ITEMS))))
 
     async def _admit(self, request: Coroutine[Any, Any, Any]) -> Any:
         if self._waiting >= self._site.config.max_waiting:
@@ -173,7 +196,7 @@ class DCActor:
         site, view, names = self._site, self._site.storage.now, self._site.config.topology.names
         self._bill_storage()
         return {
-            "pid": os.getpid(),
+            **process_stats(),
             "life": self._life,
             "restarts": view.counts["starts"] - 1,
             "meter": self.node.meter,
@@ -185,9 +208,6 @@ class DCActor:
             "lag": {names[dc]: lag for dc, lag in self._log.lag().items()},
             "rtt_ms": {names[dc]: rtt_ms for dc, rtt_ms in self._rtt_ms.items()},
         }
-
-    def ping(self) -> None:
-        """Answers, so that the caller can time the round trip."""
 
     async def save_meter(self) -> None:
         self._bill_storage()

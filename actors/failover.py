@@ -94,9 +94,13 @@ async def _rehome(
             for key, fields, arcs, *_ in await operator.ask(dc, "parcels", group[start : start + PAGE_ITEMS]):
                 record = Record._make(fields)._replace(holders=sum(1 << each for each in census.records[key]))
                 parcels.append(
-                    Parcel(key, record._replace(body=None, src=None, dst=None) if key in dangling else record, arcs)
+                    Parcel(key, _buried(record) if key in dangling else record, arcs)
                 )
             await _deal(operator, "inherit", parcels, lambda parcel: homes[parcel.key], PAGE_ITEMS)
+
+
+def _buried(edge: Record) -> Record:
+    return edge._replace(version=edge.version + 1, body=None, src=None, dst=None)
 
 
 async def _mend_adjacency(operator: Operator) -> None:

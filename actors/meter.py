@@ -4,6 +4,8 @@ from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
+import psutil
+
 Sample = tuple[str, ...]  # A name, then label values.
 
 LATENCY_BOUNDS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.4, 0.6, 1.0, 2.5, 10.0)
@@ -32,3 +34,10 @@ class Meter(defaultdict[Sample, float]):
             for sample, value in meter.items():
                 result[sample] += value
         return result
+
+
+def process_stats() -> dict[str, int]:
+    """Memory is the process's own, without the pages of LMDB's file, which the system takes back when it needs to."""
+    process = psutil.Process()
+    memory = process.memory_info()
+    return {"pid": process.pid, "memory_bytes": memory.rss - getattr(memory, "shared", 0)}

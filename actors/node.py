@@ -114,6 +114,9 @@ class Node:
         now = self.loop.time()
         return sum(1 << dc for dc, until in self._suspects.items() if until > now) if self._suspects else 0
 
+    def ping(self) -> None:
+        """A handler that does nothing but answer."""
+
     def cut(self, dcs: Iterable[int], seconds: float) -> None:
         """Fault injection: lose everything sent to these DCs for a while."""
         self._cut_until.update(dict.fromkeys(dcs, self.loop.time() + seconds))

@@ -47,7 +47,7 @@ class Ordering:
         old = stored or self.unborn()
         try:
             new = self._change(origin, write, old, ends)
-            outcome = Status.DONE, (new.version if new.body else 0, site.dc, old.body is not None)
+            outcome = Status.DONE, (new.version, site.dc, old.body is not None)
         except _Retry:
             self.stamps = earlier_stamps
             return Status.ELSEWHERE, write.home if is_vertex(key) else site.dc
@@ -192,11 +192,11 @@ class Ordering:
             elif edge := self.txn.record(arc.edge):
                 self._bury_edge(edge, arc, origin)
         self.txn.set_arcs(key, ())
-        return self.save(key, old, old._replace(body=None), origin=origin)
+        return self.save(key, old, old._replace(version=old.version + 1, body=None), origin=origin)
 
     def _bury_edge(self, edge: Record, arc: Arc, origin: int | None) -> Record:
         assert edge.src
-        new = self.save(arc.edge, edge, edge._replace(body=None, src=None, dst=None), origin=origin)
+        new = self.save(arc.edge, edge, edge._replace(version=edge.version + 1, body=None, src=None, dst=None), origin=origin)
         gone = Arc(arc.edge, False, arc.label, edge.src, self.site.dc, new.stamp)
         self.chores.append(Write(Op.UNLINK, arc.neighbour, arc.neighbour_home, arc=gone))
         return new

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import islice
 from typing import Any
 
 from ..model.errors import DiskFull, Unavailable
@@ -13,6 +14,7 @@ from .wire import Key, Outcome, Record, Stamps, Write
 MAX_TIMEOUT_S = 300
 FIRST_TRY_S = 3
 MAX_FLOORS = 200_000
+RECENT_FLOORS = 32
 
 
 class Session:
@@ -37,6 +39,18 @@ class Session:
         self.saw({key: record.stamp for key, record in zip(keys, records, strict=True) if record})
         return records, served_by, layer
 
+    async def traverse(self, query: tuple[Any, ...], strong: bool, slo_ms: float, timeout_s: float) -> Any:
+        """What a traversal will read is not known beforehand, so it goes with the latest floors and is checked after.
+
+        If it used an older copy than this session had seen, it is run again at the homes.
+        """
+        floors = dict(islice(reversed(self._floors.items()), RECENT_FLOORS))
+        result, stamps = await self.request("traverse", query, floors, strong, slo_ms, size=20_000, timeout_s=timeout_s)
+        if not strong and any(oldest < self._floors.get(key, 0) for key, (oldest, _) in stamps.items()):
+            return await self.traverse(query, True, slo_ms, timeout_s)
+        self.saw({key: newest for key, (_, newest) in stamps.items()})
+        return result
+
     async def write(self, writes: Sequence[Write], timeout_s: float, *, is_heat: bool = True) -> Sequence[Outcome]:
         size = len(writes) + sum(len(write.body) for write in writes if write.body) // 1000
         outcomes, stamps = await self.request("write", writes, is_heat, size=5 * size, timeout_s=timeout_s)
@@ -54,6 +68,7 @@ class Session:
         floors = self._floors
         for key, stamp in stamps.items():
             if stamp > floors.get(key, 1):  # No copy is older than the first stamp.
+                floors.pop(key, None)  # Keeps them in the order in which they last rose.
                 floors[key] = stamp
         if len(floors) >= self._trim_at:
             self._trim_at = len(floors) + MAX_FLOORS

@@ -39,7 +39,7 @@ class Record(NamedTuple):
     """An item at its home, or a copy of it."""
 
     stamp: int  # Rises with every change: a write, an edge at this vertex, a new home. It orders copies.
-    version: int  # Rises with every write. Users see this one.
+    version: int  # Rises with every write, a delete included. Users see this one.
     home: int
     holders: int  # The home and its subscribers. Only the home's own record is sure to be current.
     allowed: int  # Where the residency rules let it be stored.

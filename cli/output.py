@@ -70,9 +70,13 @@ def progress() -> Iterator[Callable[[str, float], None]]:
     yield line
 
 
+def figure(value: float | None, form: str) -> str:
+    return "-" if value is None else form.format(value)
+
+
 def usd(amount: float) -> str:
     """Dollars to four significant digits, and never fewer than cents."""
-    decimals = max(2, 3 - math.floor(math.log10(abs(amount)))) if amount else 2
+    decimals = max(2, 3 - math.floor(math.log10(abs(amount)))) if abs(amount) >= 1e-9 else 2
     return f"${amount:,.{min(decimals, 9)}f}"
 
 

@@ -6,20 +6,28 @@ import os
 import time
 from collections.abc import AsyncIterator, Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from ..actors.node import gather, revive
 from ..actors.operator import Operator
 from ..actors.session import MAX_TIMEOUT_S, Session
-from ..actors.wire import Key, Op, Outcome, Record, Status, Write, edge_key, id_of, pack, vertex_key
+from ..actors.traversal import MAX_HOPS, Step
+from ..actors.wire import Key, Op, Outcome, Record, Status, Write, edge_key, id_of, is_vertex, pack, vertex_key
 from ..model.errors import Error, InvalidInput, unknown
 from ..model.items import Edge, Vertex, check_id, pack_body, unpack_body
 from ..model.topology import Topology
 from .connection import Connection
 from .settings import read_settings
+from .traversal import AsyncTraversal, texts, whole_number
+
+if TYPE_CHECKING:
+    from networkx import Graph, MultiDiGraph
 
 Consistency = Literal["session", "strong"]
+
+_DIRECTIONS = {"out": True, "in": False, "both": None}
 
 DEFAULT_TIMEOUT_S = 30.0
 MAX_READ_ITEMS = 100_000
@@ -109,6 +117,36 @@ class AsyncClient:
             dict(zip(edge_ids, routes[split:], strict=True)),
         )
 
+    def V(self, *ids: str, consistency: Consistency = "session", slo_ms: float | None = None) -> AsyncTraversal:
+        """Start a traversal at these vertices, or with none given, at every vertex of a small graph."""
+        if len(ids) > MAX_READ_ITEMS:
+            raise InvalidInput(f"a traversal starts from at most {MAX_READ_ITEMS:,} vertices")
+        start = [vertex_key(check_id(id)) for id in ids]
+        return AsyncTraversal(partial(self._traverse, start or None, read_terms(consistency, slo_ms)))
+
+    async def shortest_path(
+        self,
+        src: str,
+        dst: str,
+        *labels: str,
+        direction: Literal["out", "in", "both"] = "out",
+        max_hops: int = MAX_HOPS,
+        consistency: Consistency = "session",
+    ) -> list[str] | None:
+        """The vertices of a path with the fewest edges, of these labels if any are given; None if there is none."""
+        if direction not in _DIRECTIONS:
+            raise InvalidInput(unknown("direction", direction, _DIRECTIONS))
+        way = _DIRECTIONS[direction], texts("label", labels), whole_number("max_hops", max_hops, MAX_HOPS)
+        result = "shortest_path", vertex_key(check_id(dst)), *way
+        path = await self._traverse([vertex_key(check_id(src))], read_terms(consistency, None), (), result)
+        return path and list(map(id_of, path))
+
+    async def to_networkx(self, label_attr: str = "label", home_attr: str = "dc") -> "MultiDiGraph":
+        """The whole graph, with each edge under its id as key, and labels and homes as attributes."""
+        from .networkx import to_networkx
+
+        return await self._in_a_thread(to_networkx, label_attr, home_attr)
+
     async def scan_vertices(self) -> AsyncIterator[Vertex]:
         """Every vertex, from its home. A scan is no snapshot: what changes or moves during it may be missed."""
         async for key, record in self._scan(b"v"):
@@ -196,6 +234,35 @@ class AsyncClient:
             # Batches overtake one another, so of two puts of one id, only the one that would have won is sent.
             batches = _batches({write.key: write for write in (writes if overwrite else reversed(writes))}.values())
             await gather(*(send(batches) for _ in range(BATCHES_AT_ONCE)))
+
+    async def from_networkx(self, graph: "Graph", label_attr: str = "label", home_attr: str = "dc") -> None:
+        """Import a graph. Nodes become `str(node)`, and an undirected edge goes both ways."""
+        from .networkx import from_networkx
+
+        await self._in_a_thread(from_networkx, graph, label_attr, home_attr)
+
+    async def _in_a_thread(self, work: Callable[..., Any], *args: Any) -> Any:
+        """Run a function of the sync client, which would block the event loop, on this session."""
+        from .sync_client import Client
+
+        return await asyncio.to_thread(work, Client(self, asyncio.get_running_loop()), *args)
+
+    async def _traverse(self, start: list[Key] | None, terms: tuple[bool, float], steps: Sequence[Step], result: Step) -> Any:
+        if start is None:
+            start = []
+            async for key, _ in self._scan(b"v"):
+                start.append(key)
+                if len(start) > MAX_READ_ITEMS:
+                    raise InvalidInput(f"V() needs ids in a graph of more than {MAX_READ_ITEMS:,} vertices")
+        answer = await self._open().traverse((start, steps, result), *terms, self._timeout_s)
+        if result[0] != "items":
+            return answer
+        paths, records = answer
+        items = {
+            key: (as_vertex if is_vertex(key) else as_edge)(id_of(key), Record._make(fields), self._names)
+            for key, fields in records.items()
+        }
+        return [tuple(map(items.__getitem__, path)) for path in paths]
 
     def _open(self) -> Session:
         if self._closed:

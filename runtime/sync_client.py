@@ -11,7 +11,8 @@ from ..actors.session import Session
 from ..model.errors import Error
 from ..model.items import Edge, Vertex
 from ..model.topology import Topology
-from .client import DEFAULT_TIMEOUT_S, AsyncClient, open_connection
+from .client import DEFAULT_TIMEOUT_S, AsyncClient, Consistency, open_connection
+from .traversal import Traversal
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -71,6 +72,13 @@ class Client:
     update_edge = _waited(AsyncClient.update_edge)
     delete_vertex = _waited(AsyncClient.delete_vertex)
     delete_edge = _waited(AsyncClient.delete_edge)
+    shortest_path = _waited(AsyncClient.shortest_path)
+    to_networkx = _waited(AsyncClient.to_networkx)
+    from_networkx = _waited(AsyncClient.from_networkx)
+
+    def V(self, *ids: str, consistency: Consistency = "session", slo_ms: float | None = None) -> Traversal:
+        """Start a traversal at these vertices, or with none given, at every vertex of a small graph."""
+        return Traversal((self._client.V(*ids, consistency=consistency, slo_ms=slo_ms), self._wait))
 
     def scan_vertices(self) -> Iterator[Vertex]:
         """Every vertex, from its home. A scan is no snapshot: what changes or moves during it may be missed."""

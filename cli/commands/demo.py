@@ -1,0 +1,53 @@
+"""The one-minute tour."""
+
+import tempfile
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..arguments import Policy, Seed, Topology
+from ..output import AsJson, note, progress, show
+
+app = typer.Typer()
+
+EPOCH_S = 1.5
+
+
+@app.command(epilog="Example: geolayer demo --graph edges.txt.gz --seconds 60")
+def demo(
+    graph: Annotated[Path | None, typer.Option(metavar="FILE", help="What to import; by default a generated graph.")] = None,
+    topology: Topology = None,
+    seconds: Annotated[int, typer.Option(min=1, help="How long the workload runs.")] = 45,
+    rate: Annotated[int, typer.Option(min=1, help="Requests a second.")] = 150,
+    policy: Policy = None,
+    seed: Seed = 1,
+    as_json: AsJson = False,
+) -> None:
+    """Start a temporary store, run a shifting workload on it, and watch it adapt."""
+    from ...load.demo import run_demo, write_generated_graph
+    from ...model.topology import MONTH_S
+    from ...model.topology_file import load_topology
+    from ...runtime.importer import import_paths, preview_paths
+    from ...runtime.lifecycle import DEFAULT_TOPOLOGY, UpOptions, temporary_store
+    from ...runtime.sync_client import connect
+    from ..demo_view import render_summary, watching
+
+    dcs = load_topology(topology or DEFAULT_TOPOLOGY)
+    with tempfile.TemporaryDirectory(prefix="geolayer-") as folder:
+        if graph is None:
+            write_generated_graph(graph := Path(folder, "generated.txt"), seed)
+        found, *_ = preview_paths(dcs, [graph])  # So that a bad file is refused before anything starts.
+        note(f"starting {len(dcs.dcs)} data centers as Ray actors, for {found.vertices:,} vertices and {found.edges:,} edges")
+        options = UpOptions(topology, policy=policy, speedup=MONTH_S / seconds, epoch_s=EPOCH_S)
+        with temporary_store(options) as connection:
+            connection.operate(lambda operator: operator.steer(paused=True))
+            with connect(connection.store) as db, progress() as report:
+                import_paths(db, [graph], progress=report)
+            note(f"running for {seconds} s, which the billing clock counts as a month; metrics: {connection.running.metrics_url}")
+            with watching(seconds) as watch:
+                result = connection.operate(lambda operator: run_demo(operator, seconds, rate, seed, watch))
+    show(result, as_json, *render_summary(result))
+    if result["errors"]:
+        note(f"error: {result['errors']:,} requests failed, the first with: {result['first_error']}")
+        raise typer.Exit(1)
