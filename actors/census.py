@@ -1,5 +1,6 @@
 """Every DC's records side by side, and what is wrong among them. This is `geolayer check`."""
 
+import asyncio
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -8,6 +9,8 @@ from .config import Config
 from .node import gather
 from .operator import Operator
 from .wire import Arc, Key, Record, describe, is_vertex
+
+LOOKS, BETWEEN_LOOKS_S = 3, 1.5
 
 
 @dataclass
@@ -60,14 +63,16 @@ async def take_census(operator: Operator) -> Census:
     return census
 
 
-async def check(operator: Operator, looks: int = 3) -> tuple[list[str], int]:
+async def check(operator: Operator) -> tuple[list[str], int]:
     """The problems, and the number of records compared.
 
     A store under load is never seen all at one moment, so a problem counts only if it is there at every look while
     the item stays as it was.
     """
     lasting, record_count = None, 0
-    for _ in range(looks):
+    for _ in range(LOOKS):
+        if lasting:
+            await asyncio.sleep(BETWEEN_LOOKS_S)
         if not any(stats["recovering"] for stats in await operator.ask_all("stats", timeout_s=15)):
             await operator.ask_all("settle", 20)
         census = await take_census(operator)

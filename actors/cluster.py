@@ -45,7 +45,8 @@ class ClusterActor:
             self.locate,
             self.place,
             self.reroute,
-            self.stats, node.ping,
+            self.stats,
+            node.ping,
             node.cut,
         ]
         self._uplink = self.epochs = None

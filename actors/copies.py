@@ -1,6 +1,6 @@
 """Making and dropping copies: the holder asks, and the home decides and answers through its log."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from ..model.errors import Error
@@ -41,7 +41,7 @@ class Copies:
             await self._ask_homes("unsubscribe", items)
         finally:
             self.withdrawn.difference_update(keys)
-            self._uplink.changed.update({key: None for key in keys if self._site.storage.now.record(key)})
+            self._uplink.changed.update(keys)  # Lists again any that its home would not let go.
 
     async def _ask_homes(self, method: str, items: Located) -> None:
         site = self._site
@@ -68,44 +68,33 @@ class Copies:
     # At the home.
 
     async def subscribe(self, dc: int, keys: Sequence[Key], room_bytes: float) -> None:
-        site = self._site
-
         def add(txn: Writing) -> None:
             room = room_bytes
             for key in keys:
                 record = self._live(txn, key)
                 if record and (record.allowed & ~record.holders) >> dc & 1 and record.size_bytes <= room:
                     room -= record.size_bytes
-                    new = record._replace(holders=record.holders | 1 << dc)
-                    txn.replace(key, record, new)
-                    self._log.fill(txn, dc, key, new, new.size_bytes)
-                    txn.meter["usd", "movement"] += site.prices.copy(site.dc, dc, new.size_bytes)
-                    txn.meter[("copies_created",)] += 1
+                    self._log.subscribe(txn, dc, key, record)
 
-        site.check_recovered()
-        await site.storage.commit(add)
-        await self._log.flush(1 << dc, Deadline(CHUNK_TIMEOUT_S))
+        await self._change(add, dc)
 
     async def unsubscribe(self, dc: int, keys: Sequence[Key]) -> None:
-        site, deadline = self._site, Deadline(CHUNK_TIMEOUT_S)
-        site.check_recovered()
-        records = {key: record for key in keys if (record := self._live(site.storage.now, key))}
-        backups = {key: site.config.backup(site.dc, record.allowed) for key, record in records.items()}
+        site = self._site
 
         def remove(txn: Writing) -> None:
-            for key, backup in backups.items():
+            for key in keys:
                 record = self._live(txn, key)
-                if not record or backup != site.config.backup(site.dc, record.allowed):
-                    continue
-                if (record.holders & ~backup) >> dc & 1:
+                if record and (record.holders & ~site.config.backup(site.dc, record.allowed)) >> dc & 1:
                     txn.replace(key, record, record._replace(holders=record.holders & ~(1 << dc)))
                     self._log.append(txn, dc, Entry.DROP, key)
                     txn.meter[("copies_evicted",)] += 1
 
-        # Just after a move, the copy to be dropped may be the only one besides the new home's.
-        await self._log.flush(sum(set(backups.values())), deadline)
-        await site.storage.commit(remove)
-        await self._log.flush(1 << dc, deadline)
+        await self._change(remove, dc)
+
+    async def _change(self, change: Callable[[Writing], None], dc: int) -> None:
+        self._site.check_recovered()
+        await self._site.storage.commit(change)
+        await self._log.flush(1 << dc, Deadline(CHUNK_TIMEOUT_S))
 
     def _live(self, view: Reading, key: Key) -> Record | None:
         record, site = view.record(key), self._site

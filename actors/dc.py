@@ -67,7 +67,17 @@ class DCActor:
         storage.on_commit = self._committed
 
         handlers = (
-            *(self.read, self.traverse, self.write, self.settle, self.place, self.steer, self.stats, node.ping, node.cut),
+            *(
+                self.read,
+                self.traverse,
+                self.write,
+                self.settle,
+                self.place,
+                self.steer,
+                self.stats,
+                node.ping,
+                node.cut,
+            ),
             *(self._reader.fetch, self._locator.first_homes, self._locator.reroute, home.commit, self._log.replicate),
             *(self._copies.subscribe, self._copies.unsubscribe, self.save_meter),
             *(self._ownership.claim, self._ownership.release, self._ownership.adopt),
@@ -107,7 +117,12 @@ class DCActor:
         return self._admit(fetch_the_rest())
 
     def traverse(
-        self, query: tuple[Sequence[Key], Sequence[Step], Step], floors: Mapping[Key, int], strong: bool, slo_ms: float, timeout_s: float
+        self,
+        query: tuple[Sequence[Key], Sequence[Step], Step],
+        floors: Mapping[Key, int],
+        strong: bool,
+        slo_ms: float,
+        timeout_s: float,
     ) -> Any:
         """The result, and the stamps that it rests on, for the session to check."""
         started, read = self.node.loop.time(), Read(strong, floors, slo_ms)

@@ -93,9 +93,7 @@ async def _rehome(
             parcels = []
             for key, fields, arcs, *_ in await operator.ask(dc, "parcels", group[start : start + PAGE_ITEMS]):
                 record = Record._make(fields)._replace(holders=sum(1 << each for each in census.records[key]))
-                parcels.append(
-                    Parcel(key, _buried(record) if key in dangling else record, arcs)
-                )
+                parcels.append(Parcel(key, _buried(record) if key in dangling else record, arcs))
             await _deal(operator, "inherit", parcels, lambda parcel: homes[parcel.key], PAGE_ITEMS)
 
 

@@ -55,6 +55,14 @@ class Log:
     def fill(self, txn: Writing, dc: int, key: Key, record: Record, item_bytes: int = 0) -> None:
         self.append(txn, dc, Entry.FILL, key, record, txn.arcs(key) if is_vertex(key) else (), item_bytes=item_bytes)
 
+    def subscribe(self, txn: Writing, dc: int, key: Key, record: Record) -> None:
+        """Give `dc` a copy of a home item, and bill for the making."""
+        new = record._replace(holders=record.holders | 1 << dc)
+        txn.replace(key, record, new)
+        self.fill(txn, dc, key, new, new.size_bytes)
+        txn.meter["usd", "movement"] += self._site.prices.copy(self._site.dc, dc, new.size_bytes)
+        txn.meter[("copies_created",)] += new.body is not None
+
     def ship(self) -> None:
         """Start sending to every DC that is owed something."""
         for dc in members(self._site.config.live):

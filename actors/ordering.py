@@ -196,7 +196,9 @@ class Ordering:
 
     def _bury_edge(self, edge: Record, arc: Arc, origin: int | None) -> Record:
         assert edge.src
-        new = self.save(arc.edge, edge, edge._replace(version=edge.version + 1, body=None, src=None, dst=None), origin=origin)
+        new = self.save(
+            arc.edge, edge, edge._replace(version=edge.version + 1, body=None, src=None, dst=None), origin=origin
+        )
         gone = Arc(arc.edge, False, arc.label, edge.src, self.site.dc, new.stamp)
         self.chores.append(Write(Op.UNLINK, arc.neighbour, arc.neighbour_home, arc=gone))
         return new

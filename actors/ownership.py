@@ -9,6 +9,7 @@ repeat of it.
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
+from ..model.topology import members
 from .chores import Chore, Chores
 from .log import Log
 from .node import Deadline, gather
@@ -131,6 +132,11 @@ class Ownership:
             return []
         frozen = [key for group in groups.values() for key in group]
 
+        def prepare_backups(txn: Writing) -> None:
+            for key in frozen:
+                if (record := txn.record(key)) and (backup := site.config.backup(heir, record.allowed) & ~record.holders):
+                    self._log.subscribe(txn, members(backup)[0], key, record)
+
         def switch(txn: Writing) -> tuple[bytes, Chore]:
             parcels = [self._wrap(txn, key, heir) for key in frozen]
             chore = Chore(heir=heir, parcels=parcels)
@@ -138,6 +144,8 @@ class Ownership:
 
         site.frozen.update(frozen)
         try:
+            if site.config.topology.min_copies > 1:  # At no moment may the next home's be the only record.
+                await site.storage.commit(prepare_backups)
             await self._log.flush(site.config.live, deadline)
             row, chore = await site.storage.commit(switch)
         finally:

@@ -68,7 +68,9 @@ class Traversing:
 
     # Steps.
 
-    async def _step_hop(self, frontier: Frontier, outgoing: bool | None, labels: tuple[str, ...], to_edge: bool) -> Frontier:
+    async def _step_hop(
+        self, frontier: Frontier, outgoing: bool | None, labels: tuple[str, ...], to_edge: bool
+    ) -> Frontier:
         arcs = await self._arcs((each.key for each in frontier), outgoing, labels)
         _check_frontier(sum(len(arcs[each.key]) for each in frontier))
         if to_edge:
@@ -99,7 +101,9 @@ class Traversing:
         return _first_visits(frontier, set())
 
     async def _step_order(self, frontier: Frontier, by: Sequence[tuple[str, bool]], ids_descending: bool) -> Frontier:
-        frontier = sorted(await self._existing(frontier) if by else frontier, key=lambda each: each.key, reverse=ids_descending)
+        frontier = sorted(
+            await self._existing(frontier) if by else frontier, key=lambda each: each.key, reverse=ids_descending
+        )
         for name, descending in reversed(by):
             values = [(self._body(each.key)[1].get(name), each) for each in frontier]
             present = [pair for pair in values if pair[0] is not None and pair[0] == pair[0]]  # NaN has no place.
@@ -107,13 +111,17 @@ class Traversing:
                 present.sort(key=operator.itemgetter(0), reverse=descending)
             except TypeError as error:
                 raise InvalidInput(f"cannot order by {name!r}, whose values are of different kinds: {error}") from None
-            frontier = [each for _, each in present] + [each for value, each in values if value is None or value != value]
+            frontier = [each for _, each in present] + [
+                each for value, each in values if value is None or value != value
+            ]
         return frontier
 
     async def _step_limit(self, frontier: Frontier, count: int) -> Frontier:
         return frontier[:count]
 
-    async def _step_repeat(self, frontier: Frontier, steps: Sequence[Step], times: int, emit: bool, unique: bool) -> Frontier:
+    async def _step_repeat(
+        self, frontier: Frontier, steps: Sequence[Step], times: int, emit: bool, unique: bool
+    ) -> Frontier:
         emitted: Frontier = []
         seen = {each.key for each in frontier}
         for _ in range(times):
@@ -133,7 +141,9 @@ class Traversing:
     async def _as_count(self, frontier: Frontier) -> int:
         return len(frontier)
 
-    async def _as_items(self, frontier: Frontier, whole_paths: bool) -> tuple[list[list[Key]], dict[Key, Record | None]]:
+    async def _as_items(
+        self, frontier: Frontier, whole_paths: bool
+    ) -> tuple[list[list[Key]], dict[Key, Record | None]]:
         """Each traverser's path, or only its end, and once each the records on them."""
         paths = [each.path() if whole_paths else [each.key] for each in frontier]
         keys = dict.fromkeys(key for path in paths for key in path)
@@ -169,7 +179,9 @@ class Traversing:
     async def _load(self, keys: Iterable[Key]) -> None:
         await self._round([key for key in dict.fromkeys(keys) if key not in self.read.records], BODY)
 
-    async def _arcs(self, vertices: Iterable[Key], outgoing: bool | None, labels: tuple[str, ...]) -> dict[Key, Sequence[Arc]]:
+    async def _arcs(
+        self, vertices: Iterable[Key], outgoing: bool | None, labels: tuple[str, ...]
+    ) -> dict[Key, Sequence[Arc]]:
         keys = list(dict.fromkeys(vertices))
         read = await self._round(keys, Want(True, True, outgoing, labels))
         for key, arcs in read.arcs.items():
@@ -235,4 +247,6 @@ def _frozen(value: Any) -> Any:
 
 def _check_frontier(size: int) -> None:
     if size > MAX_FRONTIER:
-        raise InvalidInput(f"the frontier would hold {size:,} traversers, and the limit is {MAX_FRONTIER:,}; add dedup() or limit()")
+        raise InvalidInput(
+            f"the frontier would hold {size:,} traversers, and the limit is {MAX_FRONTIER:,}; add dedup() or limit()"
+        )

@@ -76,15 +76,13 @@ class VirtualStore:
     """Every actor of a store, in this process. Its data is real LMDB, without the wait for the disk."""
 
     def __init__(self, config: Config, folder: Path, seed: int = 0) -> None:
-        self.config = config
         self.random = Random(seed)
         self.network = VirtualNetwork(self.random)
         self.actors: dict[str, DCActor | ClusterActor] = {}
         self._folder = folder
         self._world = World(self.network, asyncio.get_running_loop().time, self.random)
         self._client_count = 0
-        for name in config.sites:
-            self.start(name)
+        self.restart(config)
 
     def __enter__(self) -> "VirtualStore":
         return self
@@ -101,6 +99,13 @@ class VirtualStore:
 
     def crash(self, name: str) -> None:
         self.actors.pop(name).close()
+
+    def restart(self, config: Config) -> None:
+        for name in list(self.actors):
+            self.crash(name)
+        self.config = config
+        for name in config.sites:
+            self.start(name)
 
     def client(self) -> Node:
         self._client_count += 1

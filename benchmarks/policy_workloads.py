@@ -12,7 +12,6 @@ from pathlib import Path
 from statistics import median
 
 import numpy as np
-
 from geolayer.model.scenario import read_scenario
 from geolayer.model.topology import MONTH_S
 from geolayer.model.trace import Request

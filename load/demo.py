@@ -38,7 +38,9 @@ def write_generated_graph(path: Path, seed: int) -> None:
     nx.write_edgelist(graph, path, data=False)
 
 
-async def run_demo(operator: Operator, seconds: float, rate: float, seed: int, watch: Callable[[Frame], None]) -> dict[str, Any]:
+async def run_demo(
+    operator: Operator, seconds: float, rate: float, seed: int, watch: Callable[[Frame], None]
+) -> dict[str, Any]:
     """The store must be loaded and paused. Each request counts in the window in which it was due."""
     clients, loop = Clients(operator), asyncio.get_running_loop()
     mix = Mix("mixed", shift_s=seconds / HOT_SPOTS, seed=seed)
@@ -79,7 +81,11 @@ async def run_demo(operator: Operator, seconds: float, rate: float, seed: int, w
         "requests": whole.requests,
         "errors": whole.errors.total(),
         "first_error": whole.first_error,
-        **{key: value for key, value in end.items() if key in kept or key.startswith("replicas_") or key.endswith("_usd")},
+        **{
+            key: value
+            for key, value in end.items()
+            if key in kept or key.startswith("replicas_") or key.endswith("_usd")
+        },
         "first": first.summary(),
         "last": last.summary(),
     }

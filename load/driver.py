@@ -55,7 +55,14 @@ async def touch(session: Session, keys: Sequence[Key], timeout_s: float) -> None
         done(outcome)
 
 
-async def drive(jobs: Jobs, observe: Observer, *, seconds: float = math.inf, rate: float | None = None, concurrency: int = CONCURRENCY) -> float:
+async def drive(
+    jobs: Jobs,
+    observe: Observer,
+    *,
+    seconds: float = math.inf,
+    rate: float | None = None,
+    concurrency: int = CONCURRENCY,
+) -> float:
     """Run jobs until they or the time run out, wait for their answers, and return the seconds that it all took.
 
     With `rate`, each job is due at a fixed time and its latency counts from then, so that a store that falls behind

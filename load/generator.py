@@ -25,7 +25,9 @@ class Pace:
     concurrency: int = CONCURRENCY
 
 
-async def run_load(operator: Operator, source: Mix | Path, pace: Pace, record: Path | None, progress: Progress) -> dict[str, Any]:
+async def run_load(
+    operator: Operator, source: Mix | Path, pace: Pace, record: Path | None, progress: Progress
+) -> dict[str, Any]:
     """`source` is a mix to generate, or a trace to replay in order. A trace's own times are not kept to."""
     clients, topology = Clients(operator), operator.config.topology
     next_request: Callable[[float], Request | None]
@@ -66,4 +68,8 @@ async def measure(jobs: Jobs, pace: Pace, progress: Progress) -> dict[str, Any]:
 
     seconds = await drive(watched, tally.add, seconds=pace.seconds, rate=pace.rate, concurrency=pace.concurrency)
     answered = tally.requests - tally.errors.total()
-    return tally.summary() | {"seconds": seconds, "requests_per_s": answered / seconds, "first_error": tally.first_error}
+    return tally.summary() | {
+        "seconds": seconds,
+        "requests_per_s": answered / seconds,
+        "first_error": tally.first_error,
+    }

@@ -60,10 +60,16 @@ class Workload:
             self._hot_sources = [vertex for vertex in self._sources if self._home[vertex] == hot]
             random.shuffle(self._hot_sources)
         sources = self._hot_sources if random.random() < HOT_SHARE else self._sources
-        source = sources[bisect(self._popularity, random.random() * self._popularity[len(sources) - 1], hi=len(sources) - 1)]
+        source = sources[
+            bisect(self._popularity, random.random() * self._popularity[len(sources) - 1], hi=len(sources) - 1)
+        ]
 
         writes = random.random() < mix.writes
-        items = self._neighbourhood(source) if not writes and random.random() < PATTERNS[mix.pattern] else self._walk(source)
+        items = (
+            self._neighbourhood(source)
+            if not writes and random.random() < PATTERNS[mix.pattern]
+            else self._walk(source)
+        )
         if writes:
             items = [item for item in items if self._writable[item]] or [source]
         count, items = self._vertex_count, dict.fromkeys(items)

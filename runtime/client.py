@@ -247,7 +247,9 @@ class AsyncClient:
 
         return await asyncio.to_thread(work, Client(self, asyncio.get_running_loop()), *args)
 
-    async def _traverse(self, start: list[Key] | None, terms: tuple[bool, float], steps: Sequence[Step], result: Step) -> Any:
+    async def _traverse(
+        self, start: list[Key] | None, terms: tuple[bool, float], steps: Sequence[Step], result: Step
+    ) -> Any:
         if start is None:
             start = []
             async for key, _ in self._scan(b"v"):

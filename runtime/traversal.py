@@ -83,7 +83,9 @@ class Steps(Generic[Run]):
         flags = [descending] * len(names) if isinstance(descending, bool) else list(map(bool, descending))
         if len(flags) != len(names):
             raise InvalidInput("descending is one flag, or one for each property")
-        return self._then("order", list(zip(texts("property name", names), flags, strict=True)), not names and descending is True)
+        return self._then(
+            "order", list(zip(texts("property name", names), flags, strict=True)), not names and descending is True
+        )
 
     def limit(self, count: int) -> Self:
         return self._then("limit", whole_number("limit", count, 2**62))
@@ -128,7 +130,7 @@ class AsyncTraversal(Steps[Callable[[Sequence[Step], Step], Coroutine[Any, Any, 
         return [path[0] for path in await self._run(self._steps, ("items", False))]
 
     async def values(self, name: str, *more: str) -> list[Any]:
-        """One property's value from each item that has it; or for several, a tuple from every item, with None for gaps."""
+        """One property from each item that has it; or for several, a tuple from every item, with None for gaps."""
         items = await self.items()
         if more:
             return [tuple(map(item.props.get, (name, *more))) for item in items]

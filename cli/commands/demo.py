@@ -16,7 +16,9 @@ EPOCH_S = 1.5
 
 @app.command(epilog="Example: geolayer demo --graph edges.txt.gz --seconds 60")
 def demo(
-    graph: Annotated[Path | None, typer.Option(metavar="FILE", help="What to import; by default a generated graph.")] = None,
+    graph: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="What to import; by default a generated graph.")
+    ] = None,
     topology: Topology = None,
     seconds: Annotated[int, typer.Option(min=1, help="How long the workload runs.")] = 45,
     rate: Annotated[int, typer.Option(min=1, help="Requests a second.")] = 150,
@@ -38,13 +40,13 @@ def demo(
         if graph is None:
             write_generated_graph(graph := Path(folder, "generated.txt"), seed)
         found, *_ = preview_paths(dcs, [graph])  # So that a bad file is refused before anything starts.
-        note(f"starting {len(dcs.dcs)} data centers as Ray actors, for {found.vertices:,} vertices and {found.edges:,} edges")
+        note(f"starting {len(dcs.dcs)} DCs as Ray actors, for {found.vertices:,} vertices and {found.edges:,} edges")
         options = UpOptions(topology, policy=policy, speedup=MONTH_S / seconds, epoch_s=EPOCH_S)
         with temporary_store(options) as connection:
             connection.operate(lambda operator: operator.steer(paused=True))
             with connect(connection.store) as db, progress() as report:
                 import_paths(db, [graph], progress=report)
-            note(f"running for {seconds} s, which the billing clock counts as a month; metrics: {connection.running.metrics_url}")
+            note(f"running for {seconds} s, billed as a month; metrics are at {connection.running.metrics_url}")
             with watching(seconds) as watch:
                 result = connection.operate(lambda operator: run_demo(operator, seconds, rate, seed, watch))
     show(result, as_json, *render_summary(result))

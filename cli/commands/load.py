@@ -19,15 +19,20 @@ def load(
     store: Store,
     seconds: Annotated[float | None, typer.Option(min=0.01, help="By default 10, or all of a trace.")] = None,
     rate: Annotated[
-        float | None, typer.Option(min=0.01, help="Requests a second, open loop. Without it, as fast as the store answers.")
+        float | None,
+        typer.Option(min=0.01, help="Requests a second, open loop. Without it, as fast as the store answers."),
     ] = None,
     trace: Annotated[Path | None, typer.Option(metavar="FILE", help="Replay these requests, in order.")] = None,
     record: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the requests out as a trace.")] = None,
     workload: Annotated[str, typer.Option(metavar="W", help="walks (3 hops), neighbourhoods or mixed.")] = "walks",
     writes: Annotated[float, typer.Option(min=0, max=1, help="The share of requests that write.")] = 0.1,
     skew: Annotated[float, typer.Option(min=0, max=10, help="The Zipf exponent of the sources.")] = 0.9,
-    slo_ms: Annotated[list[float] | None, typer.Option(min=0, help="An SLO to draw from; repeat it for more (100 to 400).")] = None,
-    shift_every: Annotated[float, typer.Option(min=0.01, metavar="SECONDS", help="How long the hot spot stays in a DC.")] = 60,
+    slo_ms: Annotated[
+        list[float] | None, typer.Option(min=0, help="An SLO to draw from; repeat it for more (100 to 400).")
+    ] = None,
+    shift_every: Annotated[
+        float, typer.Option(min=0.01, metavar="SECONDS", help="How long the hot spot stays in a DC.")
+    ] = 60,
     concurrency: Annotated[int, typer.Option(min=1, max=50_000, help="Requests in flight, without --rate.")] = 1024,
     seed: Seed = 1,
     as_json: AsJson = False,

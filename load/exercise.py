@@ -1,0 +1,148 @@
+"""A workload made to find bugs: many sessions racing on a few items, with every answer shown to the checker."""
+
+import asyncio
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from itertools import count
+from random import Random
+
+from ..actors import census
+from ..actors.node import gather
+from ..actors.operator import Operator
+from ..actors.session import Session
+from ..actors.wire import Key, Op, Record, Status, Write, edge_key, pack, vertex_key
+from ..model.errors import Error, Unavailable
+from ..model.items import pack_body, unpack_body
+from .driver import Job
+from .history import History, Value
+
+SESSIONS_PER_DC = 2
+SLOS_MS = (100, 200, 300, 400)
+
+
+@dataclass(frozen=True)
+class Shape:
+    vertices: int
+    edges: int
+    reads: float  # Their share of the requests.
+    pattern_edges: int  # The most that one read takes, with their ends.
+    timeout_s: float
+    prefix: str = ""
+
+
+class Exercise:
+    def __init__(self, operator: Operator, shape: Shape, random: Random) -> None:
+        self.history = History(partial(_since, operator.node.loop, operator.node.loop.time()))
+        self._shape, self._random = shape, random
+        self.connect(operator)
+        self._vertices = [vertex_key(f"{shape.prefix}v{i}") for i in range(shape.vertices)]
+        self._edges = {edge_key(f"{shape.prefix}e{i}"): self._two_vertices() for i in range(shape.edges)}
+        self._edge_keys = list(self._edges)
+        self._values = count(1)
+        self._last_seen: dict[Key, Record] = {}
+
+    def connect(self, operator: Operator) -> None:
+        self._operator, self._dcs = operator, operator.config.tree.dcs
+        self._sessions = [Session(operator.node, operator.config, dc) for dc in self._dcs * SESSIONS_PER_DC]
+
+    async def populate(self) -> None:
+        for keys in (self._vertices, self._edge_keys):
+            for start in range(0, len(keys), 200):
+                await gather(*(self._write(self._any_session(), Op.PUT, key) for key in keys[start : start + 200]))
+
+    def job(self, t: float) -> Job:
+        random, session = self._random, self._any_session()
+        if random.random() < self._shape.reads:
+            edges = [self._popular(self._edge_keys) for _ in range(random.randint(1, self._shape.pattern_edges))]
+            keys = list(dict.fromkeys([*(end for edge in edges for end in self._edges[edge]), *edges]))
+            slo_ms = random.choice(SLOS_MS)
+            strong = random.random() < 0.25
+            return Job(True, None if strong else slo_ms, partial(self._read, session, keys, strong, slo_ms))
+        op = random.choices((Op.PUT, Op.UPDATE, Op.DELETE), (6, 3, 1))[0]
+        return Job(
+            False,
+            None,
+            partial(self._write, session, op, self._popular(random.choice((self._vertices, self._edge_keys)))),
+        )
+
+    async def meddle(self) -> None:
+        """Order a few random copies made and dropped, and a home moved, with no regard for what is under way."""
+        random, dc = self._random, self._random.choice(self._dcs)
+
+        def some(keys: list[Key], most: int) -> list[tuple[Key, int]]:
+            chosen = {self._popular(keys): None for _ in range(most)}
+            return [(key, self._last_seen[key].home) for key in chosen if key in self._last_seen]
+
+        drops, takes = (some(self._vertices, 3) + some(self._edge_keys, 3) for _ in range(2))
+        moves = [(vertex, random.choice(self._dcs)) for vertex, home in some(self._vertices, 6) if home == dc]
+        name = self._operator.config.topology.names[dc]
+        with suppress(Error):
+            await self._operator.node.call(name, "place", {dc: (drops, takes, moves)}, timeout_s=self._shape.timeout_s)
+
+    async def audit(self) -> None:
+        """With no fault in force and no request in flight: every write must be there, and every copy right."""
+        try:
+            await self._operator.settle()
+            keys = [*self._vertices, *self._edges]
+            await self._read(0, keys, True, float("inf"), timeout_s=60)
+            problems, _ = await census.check(self._operator)
+        except Unavailable as error:
+            self.history.violate("no_recovery", None, f"the store did not come to rest: {error}")
+            return
+        for problem in problems:
+            self.history.violate("at_rest", None, problem)
+        self.history.forget()
+
+    async def clean_up(self) -> None:
+        session = self._sessions[0]
+        await session.write(
+            [Write(Op.DELETE, key, session.dc, session.new_id()) for key in self._vertices], 120, is_heat=False
+        )
+
+    async def _read(
+        self, who: int, keys: list[Key], strong: bool, slo_ms: float, timeout_s: float | None = None
+    ) -> None:
+        floors = [self.history.begin_read(who, key) for key in keys]
+        records, *_ = await self._sessions[who].read(keys, strong, slo_ms, timeout_s or self._shape.timeout_s)
+        for key, floor, record in zip(keys, floors, records, strict=True):
+            value: Value = unpack_body(record.body)[1]["value"] if record and record.body else None
+            self.history.read(who, key, floor, strong, record.version if record else 0, value)
+            if record:
+                self._last_seen[key] = record
+
+    async def _write(self, who: int, op: Op, key: Key) -> None:
+        random, session = self._random, self._sessions[who]
+        value = None if op == Op.DELETE else next(self._values)
+        body, ends, expect = None, (), None
+        if op == Op.UPDATE:
+            body = pack(((), {"value": value}))
+        elif op == Op.PUT:
+            body = pack_body(random.choice("aaab"), {"value": value})
+            if key in self._edges:  # Now and then an id is tried between other ends, which may give it another home.
+                ends = self._edges[key] if random.random() < 0.9 else self._two_vertices()
+        if (seen := self._last_seen.get(key)) and random.random() < 0.2:
+            expect = seen.version if seen.body else 0
+
+        src, dst = ends or (None, None)
+        write = Write(op, key, random.choice(self._dcs), session.new_id(), body, src, dst, expect)
+        attempt = self.history.begin_write(key, value, expect, ends)
+        ((status, detail),) = await session.write([write], self._shape.timeout_s)
+        if status == Status.DONE:
+            version, _, existed = detail
+            self.history.acknowledged(who, attempt, version, existed)
+        else:
+            self.history.refused(attempt)
+
+    def _any_session(self) -> int:
+        return self._random.randrange(len(self._sessions))
+
+    def _popular(self, keys: list[Key]) -> Key:
+        return keys[int(len(keys) * self._random.random() ** 2)]
+
+    def _two_vertices(self) -> tuple[Key, Key]:
+        return self._random.choice(self._vertices), self._random.choice(self._vertices)
+
+
+def _since(loop: asyncio.AbstractEventLoop, started: float) -> float:
+    return loop.time() - started

@@ -1,0 +1,67 @@
+"""Faults for a store's own actors and links, the same on Ray and on virtual time."""
+
+import asyncio
+from collections import Counter
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from random import Random
+
+from ..actors.operator import Operator
+from ..model.errors import Unavailable
+
+
+class Faults:
+    def __init__(
+        self, operator: Operator, kill: Callable[[str], Awaitable[None]], random: Random, recovery_limit_s: float
+    ) -> None:
+        self.counts: Counter[str] = Counter()
+        self.slowest_recovery_s = 0.0
+        self.never_recovered: list[str] = []
+        self._recovery_limit_s = recovery_limit_s
+        self._operator, self._kill, self._random = operator, kill, random
+
+    async def inflict(self, seconds: float, rest_s: float, longest_cut_s: float) -> None:
+        """For `seconds`, cause a fault every `rest_s` or so. They may overlap. Returns once all have passed."""
+        loop, random = self._operator.node.loop, self._random
+        end, down = loop.time() + seconds, set[str]()
+        async with asyncio.TaskGroup() as group:
+            while (rest := random.uniform(0.2, 1.8) * rest_s) < end - loop.time():
+                await asyncio.sleep(rest)
+                name = random.choice(list(self._operator.config.sites))
+                if random.random() < 0.5 and len(self._operator.config.tree.dcs) > 1:
+                    group.create_task(self._cut(random.uniform(0.2, 1) * longest_cut_s))
+                elif name not in down:
+                    down.add(name)
+                    group.create_task(self._crash(name)).add_done_callback(lambda _, name=name: down.remove(name))
+
+    async def _crash(self, name: str) -> None:
+        node = self._operator.node
+        life = await self._life(name)
+        killed_at = node.loop.time()
+        await self._kill(name)
+        self.counts["kill"] += 1
+        while await self._life(name) in (None, life):
+            if node.loop.time() - killed_at > self._recovery_limit_s:
+                self.never_recovered.append(name)
+                return
+            await asyncio.sleep(0.1)
+        self.slowest_recovery_s = max(self.slowest_recovery_s, node.loop.time() - killed_at)
+
+    async def _life(self, name: str) -> int | None:
+        with suppress(Unavailable):
+            return (await self._operator.node.call(name, "stats", timeout_s=1))["life"]
+
+    async def _cut(self, seconds: float) -> None:
+        """Part some DCs from the rest, sometimes in one direction only. Each actor heals its own end in time."""
+        config, random = self._operator.config, self._random
+        dcs = random.sample(config.tree.dcs, len(config.tree.dcs))
+        split, one_way = random.randint(1, len(dcs) // 2), random.random() < 0.25
+        few, rest = dcs[:split], dcs[split:]
+        calls = [
+            self._operator.node.call(name, "cut", rest if site in few else few, seconds, timeout_s=1)
+            for name, site in config.sites.items()
+            if site in few or not one_way
+        ]
+        self.counts["cut"] += 1
+        await asyncio.gather(*calls, return_exceptions=True)
+        await asyncio.sleep(seconds)
