@@ -9,11 +9,13 @@ from ..model.trace import Trace
 from .read_shape import Heat
 
 _HALF_LIVES = (np.inf, 1 / 8, 1 / 64)  # As shares of the trace.
+_MAX_OBSERVATIONS = 20_000  # A handful of weights need no more.
 
 
 def fit_blend(likelihoods: Sequence[np.ndarray], repeats: Ints | None = None, rounds: int = 60) -> Floats:
     """The weights that make the observations likeliest, given each guess's chance for each. Found by EM."""
-    table = np.array(likelihoods, np.float64)
+    step = 1 if repeats is not None else len(likelihoods[0]) // _MAX_OBSERVATIONS + 1
+    table = np.array([each[::step] for each in likelihoods], np.float64)
     weights = np.full(len(table), 1 / len(table))
     for _ in range(rounds):
         credit = weights * (table @ ((1 if repeats is None else repeats) / (weights @ table + 1e-300))) + 1e-6
@@ -30,8 +32,8 @@ def blend(guesses: Sequence[Heat], weights: Floats) -> Heat:
 
 def recency(trace: Trace) -> list[Floats]:
     """Weights by entry of the trace: first all alike, and then fading faster and faster with age."""
-    age = 1 - trace.request_of / max(len(trace), 1)
-    return [np.exp2(-age / half_life) for half_life in _HALF_LIVES]
+    age = 1 - np.arange(len(trace)) / max(len(trace), 1)
+    return [np.exp2(-age / half_life)[trace.request_of] for half_life in _HALF_LIVES]
 
 
 def tally(row: Ints, column: Ints, weight: Floats | None, shape: tuple[int, ...]) -> Heat:

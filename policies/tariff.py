@@ -15,7 +15,6 @@ from .facility import Tariff
 from .read_pricing import Network, Reads, probe
 
 _SIZES_BYTES = 2 ** np.arange(8, 26, 0.5)  # Items are grouped by kind, and by the nearest of these sizes.
-_PROBE_BUDGET = 4e7  # Probes are limited to about this many steps of work.
 _PRIOR_PROBES = 5
 _WAIT_MS = 300  # Of placements that cost about the same, take the faster: this wait counts as one penalty point.
 
@@ -52,12 +51,14 @@ def lone_margins(network: Network, reads: Trace) -> Margins:
     return Margins(np.broadcast_to(usd, miss.shape), miss)
 
 
-def measured_margins(network: Network, graph: Graph, reads: Trace, holders: Ints, prior: Margins, seed: int) -> Margins:
-    """The margins on a sample of the items of `reads`, given each item's mask of holders."""
+def measured_margins(
+    network: Network, graph: Graph, reads: Trace, holders: Ints, prior: Margins, budget: float, seed: int
+) -> Margins:
+    """The margins on a sample of the items of `reads`, given each item's holders, in about `budget` steps."""
     dc_count, class_count = len(network.rtt_ms), len(_SIZES_BYTES)
     entries = np.random.default_rng(seed).permutation(len(reads.items))
     work = dc_count * (dc_count**2 + 8 * np.diff(reads.offsets)[reads.request_of[entries]])
-    entries = entries[np.cumsum(work) - work < _PROBE_BUDGET]
+    entries = entries[np.cumsum(work) - work < budget]
     read = reads.request_of[entries]
     probed_usd, latency_ms, company_bytes = probe(network, Reads.of(graph, reads), holders, read, entries)
     probed_usd += network.penalty_usd * latency_ms / _WAIT_MS

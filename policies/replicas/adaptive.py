@@ -39,6 +39,7 @@ _MIN_READS = 50  # With fewer, none is held out.
 _MAX_TRIAL_ENTRIES = 400_000
 _MARGIN_ERRORS = 4  # Standard errors, for the luck of the held-out reads and that of a shorter stretch to come.
 _LIVE_MARGIN_ERRORS = 1  # A live store plans again soon, and its luck evens out.
+_PROBE_BUDGET, _LIVE_PROBE_BUDGET = 4e7, 6e6
 _PRICE_OCTAVES = (-4.0, 20.0)  # The price of a miss is sought between these powers of two of a remote read's cost.
 _MAX_HORIZON_TRACES = 10  # A trace says little about a future many times its own length.
 
@@ -88,9 +89,10 @@ class _Planner:
         view.progress("pricing a missed SLO", 0.4)
         trial = _Trial(self, self.items(earlier), held_out.reads.latest(_MAX_TRIAL_ENTRIES))
         margins = lone = lone_margins(self.network, self.reads)
+        budget = _PROBE_BUDGET if view.horizon_s is None else _LIVE_PROBE_BUDGET
         for turn in range(2):
             holders = trial.tune(margins, steps=5)[1]
-            measured = measured_margins(self.network, view.graph, trial.reads, holders, lone, view.seed + turn)
+            measured = measured_margins(self.network, view.graph, trial.reads, holders, lone, budget, view.seed + turn)
             margins = margins.toward(measured, 1 / (turn + 1))
             view.progress("pricing a missed SLO", 0.55 + 0.15 * turn)
         miss_usd, holders = trial.tune(margins, steps=9)
@@ -121,9 +123,14 @@ class _Planner:
             # A new copy pays for its making. Dropping one risks paying again, as far as it is likely to be read.
             wanted = np.minimum(expected.reads.sum(axis=1, keepdims=True) * self.horizon_traces, 1)
             hold_usd += self.making_usd * np.where(view.placement, -0.5 * wanted, 1)
-        graph = view.graph
+        graph = view.graph  # Its arrays are copied, since read-only ones would have the solver compiled twice.
         return Items(
-            expected.reads, hold_usd, required_copies(view), view.allowed, graph.size_bytes, item_groups(graph)
+            expected.reads,
+            hold_usd,
+            required_copies(view),
+            view.allowed.copy(),
+            graph.size_bytes.copy(),
+            item_groups(graph),
         )
 
     @cached_property

@@ -1,0 +1,89 @@
+"""Every offline policy on one scenario: planned from the history, and judged on what follows under one router."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from ..model.errors import InvalidInput
+from ..model.scenario import Scenario
+from .evaluation import Evaluation, evaluate
+from .planning import check_target, offline_policy, plan
+from .replicas import DEFAULT, LIVE_ONLY, POLICIES
+from .routing import Router, cheapest_cover
+from .view import unwatched
+
+OFFLINE = tuple(name for name in POLICIES if name not in LIVE_ONLY)
+CURVE_TARGETS = (0.0, 0.9, 0.95, 0.98, 0.995, 0.999)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    evaluation: Evaluation
+    plan_s: float  # Wall-clock.
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    slo_target: float
+    outcomes: dict[str, Outcome]
+    skipped: dict[str, str]  # Why a policy could not plan this scenario.
+    curve: dict[float, Evaluation]  # The default policy at other targets.
+
+    def ranked(self) -> dict[str, Evaluation]:
+        """Those that meet the target first, and then the rest; each group from the cheapest."""
+        results = [(name, outcome.evaluation) for name, outcome in self.outcomes.items()]
+        return dict(sorted(results, key=lambda pair: (pair[1].slo_met < self.slo_target, pair[1].total_usd)))
+
+    def verdict(self) -> str:
+        name, best = next(iter(self.ranked().items()))
+        goal = f"{100 * self.slo_target:g}% of reads within their SLO"
+        return (
+            f"The cheapest policy that keeps {goal} is {name}."
+            if best.slo_met >= self.slo_target
+            else f"No policy keeps {goal}."
+        )
+
+    def notes(self) -> list[str]:
+        own = [f"{name}: {text}" for name, outcome in self.outcomes.items() for text in outcome.notes]
+        return own + [f"{name} was left out: {why}" for name, why in self.skipped.items()]
+
+
+def compare(
+    scenario: Scenario,
+    names: Sequence[str] = OFFLINE,
+    *,
+    slo_target: float | None = None,
+    curve_targets: Sequence[float] = (),
+    router: Router = cheapest_cover,
+    progress: Callable[[str, float], None] = unwatched,
+) -> Comparison:
+    topology, graph = scenario.topology, scenario.graph
+    policies, target = {name: offline_policy(name) for name in names}, check_target(topology, slo_target)
+    progress("reading the traces", 0)
+    test, history = scenario.trace(scenario.folder / "test.jsonl"), scenario.history()
+    turns = iter(range(1, len(policies) + len(curve_targets) + 1))
+
+    def run(name: str, target: float, label: str) -> Outcome:
+        report = partial(_report, progress, label, next(turns), len(policies) + len(curve_targets) + 1)
+        report("", 0)
+        began = time.perf_counter()
+        planned = plan(topology, graph, history, policies.get(name) or offline_policy(name), target, report)
+        plan_s = time.perf_counter() - began
+        return Outcome(evaluate(topology, graph, planned.placement, test, router), plan_s, planned.notes)
+
+    outcomes, skipped = {}, {}
+    for name in policies:
+        try:
+            outcomes[name] = run(name, target, f"planning with {name}")
+        except InvalidInput as error:
+            skipped[name] = str(error)
+    if not outcomes:
+        raise InvalidInput("; ".join(skipped.values()))
+    curve = {each: run(DEFAULT, each, f"planning for {each:.1%} of SLOs").evaluation for each in curve_targets}
+    return Comparison(target, outcomes, skipped, curve)
+
+
+def _report(progress: Callable[[str, float], None], label: str, turn: int, turns: int, _: str, done: float) -> None:
+    progress(label, (turn + done) / turns)
