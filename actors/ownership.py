@@ -134,7 +134,9 @@ class Ownership:
 
         def prepare_backups(txn: Writing) -> None:
             for key in frozen:
-                if (record := txn.record(key)) and (backup := site.config.backup(heir, record.allowed) & ~record.holders):
+                if (record := txn.record(key)) and (
+                    backup := site.config.backup(heir, record.allowed) & ~record.holders
+                ):
                     self._log.subscribe(txn, members(backup)[0], key, record)
 
         def switch(txn: Writing) -> tuple[bytes, Chore]:

@@ -56,6 +56,7 @@ def start(store: Path, *, tethered: bool) -> Running:
                 map(os.path.abspath, sys.path)
             ),  # With another HOME, Python would look elsewhere.
             "OMP_NUM_THREADS": "1",
+            "RAY_worker_niceness": "0",  # At Ray's usual 15, any busy program on the machine starves the store.
         }
     )
 
