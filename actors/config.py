@@ -69,8 +69,8 @@ class Config:
 
     def backup(self, home: int, allowed: int) -> int:
         """With `min_copies = 2`, the mask of the DC that must have a write before it is acknowledged; otherwise 0."""
-        others = allowed & self.live & ~(1 << home)
-        return 1 << self.topology.nearest(home, others) if self.topology.min_copies > 1 and others else 0
+        others = self.topology.min_copies > 1 and allowed & self.live & ~(1 << home)
+        return 1 << self.topology.nearest(home, others) if others else 0
 
     def billing_s(self, now: float) -> float:
         return (now - self.created_at) * self.speedup

@@ -79,13 +79,15 @@ class Ordering:
         here, backup = 1 << site.dc, config.backup(site.dc, new.allowed)
         invalidates = new.body is None or (origin is not None and site.controls.policy == "cache")
         holders = here | backup | (0 if invalidates else old.holders & new.allowed & config.live)
-        new = new._replace(stamp=self.next_stamp(old), home=site.dc, holders=holders)
+        new = Record(self.next_stamp(old), new.version, site.dc, holders, *new[4:])
         txn.replace(key, old, new)
         self.stamps[key] = new.stamp
         self.backups |= backup
         if origin is not None:
             self._bill(origin, new)
 
+        if old.holders == holders == here:
+            return new
         for dc in members((old.holders | holders) & config.live & ~here):
             billed_bytes = 0 if origin in (None, dc) else new.size_bytes
             if not holders >> dc & 1:
@@ -150,7 +152,7 @@ class Ordering:
             raise InvalidInput(f"a residency rule keeps {describe(key)} out of its home, {topology.names[site.dc]}")
         if topology.min_copies > 1 and not site.config.backup(site.dc, allowed):
             raise InvalidInput(f"min_copies is 2, and no second DC is left that may store {describe(key)}")
-        return old._replace(version=old.version + 1, allowed=allowed, body=body)
+        return Record(old.stamp, old.version + 1, old.home, old.holders, allowed, body, *old[6:])
 
     def _put_edge(self, origin: int, write: Write, old: Record, ends: Mapping[Key, int | None]) -> Record:
         key, src, dst = write.key, write.src, write.dst
@@ -174,7 +176,7 @@ class Ordering:
         if source is None or source.body is None or source.home != self.site.dc or src in self.site.frozen:
             raise _Retry
 
-        new = self._with_body(key, old, write.body)._replace(src=src, dst=dst, linked=self.next_stamp(old))
+        new = Record(*self._with_body(key, old, write.body)[:6], src, dst, self.next_stamp(old))
         new = self.save(key, old, new, origin=origin)
         self.set_arc(src, Arc(key, True, label, dst, dst_home, new.linked), True)
         self.chores.append(Write(Op.LINK, dst, dst_home, arc=Arc(key, False, label, src, self.site.dc, new.linked)))
@@ -228,9 +230,9 @@ class Ordering:
     def _bill(self, origin: int, record: Record) -> None:
         """Eq. 4, and what it would have been with no copies and with all."""
         prices, meter, size_bytes = self.site.prices, self.txn.meter, record.size_bytes
-        meter["usd", "write"] += prices.write(origin, members(record.holders), size_bytes)
-        meter["baseline_usd", "home"] += prices.write(origin, (record.home,), size_bytes)
-        meter["baseline_usd", "full"] += prices.write(origin, members(self.site.config.live), size_bytes)
+        meter["usd", "write"] += prices.write(origin, record.holders, size_bytes)
+        meter["baseline_usd", "home"] += prices.write(origin, 1 << record.home, size_bytes)
+        meter["baseline_usd", "full"] += prices.write(origin, self.site.config.live, size_bytes)
 
 
 def _merged(body: bytes, patch: bytes) -> bytes:

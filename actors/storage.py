@@ -9,15 +9,18 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import lmdb
+import msgpack
 
 from ..model.errors import DiskFull, Error
 from .meter import Meter
-from .wire import Arc, Key, Listing, Record, is_vertex, pack, unpack
+from .wire import Arc, Key, Listing, Record, is_vertex, unpack
 
 FORMAT_VERSION = 1
 FIRST_MAP_BYTES = 16 * 2**20
 
 T = TypeVar("T")
+
+_pack = msgpack.Packer().pack  # Making a packer costs more than packing a row. A store has one thread.
 
 
 class Table(IntEnum):
@@ -91,9 +94,22 @@ class Writing(Reading):
         self.meter = Meter()  # Added to the DC's meter once the transaction is on disk.
         self.relisted: dict[Key, None] = {}  # The items that the directory must hear about.
         self._dc = dc
+        self._records: dict[Key, Record | None] = {}  # A hub changes many times in a batch, and is written once.
+
+    def record(self, key: Key) -> Record | None:
+        return self._records[key] if key in self._records else super().record(key)
+
+    def finish(self, counts_before: Counter[Any]) -> None:
+        for key, record in self._records.items():
+            if record is None:
+                self._txn.delete(key, db=self._items)
+            else:
+                self._txn.put(key, _pack(record), db=self._items)
+        if self.counts.items() != counts_before.items():
+            self.put(Table.META, b"counts", self.counts)
 
     def put(self, table: Table, row: bytes, value: Any) -> None:
-        self._txn.put(row, pack(value), db=self._tables[table])
+        self._txn.put(row, _pack(value), db=self._tables[table])
 
     def put_packed(self, table: Table, rows: Iterable[tuple[bytes, bytes]]) -> None:
         self._txn.cursor(self._tables[table]).putmulti(rows)
@@ -109,10 +125,7 @@ class Writing(Reading):
 
     def replace(self, key: Key, old: Record | None, new: Record | None) -> None:
         """Change an item's record from `old`, which must be what is stored, to `new`."""
-        if new is None:
-            self._txn.delete(key, db=self._items)
-        else:
-            self._txn.put(key, pack(new), db=self._items)
+        self._records[key] = new
         before = (old.home, old.allowed, len(old.body)) if old and old.body else None
         after = (new.home, new.allowed, len(new.body)) if new and new.body else None
         if before == after:
@@ -189,8 +202,7 @@ class Storage:
                     with self._env.begin(write=True) as lmdb_txn:
                         txn = Writing(lmdb_txn, self._tables, counts, self._dc)
                         result = change(txn)
-                        if txn.counts != counts:
-                            txn.put(Table.META, b"counts", txn.counts)
+                        txn.finish(counts)
                     counts = txn.counts
                     break
                 except lmdb.MapFullError:

@@ -1,9 +1,9 @@
 """The objective: Eq. 2-5 of the GeoLayer paper, in dollars."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
-from .topology import GB, MONTH_S, Topology
+from .topology import GB, MONTH_S, Topology, members
 
 LAMBDA_1 = LAMBDA_2 = 0.5  # Eq. 5's weights, as the paper sets them.
 
@@ -37,9 +37,11 @@ class Prices:
         transfer = 0 if dc == origin else size_bytes * self.transfer_usd_per_byte[dc]
         return item_count * self.get_usd[dc] + transfer
 
-    def write(self, origin: int, holders: Iterable[int], size_bytes: int) -> float:
-        """Eq. 4, for one write to one item."""
-        return self.put_usd[origin] + sum(self.copy(origin, dc, size_bytes) for dc in holders if dc != origin)
+    def write(self, origin: int, holders: int, size_bytes: int) -> float:
+        """Eq. 4, for one write to one item that the DCs of a mask hold."""
+        remote = holders & ~(1 << origin)
+        transfer = remote.bit_count() * size_bytes * self.transfer_usd_per_byte[origin]
+        return sum(map(self.put_usd.__getitem__, members(remote)), self.put_usd[origin]) + transfer
 
     def association(self, dc_count: int, remote_ms: Collection[float]) -> float:
         """Eq. 5, for one read. A local answer takes no time, so the spread is over the remote DCs alone."""

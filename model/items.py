@@ -15,6 +15,8 @@ MAX_NESTING = 16
 
 Props = dict[str, Any]
 
+_EMPTY_BODY = cast(bytes, msgpack.packb(("", {})))
+
 
 @dataclass(frozen=True, slots=True)
 class Vertex:
@@ -51,6 +53,8 @@ def check_id(item_id: object) -> str:
 
 def pack_body(label: str, props: Mapping[str, Any] | None) -> bytes:
     """An item's label and properties as they are stored and sent. Its length is the item's size on the bill."""
+    if label == "" and (props is None or (type(props) is dict and not props)):
+        return _EMPTY_BODY
     if not isinstance(label, str):
         raise InvalidInput(f"a label is text, not {type(label).__name__}")
     _check_text("label", label, MAX_LABEL_BYTES)
