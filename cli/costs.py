@@ -12,9 +12,7 @@ from .output import size, table, usd
 
 COLUMNS = ("within SLO", "mean ms", "storage", "read", "write", "billed", "penalty", "total", "copies")
 BRIEF_COLUMNS = ("within SLO", "mean ms", "billed", "penalty", "total", "copies")  # These fit 80 characters.
-MODELLED = (
-    "All figures are modelled, and copies are per item. The association penalty is a preference: no cloud bills it."
-)
+MODELLED = "Figures are modelled; copies are per item. The association penalty is a preference: no cloud bills it."
 
 
 def figures(result: Evaluation) -> dict[str, str]:

@@ -5,6 +5,7 @@ import math
 from array import array
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TypeGuard
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from .graph import Ids
 from .text import open_text
 from .topology import Topology
 from .trace import Request, Trace
+
+_LARGEST = 1e18
 
 
 def format_request(request: Request) -> str:
@@ -32,21 +35,16 @@ def read_requests(path: Path, topology: Topology) -> Iterator[tuple[int, Request
 
 
 def read_trace(path: Path, topology: Topology, ids: Ids) -> Trace:
-    t, slo_ms, origin, is_write, offsets, items = (
-        array("d"),
-        array("d"),
-        array("q"),
-        array("b"),
-        array("q", [0]),
-        array("q"),
-    )
+    t, slo_ms, is_write = array("d"), array("d"), array("b")
+    origin, offsets, items = array("q"), array("q", [0]), array("q")
     vertex_item, edge_item = ids.vertex_items.__getitem__, ids.edge_items.__getitem__
     for line, request in read_requests(path, topology):
         try:
             items.extend(map(vertex_item, request.vertices))
             items.extend(map(edge_item, request.edges))
         except KeyError as error:
-            raise InvalidInput(f"{path} line {line}: the graph has no item {error}; add it or drop the line") from None
+            kind = "edge" if all(vertex in ids.vertex_items for vertex in request.vertices) else "vertex"
+            raise InvalidInput(f"{path} line {line}: the graph has no {kind} {error}; add it or drop it") from None
         offsets.append(len(items))
         t.append(request.t)
         origin.append(topology.index(request.dc))
@@ -66,15 +64,19 @@ def _request(text: str, topology: Topology) -> Request:
         raise InvalidInput("a trace has one JSON object per line")
     t, dc, op, slo_ms = row.get("t"), row.get("dc"), row.get("op"), row.get("slo_ms")
     vertices, edges = row.get("vertices", []), row.get("edges", [])
-    if not isinstance(t, int | float) or not math.isfinite(t):
-        raise InvalidInput(f"t is {t!r}; give the time in seconds")
+    if not (_is_number(t) and abs(t) < _LARGEST):
+        raise InvalidInput(f"t is {t!r:.40}; give the time in seconds")
     if not isinstance(dc, str):
         raise InvalidInput(f"dc is {dc!r}; give the name of the DC that the request came from")
     topology.index(dc)
     if op not in ("read", "write"):
         raise InvalidInput(f'op is {op!r}; use "read" or "write"')
-    if slo_ms is not None and not (isinstance(slo_ms, int | float) and slo_ms >= 0):
-        raise InvalidInput(f"slo_ms is {slo_ms!r}; give milliseconds, or leave it out")
+    if slo_ms is not None and not (_is_number(slo_ms) and (0 <= slo_ms < _LARGEST or slo_ms == math.inf)):
+        raise InvalidInput(f"slo_ms is {slo_ms!r:.40}; give milliseconds, or leave it out")
     if type(vertices) is not list or type(edges) is not list or set(map(type, vertices + edges)) != {str}:
         raise InvalidInput("vertices and edges are lists of ids in quotes, with at least one id between them")
     return Request(t, dc, op, vertices, edges, slo_ms)
+
+
+def _is_number(value: object) -> TypeGuard[float]:
+    return type(value) in (int, float)

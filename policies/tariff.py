@@ -4,6 +4,8 @@ Both depend on where the read's other items are: a DC that the read visits anywa
 on real reads under a trial placement. Placing items by these averages makes them gather at the same DCs.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +18,7 @@ from .read_pricing import Network, Reads, probe
 
 _SIZES_BYTES = 2 ** np.arange(8, 26, 0.5)  # Items are grouped by kind, and by the nearest of these sizes.
 _PRIOR_PROBES = 5
-_WAIT_MS = 300  # Of placements that cost about the same, take the faster: this wait counts as one penalty point.
+_PRIOR_READS = 200  # An origin with fewer reads than these is taken to have everyone's mix of SLOs.
 
 
 def item_groups(graph: Graph) -> Ints:
@@ -37,52 +39,59 @@ class Margins(NamedTuple):
         return Margins(*(mine + share * (theirs - mine) for mine, theirs in zip(self, other, strict=True)))
 
 
-def lone_margins(network: Network, reads: Trace) -> Margins:
-    """The margins of an item whose read is otherwise local."""
-    remote = 1 - np.eye(len(network.rtt_ms))
-    usd = network.usd_per_item.T + network.penalty_usd * (LAMBDA_1 * remote + network.rtt_ms.T / _WAIT_MS)
-    latency_ms = network.rtt_ms.T + np.tile(_SIZES_BYTES, 2)[:, None, None] * network.ms_per_byte.T
-    everyone = _share_below(reads.slo_ms, latency_ms)
-    miss = np.empty_like(everyone)
-    for origin in range(len(remote)):
-        slo_ms = reads.slo_ms[reads.origin == origin]
-        trust = len(slo_ms) / (len(slo_ms) + 200)
-        miss[..., origin] = trust * _share_below(slo_ms, latency_ms[..., origin]) + (1 - trust) * everyone[..., origin]
-    return Margins(np.broadcast_to(usd, miss.shape), miss)
+@dataclass(frozen=True, eq=False)
+class Gauge:
+    network: Network
+    graph: Graph
+    reads: Trace
+    wait_ms: float  # The latency that counts as one penalty point.
+
+    @cached_property
+    def alone(self) -> Margins:
+        """The margins of an item whose read is otherwise local."""
+        network, reads = self.network, self.reads
+        remote = 1 - np.eye(len(network.rtt_ms))
+        usd = network.usd_per_item.T + network.penalty_usd * (LAMBDA_1 * remote + network.rtt_ms.T / self.wait_ms)
+        latency_ms = network.rtt_ms.T + np.tile(_SIZES_BYTES, 2)[:, None, None] * network.ms_per_byte.T
+        miss = _share_below(reads.slo_ms, latency_ms)
+        for origin in range(len(remote)):
+            slo_ms = reads.slo_ms[reads.origin == origin]
+            trust = len(slo_ms) / (len(slo_ms) + _PRIOR_READS)
+            miss[..., origin] += trust * (_share_below(slo_ms, latency_ms[..., origin]) - miss[..., origin])
+        return Margins(np.broadcast_to(usd, miss.shape), miss)
+
+    def measure(self, reads: Trace, holders: Ints, budget: float, seed: int) -> Margins:
+        """The margins on a sample of the items of `reads`, given each item's holders, in about `budget` steps."""
+        network, dc_count, class_count = self.network, len(self.network.rtt_ms), len(_SIZES_BYTES)
+        entries = np.random.default_rng(seed).permutation(len(reads.items))
+        work = dc_count * (dc_count**2 + 8 * np.diff(reads.offsets)[reads.request_of[entries]])
+        entries = entries[np.cumsum(work) - work < budget]
+        read = reads.request_of[entries]
+        probed_usd, latency_ms, company_bytes = probe(network, Reads.of(self.graph, reads), holders, read, entries)
+        probed_usd += network.penalty_usd * latency_ms / self.wait_ms
+
+        usd, miss = self.alone.usd.copy(), self.alone.miss.copy()
+        is_edge = reads.items[entries] >= self.graph.vertex_count
+        for kind, origin in np.ndindex(2, dc_count):
+            chosen = (is_edge == kind) & (reads.origin[read] == origin)
+            if trust := chosen.sum() / (chosen.sum() + _PRIOR_PROBES):
+                cell = slice(kind * class_count, (kind + 1) * class_count), slice(None), origin
+                added_usd = (probed_usd[chosen] - probed_usd[chosen, origin, None]).mean(axis=0)
+                usd[cell] += trust * (added_usd + network.usd_per_item[origin, origin] - usd[cell])
+                slack_ms = reads.slo_ms[read[chosen], None] - network.rtt_ms[origin]
+                miss[cell] += trust * _crowding(slack_ms, company_bytes[chosen], network.ms_per_byte[origin])
+        return Margins(usd, miss)
 
 
-def measured_margins(
-    network: Network, graph: Graph, reads: Trace, holders: Ints, prior: Margins, budget: float, seed: int
-) -> Margins:
-    """The margins on a sample of the items of `reads`, given each item's holders, in about `budget` steps."""
-    dc_count, class_count = len(network.rtt_ms), len(_SIZES_BYTES)
-    entries = np.random.default_rng(seed).permutation(len(reads.items))
-    work = dc_count * (dc_count**2 + 8 * np.diff(reads.offsets)[reads.request_of[entries]])
-    entries = entries[np.cumsum(work) - work < budget]
-    read = reads.request_of[entries]
-    probed_usd, latency_ms, company_bytes = probe(network, Reads.of(graph, reads), holders, read, entries)
-    probed_usd += network.penalty_usd * latency_ms / _WAIT_MS
+def _crowding(slack_ms: Floats, company_bytes: Floats, ms_per_byte: Floats) -> Floats:
+    """By size and DC, how often an item that would be in time alone is late with the bytes that travel with it.
 
-    usd, miss = prior.usd.copy(), prior.miss.copy()
-    is_edge = reads.items[entries] >= graph.vertex_count
-    for kind, origin in np.ndindex(2, dc_count):
-        chosen = (is_edge == kind) & (reads.origin[read] == origin)
-        trust = chosen.sum() / (chosen.sum() + _PRIOR_PROBES)
-        if not trust:
-            continue
-        cell = slice(kind * class_count, (kind + 1) * class_count), slice(None), origin
-        added_usd = (probed_usd[chosen] - probed_usd[chosen, origin, None]).mean(axis=0)
-        usd[cell] += trust * (added_usd + network.usd_per_item[origin, origin] - usd[cell])
-
-        # The bytes that travel with an item can make it miss an SLO that it would meet alone.
-        # It takes all the blame if they would be in time without it, and otherwise its share by bytes.
-        slack_ms = reads.slo_ms[read[chosen], None] - network.rtt_ms[origin]
-        own_ms = _SIZES_BYTES[:, None, None] * network.ms_per_byte[origin]
-        company_ms = company_bytes[chosen] * network.ms_per_byte[origin]
-        share = _SIZES_BYTES[:, None, None] / (_SIZES_BYTES[:, None, None] + company_bytes[chosen])
-        crowded = (own_ms <= slack_ms) & (own_ms + company_ms > slack_ms)
-        miss[cell] += trust * (crowded * np.where(company_ms <= slack_ms, 1, share)).mean(axis=1)
-    return Margins(usd, miss)
+    It takes all the blame if they would be in time without it, and otherwise its share by bytes.
+    """
+    size_bytes = _SIZES_BYTES[:, None, None]
+    own_ms, company_ms = size_bytes * ms_per_byte, company_bytes * ms_per_byte
+    crowded = (own_ms <= slack_ms) & (own_ms + company_ms > slack_ms)
+    return (crowded * np.where(company_ms <= slack_ms, 1, size_bytes / (size_bytes + company_bytes))).mean(axis=1)
 
 
 def _share_below(slo_ms: Floats, latency_ms: Floats) -> Floats:

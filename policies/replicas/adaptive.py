@@ -7,6 +7,7 @@ SLO. That price is the lowest at which a plan made from the start of the trace m
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from ..forecast import Forecast, forecast
 from ..holding import holding_usd, making_usd, required_copies, room_bytes
 from ..read_pricing import Network, Reads, price_reads
 from ..read_shape import Heat
-from ..tariff import Margins, item_groups, lone_margins, measured_margins
+from ..tariff import Gauge, Margins, item_groups
 from ..view import Proposal, View
 
 REASONS = (
@@ -37,11 +38,21 @@ _COLD, _WRITTEN, _UNEARNED, _FULL, _BARRED, _REQUIRED, _SAVES, _SLO = range(len(
 _HELD_OUT_SHARE = 0.2
 _MIN_READS = 50  # With fewer, none is held out.
 _MAX_TRIAL_ENTRIES = 400_000
-_MARGIN_ERRORS = 4  # Standard errors, for the luck of the held-out reads and that of a shorter stretch to come.
-_LIVE_MARGIN_ERRORS = 1  # A live store plans again soon, and its luck evens out.
-_PROBE_BUDGET, _LIVE_PROBE_BUDGET = 4e7, 6e6
 _PRICE_OCTAVES = (-4.0, 20.0)  # The price of a miss is sought between these powers of two of a remote read's cost.
-_MAX_HORIZON_TRACES = 10  # A trace says little about a future many times its own length.
+_REGRET = 0.5  # The share of its making that dropping a copy costs, if its item is likely to be read again.
+
+
+class _Stance(NamedTuple):
+    max_held_out: int  # Reads.
+    margin_errors: float  # Standard errors by which the held-out reads must beat the target.
+    wait_ms: float  # A wait this long counts as one penalty point, so that of two like costs the faster wins.
+    probe_budget: float
+
+
+# An offline plan must last, and survive the luck of both the held-out reads and a shorter stretch to come.
+_OFFLINE = _Stance(max_held_out=200_000, margin_errors=4, wait_ms=300, probe_budget=4e7)
+# A live store plans again soon, so its luck evens out. It pays for each copy, so it buys no speed beyond the SLO.
+_LIVE = _Stance(max_held_out=4_000, margin_errors=1, wait_ms=math.inf, probe_budget=4e6)
 
 
 def adaptive(view: View) -> Proposal:
@@ -63,6 +74,10 @@ def _without_reads(view: View) -> Proposal:
 class _Planner:
     view: View
 
+    @property
+    def stance(self) -> _Stance:
+        return _OFFLINE if self.view.horizon_s is None else _LIVE
+
     @cached_property
     def network(self) -> Network:
         return Network.of(self.view.topology)
@@ -83,16 +98,17 @@ class _Planner:
         view.progress("forecasting", 0)
         past = held_out = trace
         if len(self.reads) >= _MIN_READS:
-            past, held_out = trace.split(np.flatnonzero(~trace.is_write)[-int(len(self.reads) * _HELD_OUT_SHARE)])
+            count = min(int(len(self.reads) * _HELD_OUT_SHARE), self.stance.max_held_out)
+            past, held_out = trace.split(np.flatnonzero(~trace.is_write)[-count])
         earlier, latest = forecast(view.graph, len(view.topology.dcs), trace, past, held_out)
 
         view.progress("pricing a missed SLO", 0.4)
         trial = _Trial(self, self.items(earlier), held_out.reads.latest(_MAX_TRIAL_ENTRIES))
-        margins = lone = lone_margins(self.network, self.reads)
-        budget = _PROBE_BUDGET if view.horizon_s is None else _LIVE_PROBE_BUDGET
+        gauge = Gauge(self.network, view.graph, self.reads, self.stance.wait_ms)
+        margins = gauge.alone
         for turn in range(2):
             holders = trial.tune(margins, steps=5)[1]
-            measured = measured_margins(self.network, view.graph, trial.reads, holders, lone, budget, view.seed + turn)
+            measured = gauge.measure(trial.reads, holders, self.stance.probe_budget, view.seed + turn)
             margins = margins.toward(measured, 1 / (turn + 1))
             view.progress("pricing a missed SLO", 0.55 + 0.15 * turn)
         miss_usd, holders = trial.tune(margins, steps=9)
@@ -108,7 +124,8 @@ class _Planner:
         view.progress("fitting the history", 0)
         counts = (view.trace.counts(item_count, dc_count, writes=writes).astype(np.float32) for writes in (False, True))
         items, reads = self.items(Forecast(*counts)), Reads.of(view.graph, self.reads)
-        margins, miss_usd = lone_margins(self.network, self.reads), self.unit_usd * 2 ** _PRICE_OCTAVES[1]
+        margins = Gauge(self.network, view.graph, self.reads, math.inf).alone
+        miss_usd = self.unit_usd * 2 ** _PRICE_OCTAVES[1]
         start = (items.reads > 0) & items.allowed | items.required
         if (stored_bytes(items.size_bytes, start) > room_bytes(view)).any():
             start = self.locate(items, margins, miss_usd, items.required)[0]
@@ -122,21 +139,14 @@ class _Planner:
         if view.horizon_s is not None:
             # A new copy pays for its making. Dropping one risks paying again, as far as it is likely to be read.
             wanted = np.minimum(expected.reads.sum(axis=1, keepdims=True) * self.horizon_traces, 1)
-            hold_usd += self.making_usd * np.where(view.placement, -0.5 * wanted, 1)
-        graph = view.graph  # Its arrays are copied, since read-only ones would have the solver compiled twice.
-        return Items(
-            expected.reads,
-            hold_usd,
-            required_copies(view),
-            view.allowed.copy(),
-            graph.size_bytes.copy(),
-            item_groups(graph),
-        )
+            hold_usd += self.making_usd * np.where(view.placement, -_REGRET * wanted, 1)
+        allowed, size_bytes = view.allowed.copy(), view.graph.size_bytes.copy()  # Read-only arrays would recompile.
+        return Items(expected.reads, hold_usd, required_copies(view), allowed, size_bytes, item_groups(view.graph))
 
     @cached_property
     def horizon_traces(self) -> float:
-        """How many stretches as long as the trace a new copy has to earn back its making."""
-        return min(max(self.view.horizon_s or 0, 1e-9) / max(self.view.trace.span_s, 1e-12), _MAX_HORIZON_TRACES)
+        """The time a new copy has to earn back its making, in traces. Demand is not trusted beyond its age."""
+        return min(max(self.view.horizon_s or 0, 1e-9) / max(self.view.trace.span_s, 1e-12), 1)
 
     @cached_property
     def making_usd(self) -> Heat:
@@ -219,5 +229,4 @@ class _Trial:
         target = self.planner.view.slo_target
         batches = [batch.mean() for batch in np.array_split(missed, min(10, len(missed)))]
         variance = max(target * (1 - target) / len(missed), np.var(batches) / len(batches))
-        errors = _MARGIN_ERRORS if self.planner.view.horizon_s is None else _LIVE_MARGIN_ERRORS
-        return bool(missed.mean() + errors * math.sqrt(variance) <= 1 - target)
+        return bool(missed.mean() + self.planner.stance.margin_errors * math.sqrt(variance) <= 1 - target)
