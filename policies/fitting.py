@@ -17,8 +17,8 @@ def fit(
     """Flip one copy at a time while that lowers the cost of `reads`. Also returns what each copy saves."""
     item_count, dc_count = start.shape
     holders = to_masks(start)
-    usd, missed = price_reads(network, reads, holders)
-    usd += miss_usd * missed
+    usd, latency_ms = price_reads(network, reads, holders)
+    usd += miss_usd * (latency_ms > reads.slo_ms)
     read_of = np.repeat(np.arange(len(usd)), np.diff(reads.offsets))
     item, readers = np.divmod(np.unique(reads.items * len(usd) + read_of), max(len(usd), 1))
     first_reader = np.searchsorted(item, np.arange(item_count + 1))

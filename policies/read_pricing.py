@@ -6,7 +6,7 @@ import numpy as np
 from numba import njit
 
 from ..model.cost import LAMBDA_1, LAMBDA_2, Prices
-from ..model.graph import Bools, Floats, Graph, Ints
+from ..model.graph import Floats, Graph, Ints
 from ..model.topology import Topology
 from ..model.trace import Trace
 
@@ -131,12 +131,12 @@ def price_read(network: Network, reads: Reads, read: int, holders: Ints, work: I
 
 
 @njit(cache=True)
-def price_reads(network: Network, reads: Reads, holders: Ints) -> tuple[Floats, Bools]:
-    """Each read's cost, and whether it misses its SLO."""
+def price_reads(network: Network, reads: Reads, holders: Ints) -> tuple[Floats, Floats]:
+    """Each read's cost and latency."""
     usd, latency_ms, work = np.zeros(len(reads.origin)), np.zeros(len(reads.origin)), workspace(network, reads)
     for read in range(len(usd)):
         usd[read], latency_ms[read] = price_read(network, reads, read, holders, work)
-    return usd, latency_ms > reads.slo_ms
+    return usd, latency_ms
 
 
 @njit(cache=True)

@@ -32,7 +32,7 @@ def cheapest_cover(
     common = topology.everywhere
     for mask in holders:
         common &= mask
-    if common >> origin & 1 and vantage.local_is_cheapest:
+    if not holders or (common >> origin & 1 and vantage.local_is_cheapest):
         return [origin] * len(holders)
     if len(holders) <= _MAX_LOTS:
         route = vantage.cheapest([(mask, 1, size) for mask, size in zip(holders, size_bytes, strict=True)], slo_ms)

@@ -22,6 +22,7 @@ from ..read_pricing import Network, Reads, price_reads
 from ..read_shape import Heat
 from ..tariff import Gauge, Margins, item_groups
 from ..view import Proposal, View
+from .simple import hubs
 
 REASONS = (
     "too few reads are expected from here to pay for a copy",
@@ -38,6 +39,7 @@ _COLD, _WRITTEN, _UNEARNED, _FULL, _BARRED, _REQUIRED, _SAVES, _SLO = range(len(
 _HELD_OUT_SHARE = 0.2
 _MIN_READS = 50  # With fewer, none is held out.
 _MAX_TRIAL_ENTRIES = 400_000
+_TURNS = 2
 _PRICE_OCTAVES = (-4.0, 20.0)  # The price of a miss is sought between these powers of two of a remote read's cost.
 _REGRET = 0.5  # The share of its making that dropping a copy costs, if its item is likely to be read again.
 
@@ -47,12 +49,13 @@ class _Stance(NamedTuple):
     margin_errors: float  # Standard errors by which the held-out reads must beat the target.
     wait_ms: float  # A wait this long counts as one penalty point, so that of two like costs the faster wins.
     probe_budget: float
+    tries_hubs: bool
 
 
 # An offline plan must last, and survive the luck of both the held-out reads and a shorter stretch to come.
-_OFFLINE = _Stance(max_held_out=200_000, margin_errors=4, wait_ms=300, probe_budget=4e7)
+_OFFLINE = _Stance(max_held_out=200_000, margin_errors=4, wait_ms=300, probe_budget=2e7, tries_hubs=True)
 # A live store plans again soon, so its luck evens out. It pays for each copy, so it buys no speed beyond the SLO.
-_LIVE = _Stance(max_held_out=4_000, margin_errors=1, wait_ms=math.inf, probe_budget=4e6)
+_LIVE = _Stance(max_held_out=4_000, margin_errors=1, wait_ms=math.inf, probe_budget=4e6, tries_hubs=False)
 
 
 def adaptive(view: View) -> Proposal:
@@ -105,18 +108,17 @@ class _Planner:
         view.progress("pricing a missed SLO", 0.4)
         trial = _Trial(self, self.items(earlier), held_out.reads.latest(_MAX_TRIAL_ENTRIES))
         gauge = Gauge(self.network, view.graph, self.reads, self.stance.wait_ms)
-        margins = gauge.alone
-        for turn in range(2):
-            holders = trial.tune(margins, steps=5)[1]
-            measured = gauge.measure(trial.reads, holders, self.stance.probe_budget, view.seed + turn)
-            margins = margins.toward(measured, 1 / (turn + 1))
-            view.progress("pricing a missed SLO", 0.55 + 0.15 * turn)
-        miss_usd, holders = trial.tune(margins, steps=9)
+        # Items gather where others are, so the outcome depends on the start. Try each on its own, and then around hubs.
+        starts = [gauge.alone]
+        if self.stance.tries_hubs:
+            starts.append(trial.measure(gauge, to_masks(hubs(view).placement), view.seed))
+        tuned = [trial.settle(gauge, start) for start in starts]
+        margins, miss_usd, met = min(tuned, key=trial.rank) if len(tuned) > 1 else tuned[0]
 
         view.progress("placing copies", 0.85)
         items = self.items(latest)
         placement, worth_usd = self.locate(items, margins, miss_usd, view.placement)
-        notes = self.notes(1 - trial.misses(holders).mean(), "the latest reads, which were held out of the forecast")
+        notes = self.notes(met, "the latest reads, which were held out of the forecast")
         return self.proposal(items, margins, placement, worth_usd, notes)
 
     def fit_history(self) -> Proposal:
@@ -130,7 +132,7 @@ class _Planner:
         if (stored_bytes(items.size_bytes, start) > room_bytes(view)).any():
             start = self.locate(items, margins, miss_usd, items.required)[0]
         placement, worth_usd = fit(self.network, reads, items, start, room_bytes(view), miss_usd)
-        met = 1 - price_reads(self.network, reads, to_masks(placement))[1].mean()
+        met = float(np.mean(price_reads(self.network, reads, to_masks(placement))[1] <= reads.slo_ms))
         return self.proposal(items, margins, placement, worth_usd, self.notes(met, "the history's reads"))
 
     def items(self, expected: Forecast) -> Items:
@@ -187,42 +189,66 @@ class _Planner:
         return Proposal(placement, REASONS, reason, np.where(items.required, 0, worth_usd), notes)
 
 
+class _Tuned(NamedTuple):
+    margins: Margins
+    miss_usd: float
+    met: float  # The share of the held-out reads within their SLO.
+
+
 class _Trial:
     """Plans made from the start of the trace, tried on the reads at its end."""
 
     def __init__(self, planner: _Planner, items: Items, reads: Trace) -> None:
         view = planner.view
-        self.planner, self.reads, self.compiled = planner, reads, Reads.of(view.graph, reads)
+        self.planner, self.items, self.reads, self.compiled = planner, items, reads, Reads.of(view.graph, reads)
         # Items compete only for room. Where there is no limit, those that the reads do not touch can be left out.
         limited = np.isfinite(room_bytes(view)).any()
         self.rows = np.arange(view.graph.item_count) if limited else np.unique(reads.items)
-        self.items, self.start = items.rows(self.rows), view.placement[self.rows]
+        self.touched, self.start = items.rows(self.rows), view.placement[self.rows]
 
-    def tune(self, margins: Margins, steps: int) -> tuple[float, Ints]:
-        """The lowest price of a miss that meets the target, or does as well as any; and the holders at that price."""
-        holders = self.holders(margins, 0)
-        if self.meets_target(self.misses(holders)):
-            return 0, holders
-        low, high = _PRICE_OCTAVES
-        holders = self.holders(margins, self.planner.unit_usd * 2**high)
-        fewest = self.misses(holders).sum()
+    def settle(self, gauge: Gauge, margins: Margins) -> _Tuned:
+        """Place items by the margins and measure the margins on that placement, by turns."""
+        for turn in range(_TURNS):
+            holders = self.holders(margins, self.tune(margins, steps=5).miss_usd)
+            margins = margins.toward(self.measure(gauge, holders, self.planner.view.seed + turn), 1 / (turn + 1))
+        return self.tune(margins, steps=9)
+
+    def measure(self, gauge: Gauge, holders: Ints, seed: int) -> Margins:
+        return gauge.measure(self.reads, holders, self.planner.stance.probe_budget, seed)
+
+    def tune(self, margins: Margins, steps: int) -> _Tuned:
+        """The lowest price of a miss that meets the target, or else does as well as any price."""
+        missed = self.misses(margins, 0)
+        if self.meets_target(missed):
+            return _Tuned(margins, 0, 1 - float(missed.mean()))
+        unit_usd, (low, high) = self.planner.unit_usd, _PRICE_OCTAVES
+        missed = fewest = self.misses(margins, unit_usd * 2**high)
         for _ in range(steps):
             middle = (low + high) / 2
-            tried = self.holders(margins, self.planner.unit_usd * 2**middle)
-            missed = self.misses(tried)
-            if self.meets_target(missed) or missed.sum() <= fewest:
-                high, holders = middle, tried
+            tried = self.misses(margins, unit_usd * 2**middle)
+            if self.meets_target(tried) or tried.sum() <= fewest.sum():
+                high, missed = middle, tried
             else:
                 low = middle
-        return self.planner.unit_usd * 2**high, holders
+        return _Tuned(margins, unit_usd * 2**high, 1 - float(missed.mean()))
+
+    def rank(self, tuned: _Tuned) -> tuple[float, float]:
+        """How far a plan falls short of the target, and what it would cost over the whole trace."""
+        planner, view = self.planner, self.planner.view
+        placement, _ = planner.locate(self.items, tuned.margins, tuned.miss_usd, view.placement)
+        usd, latency_ms = price_reads(planner.network, self.compiled, to_masks(placement))
+        usd += planner.network.penalty_usd * latency_ms / planner.stance.wait_ms
+        total_usd = usd.mean() * len(planner.reads) + self.items.hold_usd[placement].sum()
+        return max(view.slo_target - tuned.met, 0), float(total_usd)
 
     def holders(self, margins: Margins, miss_usd: float) -> Ints:
         holders = np.zeros(self.planner.view.graph.item_count, np.int64)
-        holders[self.rows] = to_masks(self.planner.locate(self.items, margins, miss_usd, self.start)[0])
+        holders[self.rows] = to_masks(self.planner.locate(self.touched, margins, miss_usd, self.start)[0])
         return holders
 
-    def misses(self, holders: Ints) -> Bools:
-        return price_reads(self.planner.network, self.compiled, holders)[1]
+    def misses(self, margins: Margins, miss_usd: float) -> Bools:
+        _, latency_ms = price_reads(self.planner.network, self.compiled, self.holders(margins, miss_usd))
+        return latency_ms > self.reads.slo_ms
 
     def meets_target(self, missed: Bools) -> bool:
         """Whether the share of misses is safely within the target. Misses that come in bursts count as less certain."""
