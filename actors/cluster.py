@@ -11,6 +11,7 @@ from .directory import Directory
 from .epochs import Epochs, Orders, Planner
 from .meter import process_stats
 from .node import Node, World, gather
+from .picture import pack_picture
 from .uplink import PAGE_ITEMS, Uplink
 from .wire import Key, Lead, Listing
 
@@ -52,11 +53,12 @@ class ClusterActor:
         self._uplink = self.epochs = None
         if self._parent:
             self._uplink = Uplink(node, self._parent.name, self)
+            handlers.append(self._uplink.flush)
             node.every(config.tick_s, self._uplink.tick)
             node.every(config.epoch_s, self._compact)
         else:
             self.epochs = Epochs(node, config, self._directory, planner)
-            handlers.append(self.epochs.explain)
+            handlers += self.epochs.explain, self.picture
             node.every(config.tick_s, self._spread_routes)
             node.every(config.epoch_s, self.run_epoch)
         node.handlers = {handler.__name__: handler for handler in handlers}
@@ -155,6 +157,10 @@ class ClusterActor:
             await self.place(orders)
             await self._spread_routes()
         self.node.meter.observe("epoch_seconds", self.node.loop.time() - started)
+
+    def picture(self) -> tuple[Any, ...] | None:
+        assert self.epochs
+        return pack_picture(self._directory, self.epochs.window) if self.is_complete() else None
 
     def stats(self) -> dict[str, Any]:
         return {

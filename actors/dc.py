@@ -17,7 +17,7 @@ from .copies import Copies, Located
 from .home import Home
 from .locator import Locator
 from .log import Log
-from .meter import Meter, process_stats
+from .meter import Meter, Sample, process_stats
 from .node import Deadline, Fenced, Node, World
 from .ownership import Ownership
 from .reads import Read, Reader
@@ -79,7 +79,7 @@ class DCActor:
                 node.cut,
             ),
             *(self._reader.fetch, self._locator.first_homes, self._locator.reroute, home.commit, self._log.replicate),
-            *(self._copies.subscribe, self._copies.unsubscribe, self.save_meter),
+            *(self._copies.subscribe, self._copies.unsubscribe, self.save_meter, self.account, self._uplink.flush),
             *(self._ownership.claim, self._ownership.release, self._ownership.adopt),
             *(recovery.census, recovery.parcels, recovery.inherit, recovery.mend, recovery.register, recovery.advance),
         )
@@ -224,6 +224,11 @@ class DCActor:
             "rtt_ms": {names[dc]: rtt_ms for dc, rtt_ms in self._rtt_ms.items()},
         }
 
+    def account(self, samples: Mapping[Sample, float]) -> None:
+        """Add to the meter: what a commit cost, or what an offline job did here."""
+        for sample, value in samples.items():
+            self.node.meter[sample] += value
+
     async def save_meter(self) -> None:
         self._bill_storage()
         await self._site.storage.commit(lambda txn: txn.put(Table.META, b"meter", self.node.meter))
@@ -248,8 +253,7 @@ class DCActor:
     # Housekeeping.
 
     def _committed(self, txn: Writing) -> None:
-        for sample, value in txn.meter.items():
-            self.node.meter[sample] += value
+        self.account(txn.meter)
         if txn.relisted:
             self._uplink.changed.update(txn.relisted)
         self._log.ship()

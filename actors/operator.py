@@ -19,12 +19,11 @@ class Operator:
     node: Node
     config: Config
 
-    async def ask(self, dc: int, method: str, *args: Any, timeout_s: float = 60) -> Any:
-        """Call a DC until it answers. The method must be safe to repeat."""
-        deadline = Deadline(timeout_s)
+    async def ask(self, actor: int | str, method: str, *args: Any, timeout_s: float = 60) -> Any:
+        """Call a DC, or any actor by name, until it answers. The method must be safe to repeat."""
+        deadline, name = Deadline(timeout_s), actor if isinstance(actor, str) else self.config.topology.names[actor]
         while True:
             try:
-                name = self.config.topology.names[dc]
                 return await self.node.call(name, method, *args, timeout_s=min(deadline.left_s, timeout_s / 3))
             except Unavailable as error:
                 await deadline.pause(error)

@@ -41,8 +41,8 @@ class Decision:
     verdict: Verdict
 
 
-def skeleton(columns: Columns) -> tuple[Graph, Ints, Ints]:
-    """The items whose homes have reported, each one's row, and each row's item or -1."""
+def view_of(config: Config, controls: Controls, columns: Columns, window: Sequence[Trace]) -> tuple[View, Ints, Ints]:
+    """A view of the items whose homes have reported, each one's row, and each row's item or -1."""
     alive = np.append(columns.holders >> columns.home & 1 == 1, False)  # The extra entry answers for NO_ROW.
     is_vertex = np.append(columns.is_vertex == 1, False)
     vertices = np.flatnonzero(alive & is_vertex)
@@ -50,20 +50,22 @@ def skeleton(columns: Columns) -> tuple[Graph, Ints, Ints]:
     rows = np.concatenate([vertices, edges])
     item_of_row = np.full(len(alive), NO_ROW)
     item_of_row[rows] = np.arange(len(rows))
+
     src, dst = item_of_row[columns.src[edges]], item_of_row[columns.dst[edges]]
-    return Graph(src, dst, columns.home[rows], columns.size_bytes[rows]), rows, item_of_row
+    graph = Graph(src, dst, columns.home[rows], columns.size_bytes[rows])
+    placement = from_masks(columns.holders[rows], len(config.topology.dcs))
+    allowed = from_masks(columns.allowed[rows] & config.live, len(config.topology.dcs))
+    for frozen in (placement, allowed, graph.home, graph.size_bytes):  # The guard goes by these.
+        frozen.flags.writeable = False
+    trace = as_trace(window, item_of_row)
+    view = View(config.topology, graph, trace, placement, allowed, controls.slo_target, controls.horizon_s)
+    return view, rows, item_of_row
 
 
 def decide(snapshot: Snapshot) -> Decision:
-    config, controls, columns = snapshot.config, snapshot.controls, snapshot.columns
-    dc_count = len(config.topology.dcs)
-    graph, rows, item_of_row = skeleton(columns)
-    now = from_masks(columns.holders[rows], dc_count)
-    allowed = from_masks(columns.allowed[rows] & config.live, dc_count)
-    trace = as_trace(snapshot.window, item_of_row)
-    for frozen in (now, allowed, graph.home, graph.size_bytes):  # The guard goes by these, whatever the policy does.
-        frozen.flags.writeable = False
-    view = View(config.topology, graph, trace, now, allowed, controls.slo_target, controls.horizon_s)
+    controls = snapshot.controls
+    view, rows, item_of_row = view_of(snapshot.config, controls, snapshot.columns, snapshot.window)
+    graph, now, dc_count = view.graph, view.placement, len(view.topology.dcs)
     proposal = load_policy(controls.policy)(view) if graph.item_count else Proposal(now)
 
     recent = np.zeros((graph.item_count + 1, dc_count), bool)  # The extra row takes the items that are gone.

@@ -54,6 +54,7 @@ class History:
         self.counts: Counter[str] = Counter()  # Violations by kind.
         self.violations: list[str] = []
         self._now = now
+        self._forgot_at = -math.inf
         self._items: dict[Key, _Item] = {}
         self._sessions: dict[tuple[int, Key], int] = {}
 
@@ -102,11 +103,18 @@ class History:
         self._witness(session, key, version, value)
 
     def forget(self) -> None:
-        """Keep only each item's present state. Nothing may be in flight, and every item must just have been read."""
+        """Keep each item's present state, and the unanswered writes since last time. Every copy must be up to date."""
+
+        def in_doubt(attempt: Attempt) -> bool:
+            return attempt.ended == math.inf and attempt.started >= self._forgot_at
+
         for item in self._items.values():
-            value = item.values[item.known]
-            item.values, item.deletes = {item.known: value}, []
-            item.puts = {value: item.puts[value]} if value is not None and value in item.puts else {}
+            item.values = {item.known: item.values[item.known]}
+            if item.values[item.known] is None and not any(map(in_doubt, item.puts.values())):
+                item.ends.clear()
+            item.deletes = list(filter(in_doubt, item.deletes))
+            item.puts = {value: put for value, put in item.puts.items() if put.version == item.known or in_doubt(put)}
+        self._forgot_at = self._now()
 
     def fail_over(self) -> None:
         """A failover ends all sessions, and may take back the writes that were read but never acknowledged."""

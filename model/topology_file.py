@@ -1,5 +1,6 @@
 """Reading and checking a topology's TOML."""
 
+import json
 import math
 import re
 import tomllib
@@ -164,3 +165,17 @@ def _number(
         cure = f"be from {low} to {high}" if high < math.inf else "be above zero" if positive else "not be negative"
         raise InvalidInput(f"{where}: {key} is {value!r}; it must {cure}")
     return float(value)
+
+
+def format_document(document: Document) -> str:
+    """A checked topology as TOML. Its values are all written the same way in JSON."""
+
+    def pairs(table: Document) -> str:
+        return "".join(f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in table.items())
+
+    parts = [
+        pairs({key: document[key] for key in _SETTINGS if key in document}),
+        "[prices]\n" + pairs(document.get("prices", {})),
+    ]
+    parts += [f"[[{kind}]]\n{pairs(table)}" for kind in ("dc", "link", "residency") for table in document.get(kind, ())]
+    return "\n".join(filter(None, parts))

@@ -44,6 +44,11 @@ def on_site(connection: Connection, dc: int) -> dict[str, str] | None:
     return None if connection.running.keeper else {DC_LABEL: connection.settings.topology.names[dc]}
 
 
+def crash(connection: Connection, name: str) -> None:
+    """Fault injection: kill one of the store's actors, and leave Ray to start it again."""
+    ray.kill(ray.get_actor(name, connection.wiring.namespace), no_restart=False)
+
+
 def remove_actors(connection: Connection) -> None:
     """Returns once their names are free again."""
     namespace = connection.wiring.namespace

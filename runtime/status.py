@@ -71,7 +71,7 @@ def traffic(meter: Meter) -> dict[str, Any]:
 
 def _actor(config: Config, name: str, stats: dict[str, Any] | None) -> dict[str, Any]:
     node, parent, names = config.node(name), config.parent(name), config.topology.names
-    shown = ("vertices", "edges", "copies", "home_bytes", "copy_bytes", "restarts", "waiting")
+    shown = ("vertices", "edges", "copies", "home_bytes", "copy_bytes", "restarts", "waiting", "memory_bytes")
     return {
         "name": name,
         "kind": "cluster" if node.children else "dc",

@@ -1,0 +1,172 @@
+"""Looking at one item, and at a store's own traffic."""
+
+import math
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ...model.errors import InvalidInput, NotFound
+from ..arguments import Store
+from ..output import AsJson, show, size, table, usd
+
+app = typer.Typer()
+
+SHOWN_CHARACTERS = 60
+REFUSALS = {
+    "home": "a home is never dropped",
+    "min_copies": "min_copies needs it",
+    "residency": "a residency rule forbids it",
+    "recent": "it would undo a recent move",
+    "capacity": "the DC is full",
+    "budget": "the epoch's budget ran out",
+}
+
+Id = Annotated[str, typer.Argument(metavar="ID")]
+
+
+@app.command(epilog="Example: geolayer get ./store alice --dc london")
+def get(
+    store: Store,
+    item_id: Id,
+    dc: Annotated[
+        str | None, typer.Option("--dc", metavar="DC", help="Read from here; by default the first DC.")
+    ] = None,
+    limit: Annotated[int, typer.Option(min=0, max=100_000, help="The most edges to list in each direction.")] = 20,
+    as_json: AsJson = False,
+) -> None:
+    """Show a vertex and its neighbours."""
+    from ...runtime.sync_client import connect
+
+    with connect(store, dc) as db:
+        read, start = db.read(vertices=[item_id]), db.V(item_id)
+        if (vertex := read.vertices.get(item_id)) is None:
+            raise NotFound(f"the store has no vertex {item_id!r}")
+        sides = {"out": start.out_e(), "in": start.in_e()}
+        counts = {side: edges.count() for side, edges in sides.items()}
+        listed = {side: edges.limit(limit).items() for side, edges in sides.items()}
+
+    neighbours = [
+        {"direction": side, "id": e.dst if side == "out" else e.src, "edge": e.id, "label": e.label, "props": e.props}
+        for side, edges in listed.items()
+        for e in edges
+    ]
+    result = asdict(vertex) | {"served_by": read.served_by[0], "latency_ms": read.latency_ms, "neighbours": neighbours}
+    rows = [
+        (_text(n["id"]), n["direction"], _text(n["label"]), _text(n["edge"]), _brief(n["props"] or ""))
+        for n in neighbours
+    ]
+    show(
+        result | {"out_degree": counts["out"], "in_degree": counts["in"]},
+        as_json,
+        f"{_text(vertex.id)}{f' ({_text(vertex.label)})' if vertex.label else ''}: version {vertex.version}, home {vertex.home};"
+        f" served by {read.served_by[0]} in {read.latency_ms:.1f} ms",
+        *(f"  {_text(name)}: {_brief(value)}" for name, value in vertex.props.items()),
+        f"{counts['out']:,} edges out, {counts['in']:,} in"
+        + (f"; the first {limit} each way:" if max(counts.values()) > limit else ""),
+        *([table(["neighbour", "way", "label", "edge", "properties"], rows, text_columns=5)] if rows else []),
+    )
+
+
+@app.command(epilog="Example: geolayer explain ./store alice --dc seoul")
+def explain(
+    store: Store,
+    item_id: Id,
+    edge: Annotated[
+        bool, typer.Option("--edge", help="The id is an edge's. Without this, a vertex is looked for first.")
+    ] = False,
+    dc: Annotated[
+        str | None, typer.Option("--dc", metavar="DC", help="Also read it from here, and explain that read.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show where an item's copies are, its heat, and the reason behind each decision of the last epoch."""
+    from ...actors.operator import Operator
+    from ...actors.wire import edge_key, vertex_key
+    from ...model.items import check_id
+    from ...runtime.client import live_dc
+    from ...runtime.connection import Connection
+    from ...runtime.explain import explain_item, explain_read
+
+    async def look(operator: Operator) -> dict[str, Any]:
+        origin = None if dc is None else live_dc(operator.config.topology, operator.config.lost, dc)
+        for key in ([] if edge else [vertex_key(item_id)]) + [edge_key(item_id)]:
+            try:
+                item = await explain_item(operator, key)
+            except NotFound:
+                continue
+            return item | ({} if origin is None else {"read": await explain_read(operator, key, origin, math.inf)})
+        raise NotFound(f"the store has no {'edge' if edge else 'vertex or edge'} {item_id!r}")
+
+    check_id(item_id)
+    with Connection(store) as connection:
+        result = connection.operate(look)
+    rows = [
+        (
+            name,
+            at["holds"] or "-",
+            _why(at),
+            at["reads"],
+            at["writes"],
+            "-" if at.get("worth_usd") is None else usd(at["worth_usd"]),
+        )
+        for name, at in result["dcs"].items()
+    ]
+    show(
+        result,
+        as_json,
+        f"{result['kind']} {_text(item_id)}: {size(result['size_bytes'])}, version {result['version']}, home {result['home']}",
+        table(["DC", "holds", "why", "reads", "writes", "a copy is worth"], rows, text_columns=3),
+        *([_route(result["read"])] if dc else []),
+    )
+
+
+@app.command(epilog="Example: geolayer traffic ./store ./yesterday && geolayer compare ./yesterday")
+def traffic(
+    store: Store,
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folder for the scenario.")],
+    test_share: Annotated[
+        float, typer.Option(min=0, max=1, help="The latest share of requests, kept for test.jsonl.")
+    ] = 0.1,
+    as_json: AsJson = False,
+) -> None:
+    """Export the access log as a scenario, for `compare`, `plan` and `simulate`."""
+    from ...actors.picture import take_picture
+    from ...runtime.connection import Connection
+    from ...runtime.traffic import write_scenario
+
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InvalidInput(f"{folder} exists and is not an empty folder; choose another place")
+    with Connection(store) as connection:
+        picture = connection.operate(take_picture)
+    result = write_scenario(picture, connection.settings.topology_document, folder, test_share)
+    show(
+        result, as_json, f"wrote {folder}: {result['history']:,} requests of history and {result['test']:,} to test on"
+    )
+
+
+def _why(at: dict[str, Any]) -> str:
+    if at["holds"] in ("home", "backup"):
+        return "it orders the writes" if at["holds"] == "home" else REFUSALS["min_copies"]
+    if at.get("refused"):
+        return f"the policy wanted it {'here' if at['wanted'] else 'dropped'}, but {REFUSALS[at['refused']]}"
+    return at.get("reason", "no epoch has looked at it yet") if at["allowed"] else REFUSALS["residency"]
+
+
+def _route(read: dict[str, Any]) -> str:
+    climbed = ", then ".join(f"{step['cluster']} (layer {step['layer']})" for step in read["climbed"])
+    how = f"asked {climbed}" if climbed else "needed no cluster"
+    return f"a read from {read['origin']} {how}, and was served by {read['served_by']} in {read['latency_ms']:.1f} ms"
+
+
+def _text(text: str) -> str:
+    """Users' text, with nothing in it that a terminal would act on."""
+    return text if text.isprintable() else repr(text)
+
+
+def _brief(value: Any) -> str:
+    text = (
+        f"<{size(len(value))}>" if isinstance(value, bytes) else _text(value) if isinstance(value, str) else repr(value)
+    )
+    return text if len(text) <= SHOWN_CHARACTERS else text[: SHOWN_CHARACTERS - 3] + "..."

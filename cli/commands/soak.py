@@ -1,0 +1,56 @@
+"""Long load, with every answer checked."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..arguments import Seed, Topology
+from ..output import AsJson, note, progress, show, table
+
+app = typer.Typer()
+
+
+@app.command(epilog="Example: geolayer soak --seconds 1800 --faults")
+def soak(
+    store: Annotated[
+        Path | None, typer.Argument(metavar="[STORE]", help="A running store; by default a temporary one.")
+    ] = None,
+    seconds: Annotated[float, typer.Option(min=1, help="How long to go on.")] = 60,
+    faults: Annotated[
+        bool, typer.Option("--faults", help="Kill the store's actors, and cut and heal its links.")
+    ] = False,
+    rate: Annotated[float, typer.Option(min=1, help="Requests a second.")] = 100,
+    topology: Topology = None,
+    report: Annotated[Path, typer.Option(metavar="FILE.html", help="Where the report goes.")] = Path("soak.html"),
+    seed: Seed = 1,
+    as_json: AsJson = False,
+) -> None:
+    """Load a store for as long as you like, and check every answer. Exits 1 on any violation.
+
+    The soak uses items of its own, under soak/, and leaves yours alone.
+    """
+    import asyncio
+
+    from ...load.soak import Plan, run_soak
+    from ...model.errors import InvalidInput
+    from ...runtime.connection import Connection
+    from ...runtime.lifecycle import UpOptions, temporary_store
+    from ..soak_report import soak_page, soak_rows
+
+    if store and topology:
+        raise InvalidInput("--topology is for a temporary store; leave it out, or leave STORE out")
+    if report.is_dir() or not report.parent.is_dir():
+        raise InvalidInput(f"cannot write the report to {report}; give --report a file in a folder that exists")
+    if not store:
+        note("starting a temporary store")
+    with Connection(store) if store else temporary_store(UpOptions(topology)) as connection, progress() as update:
+        from ...runtime.deployment import crash
+
+        plan = Plan(seconds, rate, seed, (lambda name: asyncio.to_thread(crash, connection, name)) if faults else None)
+        result, timeline = connection.operate(lambda operator: run_soak(operator, plan, update))
+    report.write_text(soak_page(result, timeline, connection.settings.wan == "emulate"), encoding="utf-8")
+    summary = table(["soak", "wall-clock"], soak_rows(result))
+    show(result | {"report": str(report)}, as_json, *result["first_violations"], summary, f"report: {report}")
+    if result["violations"]:
+        raise typer.Exit(1)

@@ -1,0 +1,66 @@
+"""A soak's result, for the terminal and as a page."""
+
+import math
+from typing import Any
+
+from ..load.soak import Timeline
+from ..runtime.status import COMPONENTS
+from . import html
+from .output import figure
+
+
+def soak_rows(result: dict[str, Any]) -> list[tuple[str, str]]:
+    faults = ", ".join(f"{count:,} {kind}" for kind, count in result["faults_by_kind"].items())
+    return [
+        ("requests", f"{result['requests']:,}"),
+        ("given up as unavailable", f"{result['errors']:,}"),
+        ("faults", faults or "none"),
+        ("slowest return of a killed actor", figure(result["slowest_recovery_s"] or None, "{:.1f} s")),
+        ("copies made, evicted", f"{result['replicas_created']:,}, {result['replicas_evicted']:,}"),
+        ("homes moved", f"{result['homes_moved']:,}"),
+        ("most memory growth, second half", figure(max(result["memory_growth"].values(), default=None), "{:+.1%}")),
+        ("lost writes", f"{result['lost_writes']:,}"),
+        ("violations", f"{result['violations']:,}"),
+    ]
+
+
+def soak_page(result: dict[str, Any], timeline: Timeline, emulated: bool) -> str:
+    samples = timeline.samples
+    minutes = [sample.t / 60 for sample in samples]
+    parts = [html.table(("", "wall-clock"), soak_rows(result))]
+    if result["first_violations"]:
+        parts += [html.heading("Violations"), *map(html.paragraph, result["first_violations"])]
+
+    wan = "an emulated WAN" if emulated else "the network as it is"
+    parts += [html.heading("Read latency"), html.paragraph(f"As clients saw it over {wan}, retries included.")]
+    with html.chart(parts, "Read latency over time", 3.2) as axes:
+        for key, label in (("p99_ms", "99th percentile"), ("p50_ms", "median")):
+            axes.plot(minutes, [sample.clients[key] or math.nan for sample in samples], label=label, lw=1)
+        axes.set(xlabel="minutes", ylabel="ms", yscale="log")
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+
+    billed = [sample for sample in samples if sample.usd]
+    parts += [
+        html.heading("Cost"),
+        html.paragraph("Modelled, since the start. No cloud bills the association penalty."),
+    ]
+    with html.chart(parts, "Cost over time, by component", 3.2) as axes:
+        for component in COMPONENTS:
+            dollars = [sample.usd[f"{component}_usd"] for sample in billed]
+            style = "--" if component == "association" else "-"
+            axes.plot([sample.t / 60 for sample in billed], dollars, style, label=component)
+        axes.set(xlabel="minutes", ylabel="US dollars")
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+
+    parts += [
+        html.heading("Memory"),
+        html.paragraph("Each actor's own, without LMDB's file. A restart shows as a drop."),
+    ]
+    with html.chart(parts, "Each actor's memory over time", 3.6) as axes:
+        for name in dict.fromkeys(name for sample in samples for name in sample.memory_bytes):
+            axes.plot(
+                minutes, [sample.memory_bytes.get(name, math.nan) / 2**20 for sample in samples], label=name, lw=1
+            )
+        axes.set(xlabel="minutes", ylabel="MB", ylim=(0, None))
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    return html.page(f"Soak: {'failed' if result['violations'] else 'passed'}", *parts)

@@ -1,0 +1,1 @@
+"""Grafana dashboards, and the Prometheus rules and configuration that go with them."""

@@ -1,0 +1,1 @@
+"""Policies that choose where an offline job runs."""

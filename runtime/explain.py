@@ -1,0 +1,73 @@
+"""Why an item is where it is, and how a read finds it."""
+
+from typing import Any
+
+from ..actors.operator import Operator
+from ..actors.reads import Want
+from ..actors.session import Session
+from ..actors.wire import Key, Record, describe, id_of, is_vertex
+from ..model.errors import NotFound
+from ..model.topology import members
+
+
+async def explain_item(operator: Operator, key: Key) -> dict[str, Any]:
+    """This leaves no trace in the heat or on the bill."""
+    config, names = operator.config, operator.config.topology.names
+    accounts = await operator.ask(config.tree.name, "explain", key, timeout_s=15)
+    record = await _home_record(operator, key)
+    backup = config.backup(record.home, record.allowed)
+
+    def role(dc: int) -> str | None:
+        return (
+            "home"
+            if dc == record.home
+            else "backup"
+            if backup >> dc & 1
+            else "copy"
+            if record.holders >> dc & 1
+            else None
+        )
+
+    return {
+        "id": id_of(key),
+        "kind": "vertex" if is_vertex(key) else "edge",
+        "home": names[record.home],
+        "copies": [names[dc] for dc in members(record.holders & config.live) if dc != record.home],
+        "version": record.version,
+        "size_bytes": record.size_bytes,
+        "dcs": {
+            names[dc]: {"holds": role(dc), "allowed": bool(record.allowed >> dc & 1)} | accounts[dc]
+            for dc in config.tree.dcs
+        },
+    }
+
+
+async def explain_read(operator: Operator, key: Key, origin: int, slo_ms: float) -> dict[str, Any]:
+    """Makes one real read."""
+    config, loop = operator.config, operator.node.loop
+    started = loop.time()
+    _, (served_by,), layer = await Session(operator.node, config, origin).read([key], False, slo_ms, 30)
+    climbed = [node for node in config.tree.path(origin)[1:] if node.layer <= layer]
+    return {
+        "origin": config.topology.names[origin],
+        "climbed": [{"layer": node.layer, "cluster": node.name} for node in climbed],
+        "served_by": config.topology.names[served_by],
+        "latency_ms": (loop.time() - started) * 1e3,
+    }
+
+
+async def _home_record(operator: Operator, key: Key) -> Record:
+    (dc,) = await operator.ask(operator.config.registrar(key), "first_homes", [key], timeout_s=15)
+    for _ in range(2 * len(operator.config.tree.dcs)):
+        if dc is None:
+            break
+        (answer,), _ = await operator.ask(dc, "fetch", [key], Want(), timeout_s=15)
+        if not isinstance(answer, tuple):
+            dc = answer
+        elif (record := Record._make(answer)).home != dc:
+            dc = record.home
+        elif record.body:
+            return record
+        else:
+            break
+    raise NotFound(f"the store has no {describe(key)}")
