@@ -39,7 +39,6 @@ _COLD, _WRITTEN, _UNEARNED, _FULL, _BARRED, _REQUIRED, _SAVES, _SLO = range(len(
 _HELD_OUT_SHARE = 0.2
 _MIN_READS = 50  # With fewer, none is held out.
 _MAX_TRIAL_ENTRIES = 400_000
-_TURNS = 2
 _PRICE_OCTAVES = (-4.0, 20.0)  # The price of a miss is sought between these powers of two of a remote read's cost.
 _REGRET = 0.5  # The share of its making that dropping a copy costs, if its item is likely to be read again.
 
@@ -48,14 +47,15 @@ class _Stance(NamedTuple):
     max_held_out: int  # Reads.
     margin_errors: float  # Standard errors by which the held-out reads must beat the target.
     wait_ms: float  # A wait this long counts as one penalty point, so that of two like costs the faster wins.
+    turns: int  # Of placing items and measuring margins.
     probe_budget: float
     tries_hubs: bool
 
 
 # An offline plan must last, and survive the luck of both the held-out reads and a shorter stretch to come.
-_OFFLINE = _Stance(max_held_out=200_000, margin_errors=4, wait_ms=300, probe_budget=2e7, tries_hubs=True)
+_OFFLINE = _Stance(max_held_out=200_000, margin_errors=4, wait_ms=300, turns=4, probe_budget=2e7, tries_hubs=True)
 # A live store plans again soon, so its luck evens out. It pays for each copy, so it buys no speed beyond the SLO.
-_LIVE = _Stance(max_held_out=4_000, margin_errors=1, wait_ms=math.inf, probe_budget=4e6, tries_hubs=False)
+_LIVE = _Stance(max_held_out=4_000, margin_errors=1, wait_ms=math.inf, turns=2, probe_budget=4e6, tries_hubs=False)
 
 
 def adaptive(view: View) -> Proposal:
@@ -208,9 +208,9 @@ class _Trial:
 
     def settle(self, gauge: Gauge, margins: Margins) -> _Tuned:
         """Place items by the margins and measure the margins on that placement, by turns."""
-        for turn in range(_TURNS):
+        for turn in range(self.planner.stance.turns):
             holders = self.holders(margins, self.tune(margins, steps=5).miss_usd)
-            margins = margins.toward(self.measure(gauge, holders, self.planner.view.seed + turn), 1 / (turn + 1))
+            margins = margins.toward(self.measure(gauge, holders, self.planner.view.seed + turn), 0.5 if turn else 1)
         return self.tune(margins, steps=9)
 
     def measure(self, gauge: Gauge, holders: Ints, seed: int) -> Margins:
