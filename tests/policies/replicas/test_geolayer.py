@@ -105,7 +105,7 @@ def test_pre_caching_copies_a_hot_vertex_s_unread_neighbour_unless_it_is_written
 
 def test_a_copy_that_may_not_be_where_it_is_read_goes_to_the_nearest_dc_that_meets_the_slo():
     view = view_of(graph_of([BEIJING]), [read(LONDON, 0, slo_ms=150)])
-    view.allowed[0, LONDON] = False
+    view = replace(view, allowed=view.allowed & (np.arange(5) != LONDON))
     assert holders(geolayer(view).placement, 0) == {BEIJING, US_EAST}
 
 
