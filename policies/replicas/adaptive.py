@@ -5,7 +5,7 @@ SLO. That price is the lowest at which a plan made from the start of the trace m
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -40,22 +40,22 @@ _HELD_OUT_SHARE = 0.2
 _MIN_READS = 50  # With fewer, none is held out.
 _MAX_TRIAL_ENTRIES = 400_000
 _PRICE_OCTAVES = (-4.0, 20.0)  # The price of a miss is sought between these powers of two of a remote read's cost.
+_WAIT_MS = 150  # Where a plan buys speed, a wait this long counts as one penalty point.
+_WELL_BELOW = 0.9
 _REGRET = 0.5  # The share of its making that dropping a copy costs, if its item is likely to be read again.
 
 
 class _Stance(NamedTuple):
     max_held_out: int  # Reads.
     margin_errors: float  # Standard errors by which the held-out reads must beat the target.
-    wait_ms: float  # A wait this long counts as one penalty point, so that of two like costs the faster wins.
     turns: int  # Of placing items and measuring margins.
     probe_budget: float
-    tries_hubs: bool
 
 
 # An offline plan must last, and survive the luck of both the held-out reads and a shorter stretch to come.
-_OFFLINE = _Stance(max_held_out=200_000, margin_errors=4, wait_ms=300, turns=4, probe_budget=2e7, tries_hubs=True)
-# A live store plans again soon, so its luck evens out. It pays for each copy, so it buys no speed beyond the SLO.
-_LIVE = _Stance(max_held_out=4_000, margin_errors=1, wait_ms=math.inf, turns=2, probe_budget=4e6, tries_hubs=False)
+_OFFLINE = _Stance(max_held_out=200_000, margin_errors=4, turns=4, probe_budget=2e7)
+# A live store plans again soon, so its luck evens out.
+_LIVE = _Stance(max_held_out=4_000, margin_errors=1, turns=2, probe_budget=4e6)
 
 
 def adaptive(view: View) -> Proposal:
@@ -107,13 +107,8 @@ class _Planner:
 
         view.progress("pricing a missed SLO", 0.4)
         trial = _Trial(self, self.items(earlier), held_out.reads.latest(_MAX_TRIAL_ENTRIES))
-        gauge = Gauge(self.network, view.graph, self.reads, self.stance.wait_ms)
-        # Items gather where others are, so the outcome depends on the start. Try each on its own, and then around hubs.
-        starts = [gauge.alone]
-        if self.stance.tries_hubs:
-            starts.append(trial.measure(gauge, to_masks(hubs(view).placement), view.seed))
-        tuned = [trial.settle(gauge, start) for start in starts]
-        margins, miss_usd, met = min(tuned, key=trial.rank) if len(tuned) > 1 else tuned[0]
+        thrifty = Gauge(self.network, view.graph, self.reads, wait_ms=math.inf)
+        margins, miss_usd, met = trial.best(thrifty) if view.horizon_s is None else trial.settle(thrifty, thrifty.alone)
 
         view.progress("placing copies", 0.85)
         items = self.items(latest)
@@ -206,6 +201,18 @@ class _Trial:
         self.rows = np.arange(view.graph.item_count) if limited else np.unique(reads.items)
         self.touched, self.start = items.rows(self.rows), view.placement[self.rows]
 
+    def best(self, thrifty: Gauge) -> _Tuned:
+        """A plan that also buys some speed, if it still costs well below `hubs`; and otherwise the cheapest found."""
+        view, hasty = self.planner.view, replace(thrifty, wait_ms=_WAIT_MS)
+        fast, at_hubs = self.settle(hasty, hasty.alone), hubs(view).placement
+        shortfall, usd = self.rank(fast)
+        if not shortfall and usd <= _WELL_BELOW * self.cost_usd(at_hubs):
+            return fast
+        view.progress("looking for a cheaper plan", 0.6)
+        # Items gather where others are, so the outcome depends on the start.
+        starts = thrifty.alone, self.measure(thrifty, to_masks(at_hubs), view.seed)
+        return min([fast, *(self.settle(thrifty, start) for start in starts)], key=self.rank)
+
     def settle(self, gauge: Gauge, margins: Margins) -> _Tuned:
         """Place items by the margins and measure the margins on that placement, by turns."""
         for turn in range(self.planner.stance.turns):
@@ -233,13 +240,15 @@ class _Trial:
         return _Tuned(margins, unit_usd * 2**high, 1 - float(missed.mean()))
 
     def rank(self, tuned: _Tuned) -> tuple[float, float]:
-        """How far a plan falls short of the target, and what it would cost over the whole trace."""
-        planner, view = self.planner, self.planner.view
-        placement, _ = planner.locate(self.items, tuned.margins, tuned.miss_usd, view.placement)
-        usd, latency_ms = price_reads(planner.network, self.compiled, to_masks(placement))
-        usd += planner.network.penalty_usd * latency_ms / planner.stance.wait_ms
-        total_usd = usd.mean() * len(planner.reads) + self.items.hold_usd[placement].sum()
-        return max(view.slo_target - tuned.met, 0), float(total_usd)
+        """How far a plan falls short of the target, and what it costs."""
+        view = self.planner.view
+        placement, _ = self.planner.locate(self.items, tuned.margins, tuned.miss_usd, view.placement)
+        return max(view.slo_target - tuned.met, 0), self.cost_usd(placement)
+
+    def cost_usd(self, placement: Bools) -> float:
+        """What depends on the placement, over as many requests as the whole trace has."""
+        usd, _ = price_reads(self.planner.network, self.compiled, to_masks(placement))
+        return float(usd.mean() * len(self.planner.reads) + self.items.hold_usd[placement].sum())
 
     def holders(self, margins: Margins, miss_usd: float) -> Ints:
         holders = np.zeros(self.planner.view.graph.item_count, np.int64)
