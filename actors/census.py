@@ -107,7 +107,7 @@ def _item_problems(census: Census, config: Config, key: Key) -> Iterator[str]:
         if dc not in held:
             yield f"has no copy at {names[dc]}, where its home expects one"
     for dc, copy in held.items():
-        if not record.allowed >> dc & 1:
+        if copy.body and not record.allowed >> dc & 1:
             yield f"is stored at {names[dc]} against a residency rule"
         if not record.holders >> dc & 1:
             yield f"has a copy at {names[dc]} that its home does not keep up to date"

@@ -12,7 +12,8 @@ from .storage import Table, Writing
 from .wire import Parcel, Stamps, Write, unpack
 from .writes import Writer
 
-RETRIED_AT_ONCE = 32
+RETRIED_AT_ONCE = 256
+HAND_OVERS, EDGES = b"h", b"e"  # Retried apart: an item has no home while its hand-over waits.
 
 
 class Chore(NamedTuple):
@@ -26,11 +27,11 @@ class Chores:
         self._site = site
         self._writer = writer
         self._running: set[bytes] = set()
-        self._last_retried = b""
+        self._last_retried = {HAND_OVERS: b"", EDGES: b""}
 
     def add(self, txn: Writing, chore: Chore) -> bytes:
         txn.counts["chore"] += 1
-        row = txn.counts["chore"].to_bytes(8)
+        row = (EDGES if chore.heir is None else HAND_OVERS) + txn.counts["chore"].to_bytes(8)
         txn.put(Table.CHORES, row, chore)
         return row
 
@@ -48,11 +49,11 @@ class Chores:
             self._running.discard(row)
         return stamps
 
-    async def retry(self) -> None:
+    async def retry(self, kind: bytes) -> None:
         """Take up the next few chores that a crash or a silent DC left undone."""
-        rows = self._site.storage.now.rows(Table.CHORES, after=self._last_retried)
+        rows = self._site.storage.now.rows(Table.CHORES, kind, after=self._last_retried[kind])
         due = list(islice((entry for entry in rows if entry[0] not in self._running), RETRIED_AT_ONCE))
-        self._last_retried = due[-1][0] if len(due) == RETRIED_AT_ONCE else b""
+        self._last_retried[kind] = due[-1][0] if len(due) == RETRIED_AT_ONCE else b""
         await gather(*(self._retry(row, packed) for row, packed in due))
 
     async def _retry(self, row: bytes, packed: bytes) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Coroutine, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, astuple
+from functools import partial
 from itertools import cycle, islice
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from ..model.cost import Prices
 from ..model.errors import DiskFull, Error, Unavailable
 from ..policies.replicas import LIVE_ONLY
 from .billing import bill_route, bill_storage, count_read
-from .chores import Chores
+from .chores import EDGES, HAND_OVERS, Chores
 from .config import Config, Controls
 from .copies import Copies, Located
 from .home import Home
@@ -56,7 +57,7 @@ class DCActor:
         self._chores = Chores(site, self._writer)
         self._ownership = Ownership(site, self._log, self._chores)
         self._copies = Copies(site, self._log, self._uplink)
-        home = Home(site, self._log, self._reader, self._ownership, self._chores)
+        home = Home(site, self._log, self._reader, self._ownership, self._chores, self._writer)
         recovery = Recovery(site, self._log, self._chores)
 
         self._life = world.random.getrandbits(63)
@@ -89,10 +90,12 @@ class DCActor:
             return
         recovery.enter_era()
         self._log.ship()
-        for step in (self._uplink.tick, self._chores.retry, self._log.bound, self._probe):
+        for step in (self._uplink.tick, self._log.bound, self._log.drop_retired, self._probe):
             node.every(config.tick_s, step)
+        for kind in (HAND_OVERS, EDGES):
+            node.every(config.tick_s, partial(self._chores.retry, kind))
         node.every(config.tick_s * METER_TICKS, self.save_meter)
-        node.every(config.tick_s * METER_TICKS, home.sweep_receipts)
+        node.every(config.tick_s, home.sweep_receipts)
 
     def close(self) -> None:
         self.node.close()
@@ -153,6 +156,7 @@ class DCActor:
 
     async def settle(self, timeout_s: float) -> int:
         """Wait until every copy has every change made here so far. Returns the number of chores still owed."""
+        await self._log.drop_retired(timeout_s)
         await self._log.flush(self._site.config.live, Deadline(timeout_s))
         return self._site.storage.now.size(Table.CHORES)
 
@@ -219,6 +223,7 @@ class DCActor:
             **{name: view.counts[name] for name in ("vertices", "edges", "copies", "home_bytes", "copy_bytes")},
             "waiting": self._waiting,
             "chores": view.size(Table.CHORES),
+            "lost": site.config.lost,
             "recovering": bool(view.counts["recovering"]),
             "lag": {names[dc]: lag for dc, lag in self._log.lag().items()},
             "rtt_ms": {names[dc]: rtt_ms for dc, rtt_ms in self._rtt_ms.items()},

@@ -37,12 +37,13 @@ class Epochs:
         self._recent_copies: deque[Cells] = deque(maxlen=COPY_REST_EPOCHS)
         self._recent_homes: deque[Ints] = deque(maxlen=HOME_REST_EPOCHS)
         self._last: Decision | None = None
+        self._inherited: tuple[Controls, int] | None = None
 
     async def plan(self, controls: Controls) -> Orders:
         """Decide what should move. If the policy fails, nothing does, and `notes` says why."""
         self.news, meter = False, self._node.meter
         self._compact()
-        snapshot = self.snapshot(controls)
+        snapshot = self._snapshot(controls)
         try:
             decision = await self._planner(snapshot)
         except Exception as error:
@@ -56,7 +57,7 @@ class Epochs:
         refused = decision.verdict.refused()
         for why, count in refused.items():
             meter["refused_moves", why] += count
-        self.news |= bool(refused["budget"] or refused["recent"] or len(self._recent_copies[-1]))
+        self.news |= any(map(len, self._recent_copies))
 
         orders: Orders = {}
         keys, home = self._directory.keys, snapshot.columns.home
@@ -70,10 +71,16 @@ class Epochs:
                 )
         return orders
 
-    def snapshot(self, controls: Controls) -> Snapshot:
+    def _snapshot(self, controls: Controls) -> Snapshot:
         copies = np.concatenate([np.empty((0, 2), np.int64), *self._recent_copies])
         homes = np.concatenate([np.empty(0, np.int64), *self._recent_homes])
-        return Snapshot(self._config, controls, self._directory.snapshot(), self.window.parts(), copies, homes)
+        columns = self._directory.snapshot()
+        if self._inherited is None:
+            found = int(np.bitwise_count(columns.holders).sum()) - np.count_nonzero(columns.holders)
+            self._inherited = controls, min(int(found), self._config.window_items // 2)
+        # Copies from before a restart stay until as many accesses have been seen, or an operator steers.
+        warming_up = self._inherited[0] == controls and self.window.item_count < self._inherited[1]
+        return Snapshot(self._config, controls, columns, self.window.parts(), copies, homes, warming_up)
 
     def explain(self, key: Key) -> list[dict[str, Any]]:
         """For each DC: an item's heat there, and what the last epoch made of it."""

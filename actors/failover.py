@@ -4,17 +4,18 @@ The survivors have been restarted in a new era, which fences the lost DC, and ta
 step works from what they hold, not from what the step before it did, so an interrupted failover is just run again.
 """
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from ..model.errors import Error
 from ..model.items import unpack_body
+from ..model.topology import members
 from .census import Census, take_census
 from .config import Config
 from .operator import Operator
 from .site import grouped
-from .wire import Key, Parcel, Record, describe, is_vertex
+from .wire import Key, Parcel, Record, is_vertex
 
 PAGE_ITEMS = 200
 
@@ -25,11 +26,14 @@ T = TypeVar("T")
 class Recovered:
     vertices: int  # Given a new home.
     edges: int
-    edges_dropped: int  # Those that lost an end. With `min_copies = 1`, an item that had no copy is gone.
+    edges_dropped: int  # Those that lost an end, or that a residency rule keeps from their source's new home.
 
 
 async def recover(operator: Operator) -> Recovered:
     config = operator.config
+    if not all(stats["recovering"] for stats in await operator.ask_all("stats")):
+        await operator.ask_all("advance", True)  # An earlier run got as far as this last step, and some DCs serve.
+        return Recovered(0, 0, 0)
     await operator.settle()
     census = await take_census(operator)
     best = {
@@ -40,7 +44,8 @@ async def recover(operator: Operator) -> Recovered:
         key for key, r in best.items() if any(end and not (end in best and best[end].body) for end in (r.src, r.dst))
     }
     orphans = [key for key in best if census.home_record(key) is None]
-    homes = _choose_homes(config, best, set(orphans), dangling)
+    homes = _choose_homes(config, best, orphans, dangling)
+    dangling |= {key for key in orphans if best[key].src and not best[key].allowed >> homes[key] & 1}
 
     def needs_work(key: Key) -> bool:
         record = census.home_record(key)
@@ -60,21 +65,18 @@ async def recover(operator: Operator) -> Recovered:
     return Recovered(sum(map(is_vertex, saved)), sum(not is_vertex(key) for key in saved), len(dangling))
 
 
-def _choose_homes(config: Config, best: dict[Key, Record], orphans: set[Key], dangling: set[Key]) -> dict[Key, int]:
-    """An orphan goes to the nearest DC that may store it and its edges, which with `min_copies = 2` has it already."""
-    allowed = {key: best[key].allowed & config.live for key in orphans}
-    for key, record in best.items():
-        if record.src in allowed and key not in dangling:
-            allowed[record.src] &= record.allowed
+def _choose_homes(config: Config, best: dict[Key, Record], orphans: list[Key], dangling: set[Key]) -> dict[Key, int]:
+    """An orphan goes to the nearest DC that may store it and its edges, which with `min_copies = 2` has it already.
+
+    Where residency rules leave no such DC, it goes to the one that may store the most of its edges.
+    """
+    edges = [key for key in orphans if best[key].src and key not in dangling]
+    barred = Counter((best[key].src, dc) for key in edges for dc in members(config.live & ~best[key].allowed))
     homes = {key: record.home for key, record in best.items()}
-    for key, mask in allowed.items():
-        if not mask:
-            raise Error(f"no surviving DC may store {describe(key)} together with its edges")
-        homes[key] = config.topology.nearest(best[key].home, mask)
-    for key in orphans - dangling:
-        if src := best[key].src:
-            homes[key] = homes[src]
-    return homes
+    for key in orphans:
+        rtt_ms, choices = config.topology.rtt_ms[best[key].home], best[key].allowed & config.live or config.live
+        homes[key] = min((barred[key, dc], rtt_ms[dc], dc) for dc in members(choices))[2]
+    return homes | {key: homes[best[key].src or key] for key in edges}
 
 
 async def _rehome(
@@ -91,9 +93,9 @@ async def _rehome(
     for dc, group in grouped(keys, holder).items():
         for start in range(0, len(group), PAGE_ITEMS):
             parcels = []
-            for key, fields, arcs, *_ in await operator.ask(dc, "parcels", group[start : start + PAGE_ITEMS]):
+            for key, fields, *rest in await operator.ask(dc, "parcels", group[start : start + PAGE_ITEMS]):
                 record = Record._make(fields)._replace(holders=sum(1 << each for each in census.records[key]))
-                parcels.append(Parcel(key, _buried(record) if key in dangling else record, arcs))
+                parcels.append(Parcel(key, _buried(record) if key in dangling else record, *rest))
             await _deal(operator, "inherit", parcels, lambda parcel: homes[parcel.key], PAGE_ITEMS)
 
 

@@ -1,30 +1,32 @@
 """A write at its home: make sure of owning the item, commit, and acknowledge once all that follows from it is safe."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import islice
 from typing import Any
 
+from ..model.errors import InvalidInput
 from .chores import Chore, Chores
 from .log import Log
 from .node import Deadline
-from .ordering import Ordering
+from .ordering import RECEIPT_S, Ordering
 from .ownership import Ownership
 from .reads import Read, Reader, Want
 from .site import Site
 from .storage import Table, Writing
 from .wire import Key, Op, Outcome, Stamps, Status, Write, unpack
-from .writes import merge_stamps
-
-SWEEP_ROWS = 1000
+from .writes import Writer, merge_stamps
 
 
 class Home:
-    def __init__(self, site: Site, log: Log, reader: Reader, ownership: Ownership, chores: Chores) -> None:
+    def __init__(
+        self, site: Site, log: Log, reader: Reader, ownership: Ownership, chores: Chores, writer: Writer
+    ) -> None:
         self._site = site
         self._log = log
         self._reader = reader
         self._ownership = ownership
         self._chores = chores
+        self._writer = writer
         self._last_swept = b""
 
     async def commit(self, origin: int, fields: Sequence[Any], timeout_s: float) -> tuple[list[Outcome], Stamps]:
@@ -42,6 +44,10 @@ class Home:
         for i, write in enumerate(writes):
             creates = write.op in (Op.PUT, Op.INSERT) and not alive[i]
             wanted = ends[write.src] if creates and write.src else write.home if creates else None
+            if wanted is not None and site.config.lost >> wanted & 1:
+                raise InvalidInput(
+                    f"the DC {site.config.topology.names[wanted]!r} was failed over; choose another home"
+                )
             if wanted not in (None, site.dc) and (write.src or not owned[i]):
                 redirects[i] = wanted
             elif not owned[i]:
@@ -62,20 +68,28 @@ class Home:
         outcomes, ordering, chore_row = await site.storage.commit(order)
         if chore_row:
             merge_stamps(ordering.stamps, await self._chores.run(chore_row, Chore(ordering.chores), deadline))
-        await self._log.flush(ordering.backups, deadline)
+        if ordering.earlier_chores:
+            merge_stamps(ordering.stamps, (await self._writer.deliver(ordering.earlier_chores, deadline))[1])
+        flushed, backups = 0, ordering.backups
+        while backups & ~flushed:  # A later write may give an item another backup while this one waits.
+            await self._log.flush(backups & ~flushed, deadline)
+            flushed |= backups
+            backups = self._backups(ordering.stamps) if site.config.topology.residency else 0
         return outcomes, ordering.stamps
 
     async def sweep_receipts(self) -> None:
-        """Delete receipts too old for any retry, a page at a time, for as long as most of a page is old."""
-        storage, now = self._site.storage, self._site.node.world.now()
-        while True:
-            page = list(islice(storage.now.rows(Table.RECEIPTS, after=self._last_swept), SWEEP_ROWS))
-            self._last_swept = page[-1][0] if len(page) == SWEEP_ROWS else b""
-            expired = [row for row, receipt in page if unpack(receipt)[0] < now]
-            if expired:
-                await storage.commit(lambda txn, rows=expired: [txn.delete(Table.RECEIPTS, row) for row in rows])
-            if len(expired) < SWEEP_ROWS // 10:
-                return
+        """Delete receipts too old for any retry. The ticks get round them all twice in a receipt's life."""
+        site, view, now = self._site, self._site.storage.now, self._site.node.world.now()
+        count = 20 + int(2 * view.size(Table.RECEIPTS) * site.config.tick_s / RECEIPT_S)
+        page = list(islice(view.rows(Table.RECEIPTS, after=self._last_swept), count))
+        self._last_swept = page[-1][0] if len(page) == count else b""
+        if expired := [row for row, receipt in page if unpack(receipt)[0] < now]:
+            await site.storage.commit(lambda txn: [txn.delete(Table.RECEIPTS, row) for row in expired])
+
+    def _backups(self, keys: Iterable[Key]) -> int:
+        site = self._site
+        records = filter(None, map(site.storage.now.record, keys))
+        return sum({site.config.backup(site.dc, record.allowed) for record in records if record.home == site.dc})
 
     async def _find_ends(self, new_edges: list[Write], deadline: Deadline) -> dict[Key, int | None]:
         """The home of each vertex that the new edges join, or None for one that does not exist."""

@@ -7,6 +7,7 @@ in the log too, and so cannot race the changes around them.
 
 import asyncio
 from collections.abc import Sequence
+from contextlib import suppress
 from enum import IntEnum
 from functools import partial
 from itertools import islice
@@ -16,18 +17,21 @@ from ..model.errors import Error, Unavailable
 from ..model.topology import members
 from .node import Deadline
 from .site import Site
-from .storage import Table, Writing
+from .storage import Reading, Table, Writing
 from .wire import Arc, Key, Record, is_vertex, pack, unpack
 
 BATCH_BYTES = 256 * 2**10  # Small enough that a read behind a batch on its link waits a few tens of milliseconds.
 REFILL_KEYS = 500
+RETRY_S = 0.2
+MAX_SLACK = 64
 
 
 class Entry(IntEnum):
     FILL = 0  # The record and the whole adjacency.
     PUT = 1  # The record.
     ARC = 2  # The vertex's new stamp, one arc, and whether it is there.
-    DROP = 3
+    DROP = 3  # The item's stamp.
+    RECEIPT = 4  # For the backup, so that a retry applies once even across a failover.
 
 
 def _row(dc: int, number: int) -> bytes:
@@ -55,6 +59,10 @@ class Log:
     def fill(self, txn: Writing, dc: int, key: Key, record: Record, item_bytes: int = 0) -> None:
         self.append(txn, dc, Entry.FILL, key, record, txn.arcs(key) if is_vertex(key) else (), item_bytes=item_bytes)
 
+    def retire(self, txn: Writing, dc: int, key: Key, stamp: int) -> None:
+        """Drop a backup that a residency rule now forbids, but only once the next backup has the item."""
+        txn.put(Table.RETIRING, bytes((dc,)) + key, stamp)
+
     def subscribe(self, txn: Writing, dc: int, key: Key, record: Record) -> None:
         """Give `dc` a copy of a home item, and bill for the making."""
         new = record._replace(holders=record.holders | 1 << dc)
@@ -75,6 +83,24 @@ class Log:
         for dc in members(self._site.config.live):
             if self._site.storage.now.counts["log_bytes", dc] > self._site.config.log_limit_bytes:
                 await self._site.storage.commit(partial(self._give_up, dc))
+
+    async def drop_retired(self, timeout_s: float = 5) -> None:
+        site = self._site
+
+        def backup(view: Reading, row: bytes) -> int:
+            record = view.record(row[1:])
+            return site.config.backup(site.dc, record.allowed) if record and record.home == site.dc else 0
+
+        def drop(txn: Writing) -> None:
+            for row, stamp in rows:
+                if txn.get(Table.RETIRING, row) == unpack(stamp) and not backup(txn, row) & ~backups:
+                    txn.delete(Table.RETIRING, row)
+                    self.append(txn, row[0], Entry.DROP, row[1:], unpack(stamp))
+
+        if rows := list(site.storage.now.rows(Table.RETIRING)):
+            backups = sum({backup(site.storage.now, row) for row, _ in rows})
+            await self.flush(backups, Deadline(timeout_s))
+            await site.storage.commit(drop)
 
     async def flush(self, dcs: int, deadline: Deadline) -> None:
         """Return once these DCs have, on disk, every change made here so far."""
@@ -101,7 +127,7 @@ class Log:
 
     def discard(self, txn: Writing, dc: int) -> None:
         """Forget a DC that was failed over."""
-        for table in (Table.LOG, Table.STALE):
+        for table in (Table.LOG, Table.STALE, Table.RETIRING):
             txn.clear(table, bytes((dc,)))
         for name in ("tail", "acked", "log_bytes", "behind", "stale"):
             del txn.counts[name, dc]
@@ -114,21 +140,23 @@ class Log:
         return counts["acked", dc] >= number and not counts["behind", dc]
 
     async def _ship(self, dc: int) -> None:
-        site, patience_s = self._site, self._site.patience_s(dc)
+        site, slack = self._site, 1
         self._waiting_since[dc] = site.node.loop.time()
         try:
             while self._owes(dc):
                 first, entries, item_bytes = self._batch(dc)
+                sending_s = site.config.topology.latency_ms(site.dc, dc, sum(map(len, entries))) / 1e3
+                timeout_s = slack * (site.patience_s(dc) + sending_s)
                 try:
                     await site.call(
-                        dc, "replicate", site.dc, first, entries, timeout_s=patience_s, item_bytes=item_bytes
+                        dc, "replicate", site.dc, first, entries, timeout_s=timeout_s, item_bytes=item_bytes
                     )
                     await site.storage.commit(partial(self._acknowledge, dc, first + len(entries) - 1))
                 except Error:
-                    patience_s = min(1.5 * patience_s, 4 * site.patience_s(dc))
-                    await asyncio.sleep(0.2)
+                    slack = min(2 * slack, MAX_SLACK)  # The link may be slower than the topology says.
+                    await self._until_answering(dc)
                     continue
-                self._waiting_since[dc] = site.node.loop.time()
+                slack, self._waiting_since[dc] = max(1, slack // 2), site.node.loop.time()
                 for number, waiter in self._waiters.get(dc, ()):
                     if not waiter.done() and self._delivered(dc, number):
                         waiter.set_result(None)
@@ -136,14 +164,22 @@ class Log:
             self._shipping.remove(dc)
             del self._waiting_since[dc]
 
+    async def _until_answering(self, dc: int) -> None:
+        while True:
+            await asyncio.sleep(RETRY_S)
+            with suppress(Error):
+                return await self._site.call(dc, "ping", timeout_s=self._site.patience_s(dc))
+
     def _batch(self, dc: int) -> tuple[int, list[bytes], int]:
-        view, entries, size_bytes = self._site.storage.now, [], 0
+        """The number of the first entry, the entries, and how many of their bytes are already billed."""
+        view, entries, size_bytes, item_bytes = self._site.storage.now, [], 0, 0
         for _, packed in view.rows(Table.LOG, bytes((dc,))):
-            entries.append(packed)
-            size_bytes += len(packed)
-            if size_bytes >= BATCH_BYTES:
+            billed, entry, *_ = unpack(packed)
+            if size_bytes >= BATCH_BYTES and entry != Entry.RECEIPT:
                 break
-        return view.counts["acked", dc] + 1, entries, sum(unpack(packed)[0] for packed in entries)
+            entries.append(packed)
+            size_bytes, item_bytes = size_bytes + len(packed), item_bytes + billed
+        return view.counts["acked", dc] + 1, entries, item_bytes
 
     def _acknowledge(self, dc: int, last: int, txn: Writing) -> None:
         counts = txn.counts
@@ -175,10 +211,12 @@ class Log:
             txn.delete(Table.STALE, row)
             counts["stale", dc] -= 1
             key, record = row[1:], txn.record(row[1:])
-            if record and record.holders >> dc & 1:
+            if record is None or record.home != site.dc:  # It was handed over, and `dc` held no copy by then.
+                self.append(txn, dc, Entry.DROP, key, (txn.get(Table.FORWARDS, key) or (None, 0))[1] - 1)
+            elif record.holders >> dc & 1:
                 self.fill(txn, dc, key, record)
-            else:
-                self.append(txn, dc, Entry.DROP, key)
+            elif txn.get(Table.RETIRING, row) is None:
+                self.append(txn, dc, Entry.DROP, key, record.stamp)
         counts["behind", dc] = counts["tail", dc]
 
     # At the destination.
@@ -193,18 +231,21 @@ class Log:
         await self._site.storage.commit(apply_new)
 
     def _apply(self, txn: Writing, entry: int, key: Key, *content: Any) -> None:
-        old = txn.record(key)
-        if entry == Entry.FILL:
-            txn.replace(key, old, Record._make(content[0]))
-            txn.set_arcs(key, content[1])
-        elif old is None:
+        """An item's last home may still be sending when its next has begun. The stamps tell which is which."""
+        if entry == Entry.RECEIPT:
+            txn.put(Table.RECEIPTS, *content)
             return
-        elif entry == Entry.PUT:
-            txn.replace(key, old, Record._make(content[0]))
-        elif entry == Entry.ARC:
-            stamp, arc, present = content
-            txn.replace(key, old, old._replace(stamp=stamp))
-            txn.set_arc(key, Arc._make(arc), present)
-        else:
+        old = txn.record(key)
+        stamp = content[0][0] if entry in (Entry.FILL, Entry.PUT) else content[0]
+        if stamp < old.stamp if old else entry != Entry.FILL:
+            return
+        if entry == Entry.DROP:
             txn.replace(key, old, None)
             txn.set_arcs(key, ())
+        elif entry == Entry.ARC and old:
+            txn.replace(key, old, old._replace(stamp=stamp))
+            txn.set_arc(key, Arc._make(content[1]), content[2])
+        else:
+            txn.replace(key, old, Record._make(content[0]))
+            if entry == Entry.FILL:
+                txn.set_arcs(key, content[1])

@@ -28,6 +28,7 @@ class Ordering:
     txn: Writing
     stamps: Stamps = field(default_factory=dict)  # For the writer's session.
     chores: list[Write] = field(default_factory=list)  # Owed to the homes of other items.
+    earlier_chores: list[Write] = field(default_factory=list)  # Of writes that were retried; stored already.
     backups: int = 0  # The DCs that must have the changes too.
 
     def apply(self, origin: int, write: Write, granted: Collection[Key], ends: Mapping[Key, int | None]) -> Outcome:
@@ -56,11 +57,14 @@ class Ordering:
         if new is old and stored is None:
             new = self.save(key, old, old)  # The receipt needs a record to travel with.
         self.stamps[key] = new.stamp
-        self.backups |= site.config.backup(site.dc, new.allowed)
+        backup = site.config.backup(site.dc, new.allowed)
+        self.backups |= backup
         if write.id:
             expires = site.node.world.now() + RECEIPT_S
             receipt = expires, site.config.era, outcome, self.stamps, self.chores[first_chore:]
             txn.put(Table.RECEIPTS, under(key, write.id), receipt)
+            for dc in members(backup):
+                self.log.append(txn, dc, Entry.RECEIPT, key, under(key, write.id), receipt)
         earlier_stamps.update(self.stamps)
         self.stamps = earlier_stamps
         return outcome
@@ -88,17 +92,20 @@ class Ordering:
 
         if old.holders == holders == here:
             return new
-        for dc in members((old.holders | holders) & config.live & ~here):
+        for dc in members(holders & ~here):
             billed_bytes = 0 if origin in (None, dc) else new.size_bytes
-            if not holders >> dc & 1:
-                self.log.append(txn, dc, Entry.DROP, key)
-                txn.meter[("copies_evicted",)] += new.body is not None
-            elif not old.holders >> dc & 1 or new.body is None:
+            if not old.holders >> dc & 1 or new.body is None:
                 self.log.fill(txn, dc, key, new, billed_bytes)
             elif arc:
                 self.log.append(txn, dc, Entry.ARC, key, new.stamp, *arc)
             else:
                 self.log.append(txn, dc, Entry.PUT, key, new, item_bytes=billed_bytes)
+        for dc in members(old.holders & ~holders & config.live):
+            if config.backup(site.dc, old.allowed) >> dc & 1:
+                self.log.retire(txn, dc, key, new.stamp)
+            else:
+                self.log.append(txn, dc, Entry.DROP, key, new.stamp)
+            txn.meter[("copies_evicted",)] += new.body is not None
         return new
 
     def set_arc(self, vertex: Key, arc: Arc, present: bool) -> None:
@@ -114,7 +121,7 @@ class Ordering:
         """A retry changes nothing, but its acknowledgement promises as much as the first would have."""
         self.stamps.update({key: max(stamp, self.stamps.get(key, 0)) for key, stamp in stamps.items()})
         if era == self.site.config.era:
-            self.chores += map(Write._make, chores)
+            self.earlier_chores += map(Write._make, chores)
         if stored:
             self.backups |= self.site.config.backup(self.site.dc, stored.allowed)
         return outcome
@@ -145,14 +152,15 @@ class Ordering:
             raise _Retry
         return self.save(key, old, self._with_body(key, old, write.body), origin=origin)
 
-    def _with_body(self, key: Key, old: Record, body: bytes) -> Record:
-        site, allowed = self.site, self.site.allowed(body, self.site.dc)
+    def _with_body(self, key: Key, old: Record, body: bytes, lost_homes: int = 0) -> Record:
+        site, lost_homes = self.site, old.lost_homes if old.body else lost_homes
+        allowed = site.allowed(body, 1 << site.dc | lost_homes)
         topology = site.config.topology
         if not allowed >> site.dc & 1:
             raise InvalidInput(f"a residency rule keeps {describe(key)} out of its home, {topology.names[site.dc]}")
         if topology.min_copies > 1 and not site.config.backup(site.dc, allowed):
             raise InvalidInput(f"min_copies is 2, and no second DC is left that may store {describe(key)}")
-        return Record(old.stamp, old.version + 1, old.home, old.holders, allowed, body, *old[6:])
+        return Record(old.stamp, old.version + 1, old.home, old.holders, allowed, body, *old[6:9], lost_homes)
 
     def _put_edge(self, origin: int, write: Write, old: Record, ends: Mapping[Key, int | None]) -> Record:
         key, src, dst = write.key, write.src, write.dst
@@ -176,7 +184,8 @@ class Ordering:
         if source is None or source.body is None or source.home != self.site.dc or src in self.site.frozen:
             raise _Retry
 
-        new = Record(*self._with_body(key, old, write.body)[:6], src, dst, self.next_stamp(old))
+        new = self._with_body(key, old, write.body, source.lost_homes)
+        new = Record(*new[:6], src, dst, self.next_stamp(old), new.lost_homes)
         new = self.save(key, old, new, origin=origin)
         self.set_arc(src, Arc(key, True, label, dst, dst_home, new.linked), True)
         self.chores.append(Write(Op.LINK, dst, dst_home, arc=Arc(key, False, label, src, self.site.dc, new.linked)))

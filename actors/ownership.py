@@ -7,6 +7,8 @@ repeat of it.
 """
 
 from collections.abc import Callable, Collection, Sequence
+from functools import reduce
+from operator import or_
 from typing import Any
 
 from ..model.topology import members
@@ -15,7 +17,7 @@ from .log import Log
 from .node import Deadline, gather
 from .ordering import Ordering
 from .site import Site, grouped
-from .storage import Reading, Table, Writing, under
+from .storage import Reading, Table, Writing
 from .wire import Key, Parcel, Record, is_vertex
 
 
@@ -117,20 +119,29 @@ class Ownership:
     def _may_move(self, record: Record | None, heir: int) -> bool:
         """A move must not take an item out from under a residency rule, nor put it under another."""
         assert record
-        return bool(record.allowed >> heir & 1) and self._site.allowed(record.body, heir) == record.allowed
+        return (
+            bool(record.allowed >> heir & 1)
+            and self._site.allowed(record.body, 1 << heir | record.lost_homes) == record.allowed
+        )
 
     async def _hand_over(
         self, keys: Sequence[Key], heir: int, choose: Callable[[Reading, Key], list[Key]], deadline: Deadline
     ) -> list[Key]:
-        """`choose` gives the items that go with a key. They are frozen until every copy has caught up, so that no
-        change from this home can arrive after one from the next."""
+        """`choose` gives the items that go with a key. They are frozen until every copy has caught up, so that the
+        next home's changes find each copy as this home left it."""
         site = self._site
         site.check_recovered()
-        groups = {key: choose(site.storage.now, key) for key in keys}
-        groups = {key: group for key, group in groups.items() if group and site.frozen.isdisjoint(group)}
-        if not groups:
+
+        def holders(group: list[Key]) -> int:
+            return reduce(or_, (record.holders for key in group if (record := site.storage.now.record(key))), 0)
+
+        groups = [choose(site.storage.now, key) for key in dict.fromkeys(keys)]
+        away = site.node.suspects()  # Waiting for a copy there would only hold up the item's writes.
+        frozen = [
+            key for group in groups if site.frozen.isdisjoint(group) and not holders(group) & away for key in group
+        ]
+        if not frozen:
             return []
-        frozen = [key for group in groups.values() for key in group]
 
         def prepare_backups(txn: Writing) -> None:
             for key in frozen:
@@ -148,7 +159,7 @@ class Ownership:
         try:
             if site.config.topology.min_copies > 1:  # At no moment may the next home's be the only record.
                 await site.storage.commit(prepare_backups)
-            await self._log.flush(site.config.live, deadline)
+            await self._log.flush(holders(frozen) & site.config.live, deadline)
             row, chore = await site.storage.commit(switch)
         finally:
             site.frozen.difference_update(frozen)
@@ -165,8 +176,7 @@ class Ownership:
         if record.body:
             txn.meter["usd", "movement"] += site.prices.copy(site.dc, heir, record.size_bytes)
             txn.meter[("homes_moved",)] += is_vertex(key)
-        unlinked, receipts = (tuple(txn.rows(table, under(key))) for table in (Table.UNLINKED, Table.RECEIPTS))
-        return Parcel(key, record, tuple(txn.arcs(key)), unlinked, receipts)
+        return txn.parcel(key, record)
 
     async def _ask(
         self,

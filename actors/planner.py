@@ -29,6 +29,7 @@ class Snapshot:
     window: Sequence[Trace]
     recent_copies: Cells  # Made or dropped in the last few epochs.
     recent_homes: Ints  # The rows of vertices that moved lately.
+    warming_up: bool  # The root has restarted, and has seen too few requests to call any copy cold.
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +71,8 @@ def decide(snapshot: Snapshot) -> Decision:
 
     recent = np.zeros((graph.item_count + 1, dc_count), bool)  # The extra row takes the items that are gone.
     recent[item_of_row[snapshot.recent_copies[:, 0]], snapshot.recent_copies[:, 1]] = True
+    if snapshot.warming_up:
+        recent[:-1] |= now
     verdict = vet(
         view, proposal, recent=recent[:-1], budget_bytes=controls.budget_bytes, budget_copies=controls.budget_copies
     )

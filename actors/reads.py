@@ -54,7 +54,7 @@ class _Search:
     escalated: set[Key] = field(default_factory=set)
     first_homes: dict[Key, int] = field(default_factory=dict)
     avoid: int = 0
-    trouble: object = "an item's home could not be found"
+    trouble: object = None
     patience: float = 1
 
 
@@ -89,7 +89,9 @@ class Reader:
                 search.leads[key] = lead
         rounds = 0
         while missing:
-            if blind := [key for key in missing if not self._candidates(read, search, key)]:
+            blind = [key for key in missing if not self._candidates(read, search, key)]
+            no_way_round = not search.escalated.isdisjoint(blind)
+            if blind:
                 await self._find(read, search, blind, deadline)
             reachable = [key for key in missing if key not in read.records and self._candidates(read, search, key)]
             if reachable:
@@ -97,9 +99,9 @@ class Reader:
             missing = [key for key in missing if key not in read.records]
             rounds += 1
             if missing and (rounds > 2 or not reachable):
-                await deadline.pause(search.trouble)
-                if not reachable:
-                    search.avoid = 0  # There is no way round, so try again whoever was avoided.
+                await deadline.pause(search.trouble or "an item's home is moving")
+                if no_way_round or not reachable:
+                    search.avoid = 0
                 missing = self.take_local(read, missing)
 
     def fetch(self, keys: Sequence[Key], want: tuple[Any, ...]) -> Carrying:
@@ -141,7 +143,9 @@ class Reader:
         answers = await self._locator.ask_registrars(keys, deadline)
         for key in keys:
             if key not in answers:
-                search.trouble = f"{site.config.topology.names[site.config.registrar(key)]} did not answer"
+                search.trouble = (
+                    search.trouble or f"{site.config.topology.names[site.config.registrar(key)]} did not answer"
+                )
             elif (home := answers[key]) is None:
                 read.records[key], read.served_by[key] = None, site.config.registrar(key)
             else:

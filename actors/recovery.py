@@ -66,7 +66,7 @@ class Recovery:
 
     def parcels(self, keys: Sequence[Key]) -> list[Parcel]:
         view = self._site.storage.now
-        return [Parcel(key, record, tuple(view.arcs(key))) for key in keys if (record := view.record(key))]
+        return [view.parcel(key, record) for key in keys if (record := view.record(key))]
 
     async def inherit(self, parcels: Sequence[Any]) -> None:
         """Become the home of these items, or stay it, and refill every copy of them."""
@@ -74,8 +74,12 @@ class Recovery:
 
         def install(txn: Writing) -> None:
             ordering = Ordering(site, self._log, txn)
-            for key, fields, arcs, *_ in parcels:
-                record = Record._make(fields)._replace(home=site.dc)
+            for key, fields, arcs, _, receipts in parcels:
+                record = Record._make(fields)
+                lost_homes = record.lost_homes | 1 << record.home & site.config.lost
+                allowed = record.allowed & site.allowed(record.body, 1 << site.dc)
+                record = record._replace(home=site.dc, allowed=allowed, lost_homes=lost_homes)
+                txn.put_packed(Table.RECEIPTS, receipts)
                 txn.replace(key, txn.record(key), record)
                 txn.set_arcs(key, arcs)
                 saved = ordering.save(key, record, record)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -9,10 +10,11 @@ from ..model.errors import DiskFull, Unavailable
 from ..model.topology import members
 from .config import Config
 from .node import Deadline, Node, gather
+from .operator import Operator
 from .wire import Key, Outcome, Record, Stamps, Write
 
 MAX_TIMEOUT_S = 300
-FIRST_TRY_S = 3
+ROUND_TRIPS = 10  # Enough for nearly any request, such as a new edge whose ends nobody here has heard of.
 MAX_FLOORS = 200_000
 RECENT_FLOORS = 32
 
@@ -24,6 +26,7 @@ class Session:
         self.node = node
         self.config = config
         self.dc = dc
+        self._first_try_s = 2 + ROUND_TRIPS * max(map(max, config.topology.rtt_ms)) / 1e3
         self._floors: Stamps = {}
         self._trim_at = MAX_FLOORS
 
@@ -76,7 +79,12 @@ class Session:
 
     async def request(self, method: str, *args: Any, size: int, timeout_s: float) -> Any:
         """Call the origin until it answers or time is up. A message may be lost, so no one try gets all the time."""
-        deadline, try_s, origin = Deadline(timeout_s), FIRST_TRY_S + size * 1e-3, self.config.topology.names[self.dc]
+        deadline, try_s, origin = (
+            Deadline(timeout_s),
+            self._first_try_s + size * 1e-3,
+            self.config.topology.names[self.dc],
+        )
+        why, why_s = None, 0.0
         while True:
             left_s = min(try_s, deadline.left_s)
             try:
@@ -85,13 +93,22 @@ class Session:
             except DiskFull:
                 raise
             except Unavailable as error:
-                await deadline.pause(error)
+                if left_s > why_s / 2:  # A last try with hardly any time says little about what is wrong.
+                    why, why_s = error, left_s
+                await deadline.pause(why)
                 try_s *= 1.5
+
+    async def learn_of_failovers(self) -> None:
+        """Needed only before calling every DC: the origin finds the way for all else."""
+        stats = await Operator(self.node, self.config).ask(self.dc, "stats", timeout_s=30)
+        if stats["lost"] != self.config.lost:
+            self.config = replace(self.config, lost=stats["lost"])
 
     async def trim(self) -> None:
         """Once every home has flushed its logs, no copy is older than the floors of now, so they can be forgotten."""
         floors, names = self._floors.copy(), self.config.topology.names
         with suppress(Unavailable):
+            await self.learn_of_failovers()
             await gather(*(self.node.call(names[dc], "settle", 30, timeout_s=30) for dc in members(self.config.live)))
             self._floors = {key: stamp for key, stamp in self._floors.items() if floors.get(key) != stamp}
             self._trim_at = len(self._floors) + MAX_FLOORS

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from ..model.cost import Prices
 from ..model.errors import Unavailable
 from ..model.items import unpack_body
+from ..model.topology import members
 from .config import Config, Controls
 from .node import Node
 from .storage import Reading, Storage, Table
@@ -38,10 +39,13 @@ class Site:
         forward = view.get(Table.FORWARDS, key)
         return forward and forward[0]
 
-    def allowed(self, body: bytes | None, home: int) -> int:
-        """Where the residency rules let an item with this body and home be stored."""
-        topology = self.config.topology
-        return topology.allowed(*unpack_body(body), home) if body and topology.residency else topology.everywhere
+    def allowed(self, body: bytes | None, homes: int) -> int:
+        """Where the residency rules let an item be stored, given its body and the homes whose rules bind it."""
+        topology, mask = self.config.topology, self.config.topology.everywhere
+        if body and topology.residency:
+            for home in members(homes):
+                mask &= topology.allowed(*unpack_body(body), home)
+        return mask
 
     def check_recovered(self) -> None:
         """While a failover rebuilds the registry, nothing may be written and no id may be called unused."""

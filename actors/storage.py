@@ -13,7 +13,7 @@ import msgpack
 
 from ..model.errors import DiskFull, Error
 from .meter import Meter
-from .wire import Arc, Key, Listing, Record, is_vertex, unpack
+from .wire import Arc, Key, Listing, Parcel, Record, is_vertex, unpack
 
 FORMAT_VERSION = 1
 FIRST_MAP_BYTES = 16 * 2**20
@@ -34,6 +34,7 @@ class Table(IntEnum):
     CHORES = 7  # Number: what this DC owes to other homes.
     LOG = 8  # Destination and number: a change that its copies have yet to get.
     STALE = 9  # Destination and key: a copy that must be refilled, as its changes were dropped from the log.
+    RETIRING = 10  # Destination and key: the stamp at which it stopped being the backup.
 
 
 def under(key: Key, rest: bytes = b"") -> bytes:
@@ -84,6 +85,10 @@ class Reading:
     def arc(self, vertex: Key, edge: Key, outgoing: bool) -> Arc | None:
         found = self.get(Table.ARCS, under(vertex, bytes((outgoing,)) + edge))
         return found and Arc._make(found)
+
+    def parcel(self, key: Key, record: Record) -> Parcel:
+        unlinked, receipts = (tuple(self.rows(table, under(key))) for table in (Table.UNLINKED, Table.RECEIPTS))
+        return Parcel(key, record, tuple(self.arcs(key)), unlinked, receipts)
 
 
 class Writing(Reading):

@@ -17,7 +17,7 @@ class Window:
     def __init__(self, limit_items: int) -> None:
         self._limit_items = limit_items
         self._parts: deque[Trace] = deque()
-        self._item_count = 0
+        self.item_count = 0
 
     def add(self, accesses: Sequence[Any], rows: Mapping[Key, int]) -> None:
         t, origin, is_write, slo_ms, patterns = zip(*accesses, strict=True)
@@ -29,9 +29,9 @@ class Window:
         if self._parts and len(self._parts[-1].items) < self._limit_items // 100:  # Few parts, however slow the load.
             part = concatenate([self._parts.pop(), part])
         self._parts.append(part)
-        self._item_count += len(items)
-        while self._item_count - len(self._parts[0].items) >= self._limit_items:
-            self._item_count -= len(self._parts.popleft().items)
+        self.item_count += len(items)
+        while self.item_count - len(self._parts[0].items) >= self._limit_items:
+            self.item_count -= len(self._parts.popleft().items)
 
     def parts(self) -> list[Trace]:
         return list(self._parts)

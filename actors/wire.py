@@ -47,6 +47,7 @@ class Record(NamedTuple):
     src: Key | None = None
     dst: Key | None = None
     linked: int = 0  # The stamp at which an edge last joined its ends.
+    lost_homes: int = 0  # The DCs that it was failed over from. Residency rules for their items still bind it.
 
     @property
     def size_bytes(self) -> int:

@@ -6,7 +6,7 @@ from typing import Any
 from .locator import Locator
 from .node import Deadline, gather
 from .site import Site, grouped
-from .wire import Key, Lead, Op, Outcome, Stamps, Status, Write
+from .wire import Lead, Op, Outcome, Stamps, Status, Write
 
 
 class Writer:
@@ -44,25 +44,31 @@ class Writer:
 
     def _send(self, dc: int, writes: list[Write], deadline: Deadline) -> Any:
         item_bytes, left_s = sum(len(write.body) for write in writes if write.body), deadline.left_s
-        return self._site.call(dc, "commit", self._site.dc, writes, left_s, timeout_s=left_s, item_bytes=item_bytes)
+        # The home gives up a little sooner, so that its reason is heard in the place of a bare timeout.
+        return self._site.call(
+            dc, "commit", self._site.dc, writes, 0.9 * left_s, timeout_s=left_s, item_bytes=item_bytes
+        )
 
     async def _guess_homes(self, writes: Sequence[Write], deadline: Deadline) -> list[int]:
         """An edge goes where its source is. A put of a vertex goes straight to the home that it wants."""
         site = self._site
-        homes: dict[Key, int | None] = {}
-        unknown: dict[Key, None] = {}
+        away, homes, unsure = site.node.suspects() | site.config.lost, {}, {}
         for write in writes:
             key = write.src or write.key
-            if key not in homes:
-                homes[key] = self._locator.home_of(key)
-            if homes[key] is None and (write.src or write.op in (Op.UPDATE, Op.DELETE)):
-                unknown[key] = None
-        if unknown:
-            leads, _ = await self._locator.escalate(list(unknown), 0, deadline)
+            if key in homes:
+                continue
+            known = self._locator.home_of(key)
+            homes[key] = write.home if known is None else known
+            no_idea = known is None and (write.src or write.op in (Op.UPDATE, Op.DELETE))
+            # The directory may know of a move away from a silent DC, or of a home that a silent registrar cannot name.
+            if no_idea or (away and away & (1 << homes[key] | (known is None) << site.config.registrar(key))):
+                unsure[key] = None
+        if unsure:
+            leads, _ = await self._locator.escalate(list(unsure), away, deadline)
             for key, lead in leads.items():
                 self._locator.remember(key, lead)
                 homes[key] = lead.home
-        guesses = (write.home if (home := homes[write.src or write.key]) is None else home for write in writes)
+        guesses = (homes[write.src or write.key] for write in writes)
         return [dc if site.config.live >> dc & 1 else site.dc for dc in guesses]
 
 

@@ -80,7 +80,9 @@ class History:
 
     def refused(self, attempt: Attempt) -> None:
         attempt.ended = self._now()
-        if attempt.value is not None:
+        if attempt.value is None:
+            self._items[attempt.key].deletes.remove(attempt)
+        else:
             del self._items[attempt.key].puts[attempt.value]
         if attempt.version is not None:
             self.violate(
@@ -152,8 +154,17 @@ class History:
         self._sessions[session, key] = max(self._sessions.get((session, key), 0), version)
 
     def _could_be_deleted(self, item: _Item, version: int) -> bool:
-        """Whether a delete of the item, or of an end of it, ran later than the start of the write before."""
+        """Whether a delete of the item, or of an end of it, ran later than the start of the write before.
+
+        An item's own deletes explain one deletion each. That of an end may undo several puts that raced it.
+        """
         earlier = [put.started for put in item.puts.values() if put.version is not None and put.version < version]
         since = max(earlier, default=-math.inf)
-        suspects = [item, *(self._items[end] for end in item.ends if end in self._items)]
-        return any(delete.ended >= since for suspect in suspects for delete in suspect.deletes)
+        if any(delete.ended >= since for end in item.ends if end in self._items for delete in self._items[end].deletes):
+            return True
+        later = sum(value is None for other, value in item.values.items() if other > version)
+        if sum(delete.ended >= since for delete in item.deletes) <= later:
+            return False
+        remembered = min(item.values)  # Its cause may be forgotten.
+        all_others = sum(value is None for other, value in item.values.items() if other > remembered)
+        return bool(item.ends) or len(item.deletes) > all_others

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import tempfile
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import combinations
 from pathlib import Path
@@ -21,7 +22,7 @@ from .faults import Faults
 
 SECONDS = 8
 RATE = 20
-SHAPE = Shape(vertices=6, edges=10, reads=0.45, pattern_edges=2, timeout_s=6)
+SHAPE = Shape(vertices=6, edges=10, reads=0.45, pattern_edges=2, timeout_s=8)
 POLICIES = ("full", "home", "cache", "ttl", "top-3")  # Quick ones. Random orders make up for what they lack.
 
 
@@ -86,6 +87,9 @@ async def _run(seed: int, folder: Path) -> SeedResult:
         network.lose = network.repeat = network.delay = 0
         if lost:
             store.restart(replace(config, lost=1 << config.topology.index(*lost)))
+            with suppress(TimeoutError):  # It may be cut short at any point, and is then run again.
+                await asyncio.wait_for(recover(Operator(store.client(), store.config)), random.uniform(0, 1.5))
+            store.restart(store.config)
             await recover(operator := Operator(store.client(), store.config))
             exercise.connect(operator)
             exercise.history.fail_over()
@@ -123,6 +127,8 @@ def _random_config(random: Random) -> Config:
             {"between": list(pair), "rtt_ms": random.uniform(5, 280), "mbps": 80} for pair in combinations(names, 2)
         ],
     }
+    if len(names) > 2 and random.random() < 0.4:  # The workload gives some items this label, and takes it away again.
+        document["residency"] = [{"label": "b", "dcs": random.sample(names, len(names) - 1)}]
     return Config(
         parse_topology(document),
         Controls(policy=random.choice(POLICIES)),

@@ -7,7 +7,7 @@ import secrets
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -53,7 +53,7 @@ def up(store: Path, options: UpOptions, *, tethered: bool = False) -> Connection
         if running and (settings != read_settings(store) or options.address not in (None, "auto", running.address)):
             raise InvalidInput(f"{store} is running with other settings; stop it with `geolayer down` first")
         write_settings(store, settings)
-        connection = _serve(store, running, options.address, tethered)
+        connection = _serve(store, running, options.address, tethered=tethered)
     if options.policy:
         connection.operate(lambda operator: operator.steer(policy=options.policy))
     return connection
@@ -88,16 +88,16 @@ def failover(store: Path, dc: str, address: str | None = None, *, force: bool = 
         )
     with _exclusively(store):
         running = _live_ray(store)
-        if running:
-            from .deployment import remove_actors
-
-            with Connection(store) as connection:
-                if settings.topology.min_copies == 1 and not force and connection.operate(Operator.stats).get(dc):
-                    raise InvalidInput(f"{dc} still serves, and its items that have no copy would be lost; add --force")
-                remove_actors(connection)
+        if (
+            settings.topology.min_copies == 1
+            and dc not in settings.lost
+            and not force
+            and _is_there(store, dc, running)
+        ):
+            raise InvalidInput(f"{dc} is still there, and its items that have no copy would be lost; add --force")
         write_settings(store, replace(settings, lost=lost))
-        with _serve(store, running, address, tethered=False) as connection:
-            return connection.operate(_recover_if_needed)
+        with _serve(store, running, address, afresh=True) as connection:
+            return connection.operate(recover)
 
 
 @contextmanager
@@ -113,37 +113,34 @@ def temporary_store(options: UpOptions) -> Iterator[Connection]:
                 _forget(store, running)
 
 
-async def _recover_if_needed(operator: Operator) -> Recovered:
-    if any(stats["recovering"] for stats in await operator.ask_all("stats")):
-        return await recover(operator)
-    return Recovered(0, 0, 0)
-
-
-def _serve(store: Path, running: Running | None, address: str | None, tethered: bool) -> Connection:
-    """Have Ray and every actor running. If that fails, whatever was not running before is stopped again."""
-    was_running = running is not None
+def _is_there(store: Path, dc: str, running: Running | None) -> bool:
     if running is None:
-        running = _external_ray(address) if address else embedded.start(store, tethered=tethered)
-    connection = None
-    try:
-        write_running(store, running)
-        connection = Connection(store)
-        from .deployment import deploy
+        return (store / "data" / dc / "data.mdb").exists()
+    with Connection(store) as connection:
+        return connection.operate(Operator.stats)[dc] is not None
 
-        metrics_url = deploy(connection)
-        connection.running = replace(running, metrics_url=metrics_url)
+
+def _serve(
+    store: Path, running: Running | None, address: str | None, *, tethered: bool = False, afresh: bool = False
+) -> Connection:
+    """Have Ray and every actor running. If that fails, whatever was not running before is stopped again."""
+    with ExitStack() as undo:
+        was_running = running is not None
+        if running is None:
+            running = _external_ray(address) if address else embedded.start(store, tethered=tethered)
+            undo.callback(_forget, store, running)
+            write_running(store, running)
+        connection = undo.enter_context(Connection(store))
+        from .deployment import deploy, remove_actors
+
+        if not was_running and not running.keeper:
+            undo.callback(remove_actors, connection)
+        if afresh or not was_running:  # Actors that a cluster kept from an earlier run have that run's settings.
+            remove_actors(connection)
+        connection.running = replace(running, metrics_url=deploy(connection))
         write_running(store, connection.running)
         write_settings(store, replace(connection.settings, has_data=True))
-    except BaseException:
-        if connection:
-            with connection:
-                if not was_running and not running.keeper:
-                    from .deployment import remove_actors
-
-                    remove_actors(connection)
-        if not was_running:
-            _forget(store, running)
-        raise
+        undo.pop_all()
     return connection
 
 

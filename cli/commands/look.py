@@ -57,10 +57,11 @@ def get(
         (_text(n["id"]), n["direction"], _text(n["label"]), _text(n["edge"]), _brief(n["props"] or ""))
         for n in neighbours
     ]
+    label = f" ({_text(vertex.label)})" if vertex.label else ""
     show(
         result | {"out_degree": counts["out"], "in_degree": counts["in"]},
         as_json,
-        f"{_text(vertex.id)}{f' ({_text(vertex.label)})' if vertex.label else ''}: version {vertex.version}, home {vertex.home};"
+        f"{_text(vertex.id)}{label}: version {vertex.version}, home {vertex.home};"
         f" served by {read.served_by[0]} in {read.latency_ms:.1f} ms",
         *(f"  {_text(name)}: {_brief(value)}" for name, value in vertex.props.items()),
         f"{counts['out']:,} edges out, {counts['in']:,} in"
@@ -116,7 +117,7 @@ def explain(
     show(
         result,
         as_json,
-        f"{result['kind']} {_text(item_id)}: {size(result['size_bytes'])}, version {result['version']}, home {result['home']}",
+        f"{result['kind']} {_text(item_id)}: {size(result['size_bytes'])}, home {result['home']}",
         table(["DC", "holds", "why", "reads", "writes", "a copy is worth"], rows, text_columns=3),
         *([_route(result["read"])] if dc else []),
     )
