@@ -1,0 +1,68 @@
+import asyncio
+import resource
+import signal
+from contextlib import closing, contextmanager
+
+import pytest
+from geolayer import DiskFull, Error
+from geolayer.actors.storage import FIRST_MAP_BYTES, FORMAT_VERSION, Storage, Table
+from virtual import on_virtual_store
+
+
+@contextmanager
+def files_cannot_grow_past(size_bytes):
+    """To LMDB this looks like a full disk: its writes fail."""
+    limits, handler = resource.getrlimit(resource.RLIMIT_FSIZE), signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size_bytes, limits[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        signal.signal(signal.SIGXFSZ, handler)
+
+
+def test_the_map_grows_by_itself(tmp_path):
+    rows = [str(i).encode() for i in range(3 * FIRST_MAP_BYTES // 2**20)]
+    with closing(Storage(tmp_path, 0, create=True, sync=False)) as storage:
+        storage.commit_now(lambda txn: [txn.put(Table.META, row, bytes(2**20)) for row in rows])
+    with closing(Storage(tmp_path, 0, create=False)) as storage:
+        assert all(len(storage.now.get(Table.META, row)) == 2**20 for row in rows)
+
+
+async def test_a_change_that_fails_takes_none_of_its_group_with_it(tmp_path):
+    def broken(txn):
+        txn.put(Table.META, b"half", 1)
+        raise ZeroDivisionError
+
+    with closing(Storage(tmp_path, 0, create=True)) as storage:
+        group = storage.commit(broken), storage.commit(lambda txn: txn.counts.update(n=1))
+        assert not storage.now.counts["n"]
+        failed, _ = await asyncio.gather(*group, return_exceptions=True)
+        assert isinstance(failed, ZeroDivisionError)
+        assert (storage.now.counts["n"], storage.now.get(Table.META, b"half")) == (1, None)
+
+
+def test_data_that_is_in_use_missing_or_too_new_is_refused(tmp_path):
+    with pytest.raises(Error, match="is gone"):
+        Storage(tmp_path, 0, create=False)
+    with closing(Storage(tmp_path, 0, create=True)) as storage:
+        with pytest.raises(Error, match="in use"):
+            Storage(tmp_path, 0, create=False)
+        storage.commit_now(lambda txn: txn.put(Table.META, b"format", FORMAT_VERSION + 1))
+    with pytest.raises(Error, match="format version 2"):
+        Storage(tmp_path, 0, create=False)
+
+
+@on_virtual_store()
+async def test_a_full_disk_refuses_writes_and_damages_nothing(bench):
+    db, stored = bench.client("london"), []
+    with files_cannot_grow_past(2 * 2**20):
+        with pytest.raises(DiskFull, match="free some space"):
+            for i in range(100):
+                stored.append((await db.put_vertex(f"v{i}", props={"blob": bytes(100_000)})).id)
+        bench.store.crash("london")
+        bench.store.start("london")
+        assert list((await db.read([f"v{i}" for i in range(100)])).vertices) == stored
+    assert len(stored) > 5
+    await db.put_vertex("after", props={"blob": bytes(100_000)})
+    assert await bench.problems() == []

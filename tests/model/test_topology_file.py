@@ -1,0 +1,39 @@
+import tomllib
+
+import pytest
+from geolayer.model.topology_file import format_document, load_topology, parse_topology, read_document
+
+GOOD = format_document(read_document("alibaba-5"))
+
+
+@pytest.mark.parametrize("name", ["alibaba-5", "global-8"])
+def test_a_built_in_topology_has_the_published_figures(shared, name):
+    ours, published = load_topology(name), load_topology(shared / "topologies" / f"{name}.toml")
+    assert (ours.names, ours.rtt_ms, ours.mbps) == (published.names, published.rtt_ms, published.mbps)
+    assert ours.dcs[0].put_usd_per_million == published.dcs[0].put_usd_per_million
+
+
+def test_a_topology_survives_being_written_out():
+    rules = [{"property": 'a "name"', "value": True, "dcs": ["london"]}]
+    document = read_document("alibaba-5") | {"slo_target": 0.9, "residency": rules}
+    assert parse_topology(tomllib.loads(format_document(document))) == parse_topology(document)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (GOOD[: GOOD.rindex("[[link]]")], "missing link between 'singapore' and 'beijing'"),
+        (GOOD.replace('["us-east", "london"]', '["us-east", "londn"]'), "unknown DC 'londn' (did you mean 'london'?)"),
+        (GOOD.replace("= 0.043", "= -0.043"), "transfer_usd_per_gb is -0.043; it must not be negative"),
+        (GOOD.replace("rtt_ms = 69", "rtt_ms = nan"), "must be a finite number"),
+        (GOOD.replace("mbps = 96", "mpbs = 96"), "unknown key 'mpbs'"),
+        (GOOD.replace('name = "beijing"', 'name = "../beijing"'), "'../beijing'"),
+        (GOOD + "[[link", "not valid TOML"),
+        ("min_copies = 3\n" + GOOD, "min_copies is 3"),
+    ],
+)
+def test_a_bad_topology_exits_2_with_its_cause_and_makes_nothing(cli, tmp_path, text, cause):
+    (tmp_path / "bad.toml").write_text(text)
+    message = cli("up", tmp_path / "store", "--topology", tmp_path / "bad.toml", status=2).stderr
+    assert cause in message and "bad.toml" in message
+    assert not (tmp_path / "store").exists()

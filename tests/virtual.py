@@ -1,0 +1,78 @@
+"""Running a test against a whole store on virtual time."""
+
+import asyncio
+import inspect
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+from geolayer.actors import census
+from geolayer.actors.config import Config, Controls
+from geolayer.actors.failover import recover
+from geolayer.actors.operator import Operator
+from geolayer.actors.virtual import VirtualStore, run_virtual
+from geolayer.actors.wire import edge_key, vertex_key
+from geolayer.model.topology_file import parse_topology, read_document
+from geolayer.runtime.client import AsyncClient
+
+
+class Bench:
+    """A store on `alibaba-5`, with what tests need to prod it."""
+
+    def __init__(self, store, folder):
+        self.store, self.folder = store, folder
+        self.index = store.config.topology.index
+
+    @property
+    def operator(self):
+        return Operator(self.store.client(), self.store.config)
+
+    def client(self, dc, timeout_s=30):
+        return AsyncClient(self.store.session(self.index(dc)), timeout_s)
+
+    async def copy(self, dc, vertices=(), edges=()):
+        found = await self.client(dc).read(vertices, edges)
+        takes = [(vertex_key(v.id), self.index(v.home)) for v in found.vertices.values()]
+        takes += [(edge_key(e.id), self.index(e.home)) for e in found.edges.values()]
+        await self.operator.ask(dc, "place", {self.index(dc): ([], takes, [])})
+
+    async def move(self, vertex, home, heir):
+        await self.operator.ask(home, "place", {self.index(home): ([], [], [(vertex_key(vertex), self.index(heir))])})
+
+    def isolate(self, dc, seconds):
+        config = self.store.config
+        for name, actor in self.store.actors.items():
+            inside = config.sites[name] == self.index(dc)
+            actor.node.cut([other for other in config.tree.dcs if (other == self.index(dc)) != inside], seconds)
+
+    async def fail_over(self, dc):
+        self.store.restart(replace(self.store.config, lost=self.store.config.lost | 1 << self.index(dc)))
+        return await recover(self.operator)
+
+    async def problems(self):
+        await self.operator.settle()
+        return (await census.check(self.operator))[0]
+
+    async def until_listed(self):
+        await asyncio.sleep(6 * self.store.config.tick_s)
+
+
+def on_virtual_store(policy=None, topology=None, **settings):
+    """Turns `async def test(bench, ...)` into a plain test. Placement is paused unless a policy is named."""
+    document = read_document("alibaba-5") | (topology or {})
+    config = Config(parse_topology(document), Controls(policy or "home", paused=not policy), **settings)
+
+    def decorate(test):
+        async def main(folder, arguments):
+            with VirtualStore(config, folder) as store:
+                await test(Bench(store, folder), **arguments)
+
+        def run(**arguments):
+            with tempfile.TemporaryDirectory() as folder:
+                run_virtual(main(Path(folder), arguments))
+
+        signature = inspect.signature(test)
+        run.__signature__ = signature.replace(parameters=list(signature.parameters.values())[1:])
+        return run
+
+    return decorate
