@@ -32,7 +32,7 @@ REASONS = (
     "the residency rules do not allow a copy here",
     "it is the home, or the second copy that min_copies asks for",
     "the reads expected here save more than the copy costs",
-    "it keeps reads within their SLO",
+    "it costs more than it saves, but keeps reads fast and within their SLO",
 )
 _COLD, _WRITTEN, _UNEARNED, _FULL, _BARRED, _REQUIRED, _SAVES, _SLO = range(len(REASONS))
 
@@ -41,7 +41,7 @@ _MIN_READS = 50  # With fewer, none is held out.
 _MAX_TRIAL_ENTRIES = 400_000
 _PRICE_OCTAVES = (-4.0, 20.0)  # The price of a miss is sought between these powers of two of a remote read's cost.
 _WAIT_MS = 150  # Where a plan buys speed, a wait this long counts as one penalty point.
-_WELL_BELOW = 0.9
+_WELL_BELOW = 0.9  # A plan may buy speed while it costs at most this share of what `hubs` does.
 _REGRET = 0.5  # The share of its making that dropping a copy costs, if its item is likely to be read again.
 
 
@@ -90,6 +90,11 @@ class _Planner:
         return self.view.trace.reads
 
     @cached_property
+    def thrifty(self) -> Gauge:
+        """Measures margins in dollars alone, with no price on waiting."""
+        return Gauge(self.network, self.view.graph, self.reads, wait_ms=math.inf)
+
+    @cached_property
     def unit_usd(self) -> float:
         """About what one remote read or write of an item costs: the scale of a miss's price."""
         prices, size_bytes = Prices.of(self.view.topology), self.view.graph.size_bytes[self.reads.items].mean()
@@ -107,28 +112,28 @@ class _Planner:
 
         view.progress("pricing a missed SLO", 0.4)
         trial = _Trial(self, self.items(earlier), held_out.reads.latest(_MAX_TRIAL_ENTRIES))
-        thrifty = Gauge(self.network, view.graph, self.reads, wait_ms=math.inf)
-        margins, miss_usd, met = trial.best(thrifty) if view.horizon_s is None else trial.settle(thrifty, thrifty.alone)
+        margins, miss_usd, met = trial.best() if view.horizon_s is None else trial.settle(self.thrifty)
 
         view.progress("placing copies", 0.85)
         items = self.items(latest)
         placement, worth_usd = self.locate(items, margins, miss_usd, view.placement)
-        notes = self.notes(met, "the latest reads, which were held out of the forecast")
-        return self.proposal(items, margins, placement, worth_usd, notes)
+        notes = self.notes(met, "the latest reads")
+        if past is trace and view.horizon_s is None:
+            notes += (f"the history has fewer than {_MIN_READS} reads, too few to tell whether the target will hold",)
+        return self.proposal(items, placement, worth_usd, notes)
 
     def fit_history(self) -> Proposal:
         view, (item_count, dc_count) = self.view, self.view.placement.shape
         view.progress("fitting the history", 0)
         counts = (view.trace.counts(item_count, dc_count, writes=writes).astype(np.float32) for writes in (False, True))
         items, reads = self.items(Forecast(*counts)), Reads.of(view.graph, self.reads)
-        margins = Gauge(self.network, view.graph, self.reads, math.inf).alone
         miss_usd = self.unit_usd * 2 ** _PRICE_OCTAVES[1]
         start = (items.reads > 0) & items.allowed | items.required
         if (stored_bytes(items.size_bytes, start) > room_bytes(view)).any():
-            start = self.locate(items, margins, miss_usd, items.required)[0]
+            start = self.locate(items, self.thrifty.alone, miss_usd, items.required)[0]
         placement, worth_usd = fit(self.network, reads, items, start, room_bytes(view), miss_usd)
         met = float(np.mean(price_reads(self.network, reads, to_masks(placement))[1] <= reads.slo_ms))
-        return self.proposal(items, margins, placement, worth_usd, self.notes(met, "the history's reads"))
+        return self.proposal(items, placement, worth_usd, self.notes(met, "the history's reads"))
 
     def items(self, expected: Forecast) -> Items:
         view = self.view
@@ -165,9 +170,7 @@ class _Planner:
             f"the best placement found meets {math.floor(met * 1e4) / 1e4:.2%} of {tested_on}",
         )
 
-    def proposal(
-        self, items: Items, margins: Margins, placement: Bools, worth_usd: Heat, notes: tuple[str, ...]
-    ) -> Proposal:
+    def proposal(self, items: Items, placement: Bools, worth_usd: Heat, notes: tuple[str, ...]) -> Proposal:
         view = self.view
         reason = np.full(placement.shape, _COLD, np.uint8)
         reason[items.reads >= 1] = _WRITTEN
@@ -176,7 +179,7 @@ class _Planner:
         reason[(worth_usd > 0) & np.isfinite(room_bytes(view))] = _FULL
         reason[~view.allowed] = _BARRED
         reason[placement] = _SLO
-        reason[placement & (worth(items, margins.tariff(self.network, 0), placement) > 0)] = _SAVES
+        reason[placement & (worth(items, self.thrifty.alone.tariff(self.network, 0), placement) > 0)] = _SAVES
         reason[items.required] = _REQUIRED
         if view.horizon_s is not None:
             worth_usd = worth_usd * self.horizon_traces
@@ -201,20 +204,21 @@ class _Trial:
         self.rows = np.arange(view.graph.item_count) if limited else np.unique(reads.items)
         self.touched, self.start = items.rows(self.rows), view.placement[self.rows]
 
-    def best(self, thrifty: Gauge) -> _Tuned:
+    def best(self) -> _Tuned:
         """A plan that also buys some speed, if it still costs well below `hubs`; and otherwise the cheapest found."""
-        view, hasty = self.planner.view, replace(thrifty, wait_ms=_WAIT_MS)
-        fast, at_hubs = self.settle(hasty, hasty.alone), hubs(view).placement
+        view, thrifty = self.planner.view, self.planner.thrifty
+        fast, at_hubs = self.settle(replace(thrifty, wait_ms=_WAIT_MS)), hubs(view).placement
         shortfall, usd = self.rank(fast)
         if not shortfall and usd <= _WELL_BELOW * self.cost_usd(at_hubs):
             return fast
         view.progress("looking for a cheaper plan", 0.6)
         # Items gather where others are, so the outcome depends on the start.
-        starts = thrifty.alone, self.measure(thrifty, to_masks(at_hubs), view.seed)
-        return min([fast, *(self.settle(thrifty, start) for start in starts)], key=self.rank)
+        around_hubs = self.measure(thrifty, to_masks(at_hubs), view.seed)
+        return min(fast, self.settle(thrifty), self.settle(thrifty, around_hubs), key=self.rank)
 
-    def settle(self, gauge: Gauge, margins: Margins) -> _Tuned:
+    def settle(self, gauge: Gauge, start: Margins | None = None) -> _Tuned:
         """Place items by the margins and measure the margins on that placement, by turns."""
+        margins = start or gauge.alone
         for turn in range(self.planner.stance.turns):
             holders = self.holders(margins, self.tune(margins, steps=5).miss_usd)
             margins = margins.toward(self.measure(gauge, holders, self.planner.view.seed + turn), 0.5 if turn else 1)

@@ -12,6 +12,7 @@ from walks import random_graph, walks
 
 DCS = "abc"
 TOPOLOGY = """
+penalty_usd = 2e-6
 dc = [
   {name = "a", get_usd_per_million = 0.4, storage_usd_per_gb_month = 0.03},
   {name = "b", transfer_usd_per_gb = 0.15},

@@ -76,7 +76,8 @@ def test_a_live_copy_must_earn_back_its_making(reads, copied):
 
 def test_a_copy_that_loses_money_is_explained_by_the_slo_that_needs_it():
     proposal = adaptive(view_of(graph_of([LONDON]), [read(BEIJING, 0, slo_ms=50), write(LONDON, 0)] * 60))
-    assert proposal.reasons[proposal.reason[0, BEIJING]] == "it keeps reads within their SLO"
+    assert proposal.placement[0, BEIJING]
+    assert "within their SLO" in proposal.reasons[proposal.reason[0, BEIJING]]
 
 
 def test_a_live_store_reaches_its_target_settles_and_drops_copies_when_the_hot_spot_moves():
