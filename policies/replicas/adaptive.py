@@ -42,6 +42,8 @@ _MAX_TRIAL_ENTRIES = 400_000
 _PRICE_OCTAVES = (-4.0, 20.0)  # The price of a miss is sought between these powers of two of a remote read's cost.
 _WAIT_MS = 150  # Where a plan buys speed, a wait this long counts as one penalty point.
 _WELL_BELOW = 0.9  # A plan may buy speed while it costs at most this share of what `hubs` does.
+_TRACK_RECORD = 5  # The present copies are judged on this many times the held-out reads.
+_BAD_LUCK_ERRORS = 2.5
 _REGRET = 0.5  # The share of its making that dropping a copy costs, if its item is likely to be read again.
 
 
@@ -117,7 +119,7 @@ class _Planner:
         view.progress("placing copies", 0.85)
         items = self.items(latest)
         placement, worth_usd = self.locate(items, margins, miss_usd, view.placement)
-        notes = self.notes(met, "the latest reads")
+        notes = () if trial.excused else self.notes(met, "the latest reads")
         if past is trace and view.horizon_s is None:
             notes += (f"the history has fewer than {_MIN_READS} reads, too few to tell whether the target will hold",)
         return self.proposal(items, placement, worth_usd, notes)
@@ -264,8 +266,28 @@ class _Trial:
         return latency_ms > self.reads.slo_ms
 
     def meets_target(self, missed: Bools) -> bool:
-        """Whether the share of misses is safely within the target. Misses that come in bursts count as less certain."""
+        return missed.sum() <= self.excused or self.clears(missed, self.planner.stance.margin_errors)
+
+    @cached_property
+    def excused(self) -> int:
+        """Live, the misses of the present copies, if those did well of late and the latest reads may be bad luck.
+
+        Without this, each unlucky epoch would buy copies that the next lucky one would drop.
+        """
+        planner, view = self.planner, self.planner.view
+        if view.horizon_s is None:
+            return 0
+        lately = planner.reads.latest(_TRACK_RECORD * len(self.reads.items))
+        _, latency_ms = price_reads(planner.network, Reads.of(view.graph, lately), to_masks(view.placement))
+        missed = latency_ms > lately.slo_ms
+        latest = missed[-len(self.reads) :]
+        return int(latest.sum()) if self.clears(missed, 0) and self.clears(latest, -_BAD_LUCK_ERRORS) else 0
+
+    def clears(self, missed: Bools, errors: float) -> bool:
+        """Whether the target holds by so many standard errors. Misses that come in bursts widen the margin."""
         target = self.planner.view.slo_target
-        batches = [batch.mean() for batch in np.array_split(missed, min(10, len(missed)))]
-        variance = max(target * (1 - target) / len(missed), np.var(batches) / len(batches))
-        return bool(missed.mean() + self.planner.stance.margin_errors * math.sqrt(variance) <= 1 - target)
+        variance = target * (1 - target) / len(missed)
+        if errors > 0:
+            batches = [batch.mean() for batch in np.array_split(missed, min(10, len(missed)))]
+            variance = max(variance, np.var(batches) / len(batches))
+        return bool(missed.mean() + errors * math.sqrt(variance) <= 1 - target)
