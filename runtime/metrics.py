@@ -2,33 +2,28 @@
 
 import asyncio
 import socket
-from collections.abc import Iterator
-from itertools import accumulate
 from zlib import crc32
 
 from prometheus_client import CollectorRegistry, start_http_server
-from prometheus_client.core import CounterMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
 from ..actors.config import Config
-from ..actors.meter import LATENCY_BOUNDS_S, Meter
 from ..actors.node import Node
 from ..actors.operator import Operator
 from ..actors.ray_shell import Wiring, ray_world
+from .families import families
+from .ledger import Ledger
 
-COUNTERS = {
-    "usd": ("cost_usd", "Dollars spent, by component.", ["component"]),
-    "reads": ("reads", "Reads, by the layer that resolved them.", ["layer"]),
-    "reads_within_slo": ("reads_within_slo", "Reads that met their SLO.", []),
-    "copies_created": ("copies_created", "Copies made.", []),
-    "copies_evicted": ("copies_evicted", "Copies dropped.", []),
-}
+ANSWER_S = 2  # An actor that takes longer is down for this scrape. Prometheus waits 10 s by default.
 
 
 class Exporter(Collector):
     def __init__(self, config: Config, wiring: Wiring, host: str, port: int) -> None:
         self._operator = Operator(Node("client/metrics", ray_world(wiring, config)), config)
-        self._url, self._failure = f"http://{host}:{port}/metrics", None
+        self._ledger = Ledger(config)
+        self._polling: asyncio.Task[list[Metric]] | None = None
+        self._url, self._failure = f"http://{f'[{host}]' if ':' in host else host}:{port}/metrics", None
         registry = CollectorRegistry(auto_describe=False)
         registry.register(self)
         try:
@@ -37,7 +32,8 @@ class Exporter(Collector):
             self._failure = str(error)
 
     async def start(self) -> tuple[str, str | None]:
-        """The endpoint's URL, and why it cannot serve, if it cannot."""
+        """Open the ledger. Returns the endpoint's URL, and why it cannot serve, if it cannot."""
+        await self._scrape(timeout_s=30)  # The first call to each actor has to look it up and connect.
         return self._url, self._failure
 
     @staticmethod
@@ -46,25 +42,23 @@ class Exporter(Collector):
         first = 20_000 + crc32(store_id.encode()) % 10_000
         for port in range(first, first + 100):
             try:
-                socket.create_server((host, port)).close()
+                socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
             except OSError:
                 continue
             return port
         return first
 
-    def collect(self) -> Iterator[Metric]:
-        stats = asyncio.run_coroutine_threadsafe(self._operator.stats(), self._operator.node.loop).result()
-        meters = {name: Meter(each["meter"]) for name, each in stats.items() if each}
-        for sample_name, (name, text, labels) in COUNTERS.items():
-            family = CounterMetricFamily(f"geolayer_{name}", text, labels=["actor", *labels])
-            for actor, meter in meters.items():
-                for sample, value in meter.items():
-                    if sample[0] == sample_name:
-                        family.add_metric([actor, *sample[1:]], value)
-            yield family
-        latency = HistogramMetricFamily("geolayer_read_seconds", "Read latency at the origin.", labels=["actor"])
-        bounds = [*map(str, LATENCY_BOUNDS_S), "+Inf"]
-        for actor, meter in meters.items():
-            counts = accumulate(meter["read_seconds", bound] for bound in bounds)
-            latency.add_metric([actor], list(zip(bounds, counts, strict=True)), meter[("read_seconds_sum",)])
-        yield latency
+    def collect(self) -> list[Metric]:
+        """Called on the HTTP server's threads."""
+        return asyncio.run_coroutine_threadsafe(self._scrape(ANSWER_S), self._operator.node.loop).result()
+
+    async def _scrape(self, timeout_s: float) -> list[Metric]:
+        """Scrapes that overlap share one poll, so that the ledger never gets an actor's answers out of order."""
+        if self._polling is None or self._polling.done():
+            self._polling = asyncio.create_task(self._poll(timeout_s))
+        return await self._polling
+
+    async def _poll(self, timeout_s: float) -> list[Metric]:
+        stats = await self._operator.stats(timeout_s)
+        self._ledger.enter(stats)
+        return families(self._operator.config, stats, self._ledger)
