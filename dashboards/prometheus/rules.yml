@@ -78,7 +78,7 @@ groups:
           summary: "{{ $value | humanizePercentage }} of the last six hours' reads missed their SLO."
 
       - alert: GeoLayerRequestsFailing
-        expr: rate(geolayer_failed_requests_total[1m]) > 0
+        expr: rate(geolayer_failed_requests_total[90s]) > 0
         for: 2m
         labels: {severity: critical}
         annotations:
