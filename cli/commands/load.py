@@ -2,16 +2,19 @@
 
 import math
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from rich.table import Table
 
+from ...model.errors import InvalidInput, unknown
 from ..arguments import Seed, Store
 from ..output import AsJson, figure, note, progress, show, table
 
 app = typer.Typer()
 
 DEFAULT_SECONDS = 10
+LDBC_CONCURRENCY = 16  # One of its queries is the work of hundreds of walks.
 
 
 @app.command(epilog="Example: geolayer load ./store --seconds 30 --rate 200 --record trace.jsonl")
@@ -24,7 +27,13 @@ def load(
     ] = None,
     trace: Annotated[Path | None, typer.Option(metavar="FILE", help="Replay these requests, in order.")] = None,
     record: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the requests out as a trace.")] = None,
-    workload: Annotated[str, typer.Option(metavar="W", help="walks (3 hops), neighbourhoods or mixed.")] = "walks",
+    workload: Annotated[
+        str, typer.Option(metavar="W", help="walks (3 hops), neighbourhoods, mixed or ldbc.")
+    ] = "walks",
+    ldbc: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", help="For --workload ldbc: the substitution parameters and update streams."),
+    ] = None,
     writes: Annotated[float, typer.Option(min=0, max=1, help="The share of requests that write.")] = 0.1,
     skew: Annotated[float, typer.Option(min=0, max=10, help="The Zipf exponent of the sources.")] = 0.9,
     slo_ms: Annotated[
@@ -33,22 +42,40 @@ def load(
     shift_every: Annotated[
         float, typer.Option(min=0.01, metavar="SECONDS", help="How long the hot spot stays in a DC.")
     ] = 60,
-    concurrency: Annotated[int, typer.Option(min=1, max=50_000, help="Requests in flight, without --rate.")] = 1024,
+    concurrency: Annotated[
+        int | None, typer.Option(min=1, max=50_000, help="Requests in flight, without --rate (1024; for ldbc, 16).")
+    ] = None,
     seed: Seed = 1,
     as_json: AsJson = False,
 ) -> None:
     """Send a store generated or recorded requests, and measure what its clients see.
 
-    A write gives items a new version and leaves their properties as they are.
+    A write gives items a new version and leaves their properties as they are. Only ldbc adds items.
     """
+    from ...load.driver import CONCURRENCY
     from ...load.generator import Pace, run_load
-    from ...load.workload import Mix
+    from ...load.ldbc import run_ldbc
+    from ...load.workload import PATTERNS, Mix
     from ...runtime.connection import Connection
 
-    source = trace or Mix(workload, writes, skew, tuple(slo_ms or Mix.slos_ms), shift_every, seed)
-    pace = Pace(seconds or (math.inf if trace else DEFAULT_SECONDS), rate, concurrency)
+    if workload not in (workloads := [*PATTERNS, "ldbc"]):
+        raise InvalidInput(unknown("workload", workload, workloads))
+    if (workload == "ldbc") != (ldbc is not None):
+        raise InvalidInput("--workload ldbc and --ldbc FOLDER go together; give both or neither")
+    if ldbc and (trace or record):
+        raise InvalidInput(
+            "a trace holds no traversals or inserts, so --workload ldbc takes neither --trace nor --record;"
+            " `geolayer traffic` exports what its requests touched"
+        )
+
+    mix = Mix(Mix.pattern if ldbc else workload, writes, skew, tuple(slo_ms or Mix.slos_ms), shift_every, seed)
+    in_flight = concurrency or (LDBC_CONCURRENCY if ldbc else CONCURRENCY)
+    pace = Pace(seconds or (math.inf if trace else DEFAULT_SECONDS), rate, in_flight)
     with Connection(store) as connection, progress() as report:
-        result = connection.operate(lambda operator: run_load(operator, source, pace, record, report))
+        if ldbc:
+            result = connection.operate(lambda operator: run_ldbc(operator, ldbc, mix, pace, report))
+        else:
+            result = connection.operate(lambda operator: run_load(operator, trace or mix, pace, record, report))
 
     rows = [
         ("requests", f"{result['requests']:,}"),
@@ -58,10 +85,19 @@ def load(
         ("reads within their SLO", figure(result["slo_met"], "{:.1%}")),
     ]
     how = "emulated WAN" if connection.settings.wan == "emulate" else "wall-clock"
-    show(result, as_json, table(["open loop" if rate else "closed loop", how], rows))
+    summary = table(["open loop" if rate else "closed loop", how], rows)
+    show(result, as_json, summary, *(("", _operations(result["operations"])) if ldbc else ()))
     if result["errors"]:
         note(f"error: {result['errors']:,} requests failed, the first with: {result['first_error']}")
         raise typer.Exit(1)
+
+
+def _operations(operations: dict[str, dict[str, Any]]) -> Table:
+    rows = (
+        (name, f"{each['answered']:,}", *(figure(each[key], "{:.1f} ms") for _, key in _LATENCIES))
+        for name, each in operations.items()
+    )
+    return table(["operation", "answered", *(name for name, _ in _LATENCIES)], rows)
 
 
 _LATENCIES = ("mean", "mean_latency_ms"), ("median", "p50_ms"), ("99th percentile", "p99_ms")
