@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..model.errors import Error, Unavailable
+from .analytics.skeleton import pack_skeleton
 from .config import Config, Controls
 from .directory import Directory
 from .epochs import Epochs, Orders, Planner
@@ -16,6 +17,7 @@ from .uplink import PAGE_ITEMS, Uplink
 from .wire import Key, Lead, Listing
 
 PLACE_TIMEOUT_S = 120
+LOCALIZE_TIMEOUT_S = 25
 
 
 @dataclass
@@ -44,6 +46,7 @@ class ClusterActor:
             self.open_stream,
             self.report,
             self.locate,
+            self.localize,
             self.place,
             self.reroute,
             self.stats,
@@ -135,6 +138,12 @@ class ClusterActor:
         return escalate()
 
     # Down the tree.
+
+    async def localize(self) -> tuple[Any, ...] | None:
+        """Top-down localization, for an offline job: every DC reports what it holds, and the root answers for all."""
+        asks = ((child.name, "localize" if child.children else "flush") for child in self._cluster.children)
+        await gather(*(self.node.call(child, method, timeout_s=LOCALIZE_TIMEOUT_S) for child, method in asks))
+        return await self._uplink.flush() if self._uplink else pack_skeleton(self._directory)
 
     async def place(self, orders: Orders) -> None:
         shares = {child: {dc: orders[dc] for dc in orders if mask >> dc & 1} for child, mask in self._masks.items()}

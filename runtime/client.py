@@ -25,6 +25,8 @@ from .traversal import AsyncTraversal, texts, whole_number
 if TYPE_CHECKING:
     from networkx import Graph, MultiDiGraph
 
+    from ..actors.analytics.analysis import Analysis
+
 Consistency = Literal["session", "strong"]
 
 _DIRECTIONS = {"out": True, "in": False, "both": None}
@@ -51,8 +53,13 @@ class AsyncClient:
     """One session at one DC. It may be used by many tasks of one event loop at once."""
 
     def __init__(
-        self, session: Session, timeout_s: float = DEFAULT_TIMEOUT_S, on_close: Callable[[], None] | None = None
+        self,
+        session: Session,
+        timeout_s: float = DEFAULT_TIMEOUT_S,
+        on_close: Callable[[], None] | None = None,
+        connection: Connection | None = None,
     ) -> None:
+        self._connection = connection
         self._session = session
         self._timeout_s = timeout_s
         self._on_close = on_close
@@ -140,6 +147,30 @@ class AsyncClient:
         result = "shortest_path", vertex_key(check_id(dst)), *way
         path = await self._traverse([vertex_key(check_id(src))], read_terms(consistency, None), (), result)
         return path and list(map(id_of, path))
+
+    async def analyze(
+        self,
+        algorithm: str,
+        *,
+        source: str | None = None,
+        iterations: int | None = None,
+        layout: str = "best",
+        label: str | None = None,
+        edge_label: str | None = None,
+        weight: str | None = None,
+        dry_run: bool = False,
+        progress: Callable[[str, float], None] | None = None,
+    ) -> "Analysis":
+        """Run pagerank, sssp, bfs, wcc, hits, lpa or kcore on a snapshot, in the DCs that `layout` chooses."""
+        from ..actors.analytics.driver import analyze
+        from ..actors.analytics.job import Job
+        from .analytics import ray_crew
+
+        job = Job(algorithm, source, iterations, layout, label, edge_label, weight, dry_run)
+        if self._connection is None:
+            raise Error("analyze needs a client from `connect` or `connect_async`")
+        operator = Operator(self._open().node, self._session.config)
+        return await analyze(operator, partial(ray_crew, self._connection), job, progress)
 
     async def to_networkx(self, label_attr: str = "label", home_attr: str = "dc") -> "MultiDiGraph":
         """The whole graph, with each edge under its id as key, and labels and homes as attributes."""
@@ -324,7 +355,7 @@ class _Connecting:
         store, dc, timeout_s = self._arguments
         connection, origin = await asyncio.to_thread(open_connection, store, dc, timeout_s)
         self._client = AsyncClient(
-            Session(connection.node(), connection.settings.config, origin), timeout_s, connection.close
+            Session(connection.node(), connection.settings.config, origin), timeout_s, connection.close, connection
         )
         return self._client
 

@@ -73,6 +73,7 @@ class Client:
     delete_vertex = _waited(AsyncClient.delete_vertex)
     delete_edge = _waited(AsyncClient.delete_edge)
     shortest_path = _waited(AsyncClient.shortest_path)
+    analyze = _waited(AsyncClient.analyze)
     to_networkx = _waited(AsyncClient.to_networkx)
     from_networkx = _waited(AsyncClient.from_networkx)
 
@@ -117,7 +118,7 @@ def connect(store: str | os.PathLike[str], dc: str | None = None, *, timeout_s: 
             runner.run(stopping.wait())
 
     async def make() -> AsyncClient:
-        return AsyncClient(Session(connection.node(), connection.settings.config, origin), timeout_s)
+        return AsyncClient(Session(connection.node(), connection.settings.config, origin), timeout_s, None, connection)
 
     def stop() -> None:
         loop.call_soon_threadsafe(stopping.set)

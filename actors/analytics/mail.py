@@ -1,0 +1,49 @@
+"""Messages between a job's workers. Each has a topic, and a worker waits for those that it knows will come."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+from ...model.errors import Unavailable
+from ..config import Config
+from ..node import Node
+
+PATIENCE_S = 600  # For one message. A worker that dies is noticed much sooner, by whoever started the job.
+
+
+class Mail:
+    def __init__(self, node: Node, config: Config) -> None:
+        self.dc = config.sites[node.address]
+        self.exchanges = 0
+        self._node = node
+        self._names = config.topology.names
+        self._addresses = {dc: address for address, dc in config.sites.items()}
+        self._inbox: defaultdict[tuple[int, str | int], asyncio.Future[Any]] = defaultdict(node.loop.create_future)
+
+    def send(self, dc: int, topic: str | int, content: Any) -> None:
+        """Nothing waits for the acknowledgement: it is the receiver that misses a lost message."""
+        sent = self._node.call(self._addresses[dc], "post", self.dc, topic, content, timeout_s=PATIENCE_S)
+        sent.add_done_callback(lambda reply: reply.cancelled() or reply.exception())
+
+    async def receive(self, dc: int, topic: str | int) -> Any:
+        try:
+            return await asyncio.wait_for(self._inbox[dc, topic], PATIENCE_S)
+        except TimeoutError:
+            raise Unavailable(
+                f"{self._names[self.dc]} heard nothing from {self._names[dc]} in {PATIENCE_S} s"
+            ) from None
+        finally:
+            del self._inbox[dc, topic]
+
+    async def exchange(self, contents: Mapping[int, Any]) -> dict[int, Any]:
+        """One superstep's barrier: a message to each of some peers, and one from each."""
+        self.exchanges += 1
+        for dc, content in contents.items():
+            self.send(dc, self.exchanges, content)
+        await asyncio.sleep(0)  # A site with no peers must still answer questions about its progress.
+        return {dc: await self.receive(dc, self.exchanges) for dc in contents}
+
+    def post(self, sender: int, topic: str | int, content: Any) -> None:
+        if not (slot := self._inbox[sender, topic]).done():
+            slot.set_result(content)

@@ -1,0 +1,38 @@
+"""What the root's directory knows of the graph. It guides the choice of sites, and no answer rests on it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...model.graph import Ints
+from ..directory import NO_ROW, Directory
+from ..wire import Key
+
+
+class Skeleton(NamedTuple):
+    keys: list[Key]  # By vertex.
+    holders: Ints
+    edge_holders: Ints  # The DCs that hold all of its outgoing edges.
+    size_bytes: Ints  # With those edges.
+    src: Ints  # By edge.
+    dst: Ints
+
+
+def pack_skeleton(directory: Directory) -> tuple[Any, ...]:
+    columns = directory.snapshot()
+    vertices, edges = (
+        np.flatnonzero(columns.is_vertex),
+        np.flatnonzero((columns.src != NO_ROW) & (columns.holders != 0)),
+    )
+    position = np.cumsum(columns.is_vertex) - 1
+    src, dst = position[columns.src[edges]], position[columns.dst[edges]]
+    edge_holders, size_bytes = np.full(len(vertices), -1), columns.size_bytes[vertices]
+    np.bitwise_and.at(edge_holders, src, columns.holders[edges])
+    np.add.at(size_bytes, src, columns.size_bytes[edges])
+    arrays = columns.holders[vertices], edge_holders, size_bytes, src, dst
+    return [directory.keys[row] for row in vertices.tolist()], *(array.tobytes() for array in arrays)
+
+
+def unpack_skeleton(packed: tuple[Any, ...]) -> Skeleton:
+    keys, *arrays = packed
+    return Skeleton(list(keys), *(np.frombuffer(array, np.int64) for array in arrays))

@@ -1,0 +1,156 @@
+"""The figures of docs/benchmarks/analytics.md.
+
+    python benchmarks/analytics.py ../shared layouts    # Every layout, on the in-process transport and virtual time.
+    python benchmarks/analytics.py ../shared live       # On Ray: a few of those rows, and reads during a job.
+
+The folder holds the public graphs in `data`, and the topologies in `topologies`.
+"""
+
+import argparse
+import asyncio
+import tempfile
+import time
+from dataclasses import dataclass
+from itertools import count, product
+from pathlib import Path
+from random import Random
+
+import numpy as np
+
+from geolayer import Edge, Vertex, connect_async
+from geolayer.actors.analytics.analysis import Analysis
+from geolayer.actors.analytics.driver import analyze
+from geolayer.actors.analytics.job import Job
+from geolayer.actors.analytics.algorithms import ALGORITHMS
+from geolayer.actors.analytics.virtual import VirtualCrew
+from geolayer.actors.config import Config, Controls
+from geolayer.actors.operator import Operator
+from geolayer.actors.virtual import VirtualStore, run_virtual
+from geolayer.model.topology import Topology
+from geolayer.model.topology_file import load_topology
+from geolayer.policies.partition import partition
+from geolayer.runtime.client import AsyncClient
+from geolayer.runtime.lifecycle import UpOptions, temporary_store
+
+GRAPHS = {
+    "wiki-vote": "wiki-Vote.txt.gz",
+    "facebook": "facebook_combined.txt.gz",
+    "slashdot": "soc-Slashdot0902.txt.gz",
+}
+UNDIRECTED = ("facebook",)
+LAYOUTS = ("in-place", "central", "traffic", "layered", "best")
+LOAD_EDGES = 48_000
+READS_PER_S, READ_VERTICES, QUIET_S = 100, 4, 10
+
+
+@dataclass(frozen=True)
+class Graph:
+    vertices: list[Vertex]
+    pairs: list[list[int]]
+    hub: str  # The vertex with the most outgoing edges, where searches start.
+
+    @classmethod
+    def read(cls, shared: Path, name: str, topology: Topology) -> "Graph":
+        """With the partitioner that `import` uses, so that staying in place is a fair rival."""
+        pairs = np.loadtxt(shared / "data" / name / GRAPHS[name], dtype=np.int64)
+        ids, ends = np.unique(pairs, return_inverse=True)
+        homes = partition(ends[:, 0], ends[:, 1], np.full(len(ids), topology.everywhere), len(topology.dcs))
+        if name in UNDIRECTED:
+            pairs = np.concatenate([pairs, pairs[:, ::-1]])
+        vertices = [Vertex(str(id), home=topology.names[home]) for id, home in zip(ids, homes, strict=True)]
+        return cls(vertices, pairs.tolist(), str(np.bincount(pairs[:, 0]).argmax()))
+
+    async def load(self, db: AsyncClient) -> None:
+        await db.put_many(self.vertices)
+        for start in range(0, len(self.pairs), LOAD_EDGES):
+            pairs = enumerate(self.pairs[start : start + LOAD_EDGES], start)
+            await db.put_many(edges=[Edge(str(number), str(u), str(v)) for number, (u, v) in pairs])
+
+    def source(self, algorithm: str) -> str | None:
+        return self.hub if ALGORITHMS[algorithm].rooted else None
+
+
+def show(graph: str, topology: str, result: Analysis) -> None:
+    print(
+        f"| {graph} | {topology} | {result.algorithm} | {result.layout} | {result.wan_bytes:,}"
+        f" | {result.predicted.wan_bytes / result.wan_bytes - 1:+.1%} | {result.seconds:.2f}"
+        f" | {len(result.sites)} | {result.migrated_ratio:.0%} |",
+        flush=True,
+    )
+
+
+async def layouts(args: argparse.Namespace, name: str, network: str, work: Path) -> None:
+    topology = load_topology(args.shared / "topologies" / f"{network}.toml")
+    graph = Graph.read(args.shared, name, topology)
+    # With no ticks, the directory fills only when it is asked to, and nothing but the job uses the links.
+    config = Config(topology, Controls(paused=True), tick_s=1e9, epoch_s=1e9)
+    with VirtualStore(config, work / f"{name}-{network}") as store:
+        operator = Operator(store.client(), config)
+        if sum(stats["edges"] for stats in await operator.ask_all("stats")) < len(graph.pairs):
+            await graph.load(AsyncClient(store.session(0)))
+        for node in reversed(list(config.tree.walk())[1:]):
+            await operator.ask(node.name, "flush", timeout_s=3600)
+        for algorithm, layout in product(args.algorithms, args.layouts):
+            job = Job(algorithm, graph.source(algorithm), layout=layout)
+            show(name, network, await analyze(operator, VirtualCrew(store), job))
+
+
+async def live(args: argparse.Namespace, name: str, network: str, store: Path) -> None:
+    async with connect_async(store) as db:
+        graph = Graph.read(args.shared, name, db.topology)
+        await graph.load(db)
+        await read_until(db, graph, asyncio.create_task(asyncio.sleep(QUIET_S)))  # To learn where the items are.
+        waits = {"no job": await read_until(db, graph, asyncio.create_task(asyncio.sleep(QUIET_S)))}
+        for algorithm, layout in product(args.algorithms, args.layouts):
+            job = asyncio.create_task(db.analyze(algorithm, source=graph.source(algorithm), layout=layout))
+            waits[f"{algorithm}, {layout}"] = await read_until(db, graph, job)
+            show(name, network, job.result())
+    print("\n| Running | Reads | p50, ms | p99, ms |\n|---|--:|--:|--:|")
+    for during, waits_ms in waits.items():
+        print(f"| {during} | {len(waits_ms):,} | {np.median(waits_ms):.0f} | {np.percentile(waits_ms, 99):.0f} |")
+
+
+async def read_until(db: AsyncClient, graph: Graph, task: asyncio.Task) -> list[float]:
+    """Reads are timed from when they were due, so that a stall is not hidden. One that fails ends the benchmark."""
+    random, started, reads = Random(0), time.perf_counter(), []
+
+    async def read(due: float) -> float:
+        await db.read(vertices=[vertex.id for vertex in random.sample(graph.vertices, READ_VERTICES)])
+        return (time.perf_counter() - due) * 1e3
+
+    for due in count(started, 1 / READS_PER_S):
+        await asyncio.sleep(due - time.perf_counter())
+        if task.done():
+            break
+        reads.append(asyncio.create_task(read(due)))
+    return await asyncio.gather(*reads)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("shared", type=Path)
+    parser.add_argument("part", choices=("layouts", "live"))
+    parser.add_argument("--graphs", nargs="+", choices=GRAPHS, help="all for layouts, wiki-vote for live")
+    parser.add_argument("--topologies", nargs="+", help="alibaba-4, and for layouts global-8 too")
+    parser.add_argument("--algorithms", nargs="+", choices=ALGORITHMS, default=["pagerank"])
+    parser.add_argument("--layouts", nargs="+", choices=LAYOUTS, default=LAYOUTS)
+    parser.add_argument("--work", type=Path, help="keeps the in-process stores, so that each is loaded once")
+    args = parser.parse_args()
+    is_live = args.part == "live"
+    graphs = args.graphs or (["wiki-vote"] if is_live else GRAPHS)
+    networks = args.topologies or (["alibaba-4"] if is_live else ["alibaba-4", "global-8"])
+    print("| Graph | Topology | Algorithm | Layout | WAN bytes | Prediction | Seconds | Sites | Migrated |")
+    print("|---|---|---|---|--:|--:|--:|--:|--:|")
+    for name, network in product(graphs, networks):
+        if is_live:
+            options = UpOptions(str(args.shared / "topologies" / f"{network}.toml"))
+            with temporary_store(options) as connection:
+                connection.operate(lambda operator: operator.steer(paused=True))
+                asyncio.run(live(args, name, network, connection.store))
+        else:
+            with tempfile.TemporaryDirectory(prefix="geolayer-") as scratch:
+                run_virtual(layouts(args, name, network, args.work or Path(scratch)))
+
+
+if __name__ == "__main__":
+    main()

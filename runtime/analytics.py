@@ -1,0 +1,78 @@
+"""A job's workers on Ray: actors that belong to the client, so that they end with the job or with the client."""
+
+import asyncio
+import os
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import ray
+from ray.exceptions import RayError
+
+from ..actors.analytics.job import Job, JobConfig
+from ..actors.analytics.snapshot import read_only
+from ..actors.analytics.worker import Worker
+from ..actors.config import Config
+from ..actors.node import Node, gather
+from ..actors.operator import Operator
+from ..actors.ray_shell import RayTransport, Wiring, ray_world
+from ..model.errors import Error, Unavailable
+from .connection import Connection
+from .deployment import START_TIMEOUT_S, on_site
+
+NICENESS = 10  # Serving comes first.
+
+
+class WorkerShell:
+    _transport: RayTransport
+
+    async def start(self, job: Job, config: JobConfig, dc: int, store: Config, wiring: Wiring, folder: Path) -> None:
+        os.setpriority(os.PRIO_PROCESS, 0, max(os.getpriority(os.PRIO_PROCESS, 0), NICENESS))
+        world = ray_world(wiring, config)
+        assert isinstance(world.transport, RayTransport)
+        self._transport = world.transport
+        operator = Operator(Node(f"client/{config.worker(dc)}", ray_world(wiring, store)), store)
+        Worker(job, config, dc, world, partial(read_only, folder), operator)
+
+    async def exchange(self, sender: str, frames: list[bytes]) -> list[bytes]:
+        return await self._transport.exchange(sender, frames)
+
+    async def poll(self, client: str) -> list[bytes]:
+        return await self._transport.poll(client)
+
+
+@asynccontextmanager
+async def ray_crew(connection: Connection, job: Job, config: JobConfig) -> AsyncIterator[Node]:
+    wiring, shell_class = connection.wiring, ray.remote(WorkerShell)
+    node = Node(f"client/job/{config.job_id}", ray_world(wiring, config))
+    shells: list[Any] = []
+
+    async def start(dc: int) -> None:
+        name = config.topology.names[dc]
+        shell: Any = shell_class.options(
+            name=config.worker(dc),
+            namespace=wiring.namespace,
+            num_cpus=0,
+            max_concurrency=10_000,
+            label_selector=on_site(connection, dc),
+            enable_task_events=False,
+        ).remote()
+        shells.append(shell)
+        folder = connection.store / "data" / name
+        try:
+            async with asyncio.timeout(START_TIMEOUT_S):
+                await shell.start.remote(job, config, dc, connection.settings.config, wiring, folder)
+        except (RayError, TimeoutError) as error:
+            cause = getattr(error, "cause", None)
+            why = f": {cause}" if isinstance(cause, Error) else "; is its Ray node up?"
+            raise Unavailable(f"the worker in {name} did not start{why}") from error
+
+    try:
+        await gather(*map(start, config.tree.dcs))
+        yield node
+    finally:
+        node.close()
+        for shell in shells:
+            ray.kill(shell)
