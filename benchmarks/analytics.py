@@ -16,12 +16,11 @@ from pathlib import Path
 from random import Random
 
 import numpy as np
-
 from geolayer import Edge, Vertex, connect_async
+from geolayer.actors.analytics.algorithms import ALGORITHMS
 from geolayer.actors.analytics.analysis import Analysis
 from geolayer.actors.analytics.driver import analyze
 from geolayer.actors.analytics.job import Job
-from geolayer.actors.analytics.algorithms import ALGORITHMS
 from geolayer.actors.analytics.virtual import VirtualCrew
 from geolayer.actors.config import Config, Controls
 from geolayer.actors.operator import Operator

@@ -59,7 +59,7 @@ class Worker:
     async def _run(self) -> dict[str, Any]:
         snapshot = self._take_snapshot()
         self._mail.send(self._lead, "inventory", Inventory.of(snapshot))
-        report = {"plan": await self._plan()} if self._dc == self._lead else {}
+        report: dict[str, Any] = {"plan": await self._plan()} if self._dc == self._lead else {}
         if self._job.dry_run:
             return report
         order = Order(*await self._mail.receive(self._lead, "order"))

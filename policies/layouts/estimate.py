@@ -1,7 +1,7 @@
 """What a job would send under a layout, phase by phase, and what that would cost."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -59,7 +59,8 @@ def _phases(problem: Problem, sites: Ints) -> list[tuple[int, Floats]]:
     orders = np.outer(to_lead, FRAME_BYTES * live).astype(float)
     questions = np.outer(ghosts * problem.id_bytes + FRAME_BYTES * working, to_lead)
     answers = np.outer(to_lead, (vertices + 1.5 * ghosts) * NUMBER_BYTES + FRAME_BYTES * working)
-    phases = [(1, sent) for sent in (inventories, orders, _migration(problem, sites), questions, answers)]
+    once: list[Any] = [inventories, orders, _migration(problem, sites), questions, answers]
+    phases = [(1, sent) for sent in once]
     if profile.both_ways:
         phases.append((1, frames + REVERSED_EDGE_BYTES * _by_link(problem, sites[problem.src], sites[problem.dst])))
     phases.append((1, frames + NUMBER_BYTES * boundary))

@@ -38,7 +38,7 @@ def assemble(problem: Problem) -> Ints:
 
 
 def migration_surplus(problem: Problem, sites: Ints) -> Floats:
-    """The left side of Eq. 14, by DC: the messages of its replica and boundary vertices, less the data that it holds."""
+    """The left side of Eq. 14, by DC: the messages of its replica and boundary vertices, less the data it holds."""
     boundary = problem.boundary(sites)
     talking = boundary.sum(axis=1) + np.bincount(sites, boundary.any(axis=0), problem.dc_count)
     return problem.profile.message_bytes * talking - np.bincount(sites, problem.move_bytes, problem.dc_count)

@@ -3,11 +3,10 @@ import json
 import os
 import signal
 
+import geolayer
 import networkx as nx
 import psutil
 import pytest
-
-import geolayer
 from geolayer import Edge, Vertex
 
 LABEL = "analyzed"

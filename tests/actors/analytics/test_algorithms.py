@@ -4,9 +4,8 @@ import re
 import networkx as nx
 import numpy as np
 import pytest
-from virtual_jobs import in_a_store
-
 from geolayer.policies.layouts import LAYOUTS
+from virtual_jobs import in_a_store
 
 NAMES = {"bfs": "bfs", "cdlp": "lpa", "pr": "pagerank", "sssp": "sssp", "wcc": "wcc"}
 UNREACHED = str(2**63 - 1)

@@ -2,13 +2,12 @@ import asyncio
 
 import networkx as nx
 import pytest
-from virtual_jobs import in_a_store
-
 from geolayer.actors.analytics.job import Job
 from geolayer.actors.wire import edge_key, vertex_key
 from geolayer.model.builtin_topologies import BUILTIN
 from geolayer.model.errors import InvalidInput, Unavailable
 from geolayer.policies.layouts import LAYOUTS
+from virtual_jobs import in_a_store
 
 GRAPH = nx.gnm_random_graph(600, 4000, seed=1, directed=True)
 PATH = [(v, v + 1, 1.5) for v in range(9)]

@@ -2,7 +2,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-
 from geolayer.model.layers import layer_tree
 from geolayer.model.topology_file import load_topology
 from geolayer.policies.layouts import LAYOUTS
