@@ -10,6 +10,7 @@ import argparse
 import asyncio
 import tempfile
 import time
+from contextlib import closing
 from dataclasses import dataclass
 from itertools import count, product
 from pathlib import Path
@@ -24,7 +25,10 @@ from geolayer.actors.analytics.job import Job
 from geolayer.actors.analytics.virtual import VirtualCrew
 from geolayer.actors.config import Config, Controls
 from geolayer.actors.operator import Operator
+from geolayer.actors.storage import Storage, Writing
 from geolayer.actors.virtual import VirtualStore, run_virtual
+from geolayer.actors.wire import Arc, Record, edge_key, vertex_key
+from geolayer.model.items import pack_body
 from geolayer.model.topology import Topology
 from geolayer.model.topology_file import load_topology
 from geolayer.policies.partition import partition
@@ -65,6 +69,26 @@ class Graph:
             pairs = enumerate(self.pairs[start : start + LOAD_EDGES], start)
             await db.put_many(edges=[Edge(str(number), str(u), str(v)) for number, (u, v) in pairs])
 
+    def write(self, folder: Path, topology: Topology, dc: int) -> None:
+        """The records and arcs that `load` would leave in one DC, in a tenth of the time."""
+        homes = {int(vertex.id): topology.index(vertex.home or "") for vertex in self.vertices}
+        keys = {vertex: vertex_key(str(vertex)) for vertex in homes}
+        record = Record(1, 1, dc, 1 << dc, topology.everywhere, pack_body("", {}))
+
+        def fill(txn: Writing) -> None:
+            for vertex in (vertex for vertex, home in homes.items() if home == dc):
+                txn.replace(keys[vertex], None, record)
+            for number, (u, v) in enumerate(self.pairs):
+                if homes[u] == dc:
+                    txn.replace(edge_key(str(number)), None, Record(*record[:6], keys[u], keys[v], 1))
+                    txn.set_arc(keys[u], Arc(edge_key(str(number)), True, "", keys[v], homes[v], 1), True)
+                if homes[v] == dc:
+                    txn.set_arc(keys[v], Arc(edge_key(str(number)), False, "", keys[u], homes[u], 1), True)
+
+        with closing(Storage(folder, dc, create=True, sync=False)) as storage:
+            if not storage.now.counts["vertices"]:
+                storage.commit_now(fill)
+
     def source(self, algorithm: str) -> str | None:
         return self.hub if ALGORITHMS[algorithm].rooted else None
 
@@ -83,10 +107,10 @@ async def layouts(args: argparse.Namespace, name: str, network: str, work: Path)
     graph = Graph.read(args.shared, name, topology)
     # With no ticks, the directory fills only when it is asked to, and nothing but the job uses the links.
     config = Config(topology, Controls(paused=True), tick_s=1e9, epoch_s=1e9)
-    with VirtualStore(config, work / f"{name}-{network}") as store:
+    for dc, dc_name in enumerate(topology.names):
+        graph.write(work / dc_name, topology, dc)
+    with VirtualStore(config, work) as store:
         operator = Operator(store.client(), config)
-        if sum(stats["edges"] for stats in await operator.ask_all("stats")) < len(graph.pairs):
-            await graph.load(AsyncClient(store.session(0)))
         for node in reversed(list(config.tree.walk())[1:]):
             await operator.ask(node.name, "flush", timeout_s=3600)
         for algorithm, layout in product(args.algorithms, args.layouts):
@@ -148,7 +172,7 @@ def main() -> None:
                 asyncio.run(live(args, name, network, connection.store))
         else:
             with tempfile.TemporaryDirectory(prefix="geolayer-") as scratch:
-                run_virtual(layouts(args, name, network, args.work or Path(scratch)))
+                run_virtual(layouts(args, name, network, (args.work or Path(scratch)) / f"{name}-{network}"))
 
 
 if __name__ == "__main__":

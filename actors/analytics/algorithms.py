@@ -18,6 +18,7 @@ Columns = list[NDArray[Any]]  # Each by slot. Those of ghosts are ignored.
 DAMPING = 0.85
 FLOAT_BYTES = 8
 WHOLE_BYTES = 1  # About what a changed whole number and its position are compressed to.
+DOUBT = 4  # Of a guess at how many values will change.
 USUAL_SUPERSTEPS = 10  # Of an algorithm that runs until nothing changes.
 
 
@@ -135,6 +136,7 @@ class Algorithm:
     # How often a boundary vertex's value is sent: in each iteration if there are iterations, or else in all. Where
     # only changes are sent, this is a guess.
     sends: float
+    sends_all: bool = False  # Or only the values that changed.
     iterations: int = 0  # By default. 0 if it runs until nothing changes.
     exchanges: int = 1  # Per iteration.
     rooted: bool = False
@@ -145,15 +147,18 @@ class Algorithm:
     def profile(self, iterations: int, whole_weights: bool) -> Profile:
         whole = whole_weights if self.weighted else self.gives != "number"
         message_bytes = self.sends * (iterations or 1) * (WHOLE_BYTES if whole else FLOAT_BYTES)
-        return Profile(self.exchanges * iterations or USUAL_SUPERSTEPS, message_bytes, self.both_ways)
+        doubt = 1 if self.sends_all else DOUBT
+        return Profile(self.exchanges * iterations or USUAL_SUPERSTEPS, message_bytes, self.both_ways, doubt)
 
 
 ALGORITHMS = {
-    "pagerank": Algorithm(pagerank, "number", sends=1, iterations=15),
+    "pagerank": Algorithm(pagerank, "number", sends=1, sends_all=True, iterations=15),
     "sssp": Algorithm(distances, "number", sends=2, rooted=True, weighted=True),
     "bfs": Algorithm(distances, "count", sends=2, rooted=True),
     "wcc": Algorithm(wcc, "vertex", sends=1),
-    "hits": Algorithm(hits, "number", sends=2, iterations=20, exchanges=2, columns=("hub", "authority")),
+    "hits": Algorithm(
+        hits, "number", sends=2, sends_all=True, iterations=20, exchanges=2, columns=("hub", "authority")
+    ),
     "lpa": Algorithm(lpa, "vertex", sends=0.5, iterations=10, both_ways=True),
     "kcore": Algorithm(kcore, "count", sends=4, both_ways=True),
 }

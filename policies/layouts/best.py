@@ -1,6 +1,7 @@
 """A search over sets of sites, by predicted cost."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,11 +14,14 @@ from .traffic import traffic
 
 
 def best(problem: Problem) -> Ints:
-    """The cheapest layout found, of those that send no more bytes than `in-place` or `central`."""
-    layouts = [problem.home, central(problem), assemble(problem), traffic(problem), *_mergers(problem)]
-    estimates = [estimate(problem, sites) for sites in layouts]
-    limit_bytes = min(each.wan_bytes for each in estimates[:2])
-    return layouts[estimates.index(min(each for each in estimates if each.wan_bytes <= limit_bytes))]
+    """The cheapest of `in-place`, `central`, and the layouts found that are sure to send no more bytes than either."""
+    plain, profile = [problem.home, central(problem)], problem.profile
+    found = [assemble(problem), traffic(problem), *_mergers(problem)]
+    for factor in {1 / profile.doubt, 1, profile.doubt}:
+        case = replace(problem, profile=replace(profile, message_bytes=factor * profile.message_bytes))
+        limit_bytes = min(estimate(case, sites).wan_bytes for sites in plain)
+        found = [sites for sites in found if estimate(case, sites).wan_bytes <= limit_bytes]
+    return cheapest(problem, plain + found)
 
 
 def _mergers(problem: Problem) -> Iterator[Ints]:

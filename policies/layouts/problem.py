@@ -17,6 +17,7 @@ class Profile:
     supersteps: int
     message_bytes: float  # Over the whole job, for each vertex that a site's edges reach at another site.
     both_ways: bool = False  # Whether the site of an edge's target needs the edge too.
+    doubt: float = 1  # The factor by which `message_bytes` may be off, either way.
 
 
 @dataclass(frozen=True, eq=False)

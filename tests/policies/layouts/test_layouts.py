@@ -5,6 +5,7 @@ import pytest
 from geolayer.model.layers import layer_tree
 from geolayer.model.topology_file import load_topology
 from geolayer.policies.layouts import LAYOUTS
+from geolayer.policies.layouts.best import best
 from geolayer.policies.layouts.estimate import estimate
 from geolayer.policies.layouts.layered import assemble, layered, migration_surplus
 from geolayer.policies.layouts.problem import Problem, Profile
@@ -70,3 +71,11 @@ def test_best_is_predicted_to_cost_no_more_than_any_other(message_bytes):
     job = tangle(0, message_bytes)
     costs = {name: estimate(job, layout(job)) for name, layout in LAYOUTS.items()}
     assert costs["best"] == min(costs.values())
+
+
+def test_best_does_not_bet_on_a_doubtful_guess():
+    pairs = [(10_000 + v, v) for v in range(2000)] + [(v, v) for v in range(10_000)]
+    job = problem([BEIJING] * 5000 + [US_EAST] * 5000 + [LONDON] * 2000, pairs)
+    job = replace(job, profile=Profile(1, 4))
+    assert LONDON not in best(job)
+    assert np.array_equal(best(replace(job, profile=Profile(1, 4, doubt=20))), job.home)
