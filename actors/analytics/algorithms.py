@@ -19,7 +19,7 @@ DAMPING = 0.85
 FLOAT_BYTES = 8
 WHOLE_BYTES = 1  # About what a changed whole number and its position are compressed to.
 DOUBT = 4  # Of a guess at how many values will change.
-USUAL_SUPERSTEPS = 10  # Of an algorithm that runs until nothing changes.
+USUAL_SUPERSTEPS = 6  # Of an algorithm that runs until nothing changes, on a small-world graph.
 
 
 async def pagerank(part: Part, iterations: int, source: int) -> Columns:
@@ -154,7 +154,7 @@ class Algorithm:
 ALGORITHMS = {
     "pagerank": Algorithm(pagerank, "number", sends=1, sends_all=True, iterations=15),
     "sssp": Algorithm(distances, "number", sends=2, rooted=True, weighted=True),
-    "bfs": Algorithm(distances, "count", sends=2, rooted=True),
+    "bfs": Algorithm(distances, "count", sends=1, rooted=True),
     "wcc": Algorithm(wcc, "vertex", sends=1),
     "hits": Algorithm(
         hits, "number", sends=2, sends_all=True, iterations=20, exchanges=2, columns=("hub", "authority")

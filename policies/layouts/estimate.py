@@ -1,6 +1,7 @@
 """What a job would send under a layout, phase by phase, and what that would cost."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from ...model.graph import Floats, Ints
 from ...model.topology import GB
 from .problem import Problem
 
-FRAME_BYTES = 110  # Around one message, its acknowledgement included.
+FRAME_BYTES = 70  # Around one message, its acknowledgement included.
 NUMBER_BYTES = 0.6  # One of a sorted list of vertex numbers, as a compressed difference.
 REVERSED_EDGE_BYTES = 1.5  # An edge between two numbered vertices.
 
@@ -52,7 +53,8 @@ def _phases(problem: Problem, sites: Ints) -> list[tuple[int, Floats]]:
     vertices = np.bincount(sites, minlength=count)
     working, live = vertices > 0, np.isin(np.arange(count), problem.tree.dcs)
     frames, boundary = FRAME_BYTES * np.outer(working, working), boundary_sizes(problem, sites)
-    ghosts = boundary.sum(axis=1)
+    one_way = replace(problem, profile=replace(profile, both_ways=False))  # As the sites are when they ask for numbers.
+    ghosts = (boundary_sizes(one_way, sites) if profile.both_ways else boundary).sum(axis=1)
 
     to_lead = np.arange(count) == lead
     inventories = np.outer(problem.inventory_bytes + FRAME_BYTES * live, to_lead)

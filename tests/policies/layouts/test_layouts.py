@@ -74,8 +74,8 @@ def test_best_is_predicted_to_cost_no_more_than_any_other(message_bytes):
 
 
 def test_best_does_not_bet_on_a_doubtful_guess():
-    pairs = [(10_000 + v, v) for v in range(2000)] + [(v, v) for v in range(10_000)]
+    pairs = [(10_000 + v, v) for v in range(2000)] + [(v, v) for v in range(10_000)] * 20
     job = problem([BEIJING] * 5000 + [US_EAST] * 5000 + [LONDON] * 2000, pairs)
-    job = replace(job, profile=Profile(1, 4))
+    job = replace(job, profile=Profile(1, 8), edge_bytes=np.full(5, 4.0))
     assert LONDON not in best(job)
-    assert np.array_equal(best(replace(job, profile=Profile(1, 4, doubt=20))), job.home)
+    assert np.array_equal(best(replace(job, profile=Profile(1, 8, doubt=4))), job.home)
