@@ -8,6 +8,7 @@ The folder holds the public graphs in `data`, and the topologies in `topologies`
 
 import argparse
 import asyncio
+import gc
 import tempfile
 import time
 from contextlib import closing
@@ -159,6 +160,7 @@ def main() -> None:
     parser.add_argument("--layouts", nargs="+", choices=LAYOUTS, default=LAYOUTS)
     parser.add_argument("--work", type=Path, help="keeps the in-process stores, so that each is loaded once")
     args = parser.parse_args()
+    gc.set_threshold(1_000_000)  # Or most of the time goes to searching a large graph's rows for cycles.
     is_live = args.part == "live"
     graphs = args.graphs or (["wiki-vote"] if is_live else GRAPHS)
     networks = args.topologies or (["alibaba-4"] if is_live else ["alibaba-4", "global-8"])

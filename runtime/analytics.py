@@ -1,6 +1,7 @@
 """A job's workers on Ray: actors that belong to the client, so that they end with the job or with the client."""
 
 import asyncio
+import gc
 import os
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -30,6 +31,7 @@ class WorkerShell:
 
     async def start(self, job: Job, config: JobConfig, dc: int, store: Config, wiring: Wiring, folder: Path) -> None:
         os.setpriority(os.PRIO_PROCESS, 0, max(os.getpriority(os.PRIO_PROCESS, 0), NICENESS))
+        gc.disable()  # A snapshot is millions of small objects with no cycles, and this process ends with the job.
         world = ray_world(wiring, config)
         assert isinstance(world.transport, RayTransport)
         self._transport = world.transport
