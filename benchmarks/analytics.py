@@ -124,14 +124,17 @@ async def live(args: argparse.Namespace, name: str, network: str, store: Path) -
         graph = Graph.read(args.shared, name, db.topology)
         await graph.load(db)
         await read_until(db, graph, asyncio.create_task(asyncio.sleep(QUIET_S)))  # To learn where the items are.
-        waits = {"no job": await read_until(db, graph, asyncio.create_task(asyncio.sleep(QUIET_S)))}
+        show_reads("with no job", await read_until(db, graph, asyncio.create_task(asyncio.sleep(QUIET_S))))
         for algorithm, layout in product(args.algorithms, args.layouts):
             job = asyncio.create_task(db.analyze(algorithm, source=graph.source(algorithm), layout=layout))
-            waits[f"{algorithm}, {layout}"] = await read_until(db, graph, job)
+            waits_ms = await read_until(db, graph, job)
             show(name, network, job.result())
-    print("\n| Running | Reads | p50, ms | p99, ms |\n|---|--:|--:|--:|")
-    for during, waits_ms in waits.items():
-        print(f"| {during} | {len(waits_ms):,} | {np.median(waits_ms):.0f} | {np.percentile(waits_ms, 99):.0f} |")
+            show_reads("during that job", waits_ms)
+
+
+def show_reads(when: str, waits_ms: list[float]) -> None:
+    p50_ms, p99_ms = np.percentile(waits_ms, (50, 99))
+    print(f"{len(waits_ms):,} reads {when}: p50 {p50_ms:.0f} ms, p99 {p99_ms:.0f} ms", flush=True)
 
 
 async def read_until(db: AsyncClient, graph: Graph, task: asyncio.Task) -> list[float]:

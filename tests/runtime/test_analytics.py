@@ -25,8 +25,12 @@ def loaded(store):
 def workers(store, cli):
     """The job workers of this store's Ray: they have the same parent as its DC actors."""
     pid = json.loads(cli("status", store, "--json").stdout)["actors"][0]["pid"]
-    raylet = psutil.Process(pid).parent()
-    return lambda: [child for child in raylet.children() if "WorkerShell" in "".join(child.cmdline())]
+    raylet = psutil.Process(pid).ppid()
+    return lambda: [
+        process
+        for process in psutil.process_iter(["ppid", "cmdline"])
+        if process.info["ppid"] == raylet and "WorkerShell" in str(process.info["cmdline"])
+    ]
 
 
 def test_the_command_writes_values_that_stay_text_in_a_spreadsheet(loaded, cli, tmp_path):
@@ -51,7 +55,7 @@ def test_a_killed_worker_costs_a_retry_and_none_outlives_the_job(loaded, cli):
             os.kill(killed[0].pid, signal.SIGKILL)
 
     with geolayer.connect(loaded) as db:
-        result = db.analyze("pagerank", label=LABEL, layout="in-place", iterations=100, progress=kill_one)
+        result = db.analyze("pagerank", label=LABEL, layout="in-place", iterations=200, progress=kill_one)
         assert not psutil.wait_procs(killed + running(), timeout=60)[1]
     assert result.attempts >= 2
     assert result.values == pytest.approx(nx.pagerank(GRAPH, tol=1e-12, max_iter=500))
