@@ -157,7 +157,7 @@ class Lead:
         allowed = np.zeros_like(self._home)
         for dc, inventory in self._inventories.items():
             allowed[self._home == dc] = unpack_numbers(inventory.allowed)
-        for inventory in self._inventories.values() if self._job.method.both_ways else ():
+        for inventory in self._inventories.values():
             for key in inventory.bound.keys() & self._numbers.keys():
                 allowed[self._numbers[key]] &= inventory.bound[key]
         return allowed | 1 << self._home

@@ -40,7 +40,7 @@ class Snapshot:
     room_bytes: float
     homes: dict[Key, Held] = field(default_factory=dict)
     copies: dict[Key, Held] = field(default_factory=dict)
-    bound: dict[Key, int] = field(default_factory=dict)  # By target: where all the edges that reach it may be.
+    bound: dict[Key, int] = field(default_factory=dict)  # By target, if edges go there too: where they all may be.
     edges_passed_over: int = 0  # For their label.
 
 
@@ -96,7 +96,8 @@ def take_snapshot(view: Reading, topology: Topology, dc: int, job: Job) -> Snaps
         for edge in edges.values():
             if is_home and edge.dst and edge.allowed != topology.everywhere:
                 allowed &= edge.allowed
-                snapshot.bound[edge.dst] = snapshot.bound.get(edge.dst, edge.allowed) & edge.allowed
+                if job.method.both_ways:
+                    snapshot.bound[edge.dst] = snapshot.bound.get(edge.dst, edge.allowed) & edge.allowed
         held = Held(Row([arc.neighbour for arc in arcs], weights), signature, vertex.holders, allowed)
         if is_home:
             snapshot.homes[key] = held

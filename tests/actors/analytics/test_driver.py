@@ -6,6 +6,7 @@ from geolayer.actors.analytics.job import Job
 from geolayer.actors.wire import edge_key, vertex_key
 from geolayer.model.builtin_topologies import BUILTIN
 from geolayer.model.errors import InvalidInput, Unavailable
+from geolayer.model.items import Vertex
 from geolayer.policies.layouts import LAYOUTS
 from virtual_jobs import in_a_store
 
@@ -93,6 +94,20 @@ def test_restricted_vertices_and_edges_stay_where_they_may_be(tmp_path, layout):
         assert result.moves or layout == "in-place"
         assert sum(result.values.values()) == pytest.approx(1)
 
+    in_a_store(tmp_path, test, residency=rules)
+
+
+def test_a_restricted_edge_binds_its_target_if_it_has_to_go_there(tmp_path):
+    async def test(bench):
+        await bench.load(range(10), PATH)
+        for v in range(10):
+            await bench.db.put_edge(f"secret{v}", "3", str(v), "secret")
+        assert (await bench.run("kcore", layout="central")).sites == ("singapore",)
+        await bench.db.put_many([Vertex(f"pin{i}", "eu", home="london") for i in range(20)])
+        assert {move.site for move in (await bench.run("pagerank", layout="central")).moves} == {"london"}
+        assert not (await bench.run("kcore", layout="central")).moves
+
+    rules = [{"label": "secret", "dcs": ["singapore"]}, {"label": "eu", "dcs": ["london"]}]
     in_a_store(tmp_path, test, residency=rules)
 
 
