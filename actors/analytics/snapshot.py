@@ -13,9 +13,9 @@ import lmdb
 from ...model.errors import InvalidInput, Unavailable
 from ...model.items import unpack_body
 from ...model.topology import GB, Topology
-from ..chores import Chore
+from ..chores import HAND_OVERS
 from ..storage import Reading, Table
-from ..wire import Key, Record, describe, unpack
+from ..wire import Key, Record, describe
 from .job import Job
 
 DEFAULT_WEIGHT = "weight"
@@ -67,7 +67,7 @@ def read_only(folder: Path) -> Iterator[Reading]:
 
 def handovers(view: Reading) -> int | None:
     """A value that changes whenever this DC gives a home away, or None while one is on its way to its heir."""
-    if any(Chore(*unpack(chore)).parcels for _, chore in view.rows(Table.CHORES)):
+    if any(view.rows(Table.CHORES, HAND_OVERS)):
         return None
     return hash(tuple(view.rows(Table.FORWARDS)))
 
