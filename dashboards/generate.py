@@ -56,7 +56,8 @@ def render(board: Board) -> str:
         builder.with_panel(panel.id(number))
     built = builder.build()
     for link in built.links or ():
-        link.placement = None  # The SDK's default folds links away into a menu.
+        # The SDK's default folds links away into a menu, and its types allow nothing else.
+        link.placement = None  # pyright: ignore[reportAttributeAccessIssue]
     return json.dumps(built, cls=JSONEncoder, indent=2, sort_keys=True) + "\n"
 
 
