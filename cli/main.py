@@ -1,5 +1,6 @@
 """The entry point: gathers the commands, and turns errors into messages and exit statuses."""
 
+import signal
 import sys
 from importlib import import_module
 from pkgutil import iter_modules
@@ -8,7 +9,7 @@ import typer
 
 from ..model.errors import Error, InvalidInput
 from . import commands
-from .output import note
+from .output import note, reserve_stdout
 
 app = typer.Typer(
     help="A graph store that spans data centers, and keeps moving copies so that reads are fast and cheap.",
@@ -23,6 +24,9 @@ for module in iter_modules(commands.__path__):
 
 
 def main() -> None:
+    if "--json" in sys.argv and "--help" not in sys.argv:
+        reserve_stdout()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that it cleans up as Ctrl-C does.
     try:
         app(prog_name="geolayer")
     except Error as error:

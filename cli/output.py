@@ -2,6 +2,7 @@
 
 import json
 import math
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Annotated, Any
@@ -26,10 +27,15 @@ out = _console(stderr=False)
 err = _console(stderr=True)
 
 
+def reserve_stdout() -> None:
+    """From now on, only results reach standard output. Ray and users' policies print there too."""
+    out.file, sys.stdout = sys.stdout, sys.stderr
+
+
 def show(result: Mapping[str, Any], as_json: bool, *for_people: RenderableType) -> None:
     """Print a command's result in the form that was asked for."""
     if as_json:
-        print(json.dumps(_jsonable(result), indent=2))
+        print(json.dumps(_jsonable(result), indent=2), file=out.file)
         return
     for part in for_people:
         out.print(part, soft_wrap=isinstance(part, str))

@@ -11,6 +11,7 @@ import numpy as np
 
 from .errors import InvalidInput
 from .graph import Ids
+from .tables import is_commented
 from .text import open_text
 from .topology import Topology
 from .trace import Request, Trace
@@ -27,7 +28,7 @@ def read_requests(path: Path, topology: Topology) -> Iterator[tuple[int, Request
     """Each request with its line number."""
     with open_text(path) as file:
         for line, text in enumerate(file, 1):
-            if text.strip():
+            if text.strip() and not is_commented(text):
                 try:
                     yield line, _request(text, topology)
                 except InvalidInput as error:

@@ -1,7 +1,7 @@
 """Policies that place copies. Each is a function from a `View` to a `Proposal`, and one line in `POLICIES`."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from ...model.errors import InvalidInput, unknown
 
@@ -42,4 +42,4 @@ def load_policy(name: str) -> "Policy":
         raise InvalidInput(f"cannot load the policy {name!r}: {error}; check that it is on PYTHONPATH") from error
     if not callable(policy):
         raise InvalidInput(f"the policy {name!r} is not a function from a View to a Proposal")
-    return policy
+    return cast("Policy", policy)
