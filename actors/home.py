@@ -63,6 +63,7 @@ class Home:
                 (Status.ELSEWHERE, redirects[i]) if i in redirects else ordering.apply(origin, write, granted, ends)
                 for i, write in enumerate(writes)
             ]
+            ordering.bill(origin)
             return outcomes, ordering, self._chores.add(txn, Chore(ordering.chores)) if ordering.chores else None
 
         outcomes, ordering, chore_row = await site.storage.commit(order)

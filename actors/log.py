@@ -243,7 +243,7 @@ class Log:
             txn.replace(key, old, None)
             txn.set_arcs(key, ())
         elif entry == Entry.ARC and old:
-            txn.replace(key, old, old._replace(stamp=stamp))
+            txn.restamp(key, old, stamp)
             txn.set_arc(key, Arc._make(content[1]), content[2])
         else:
             txn.replace(key, old, Record._make(content[0]))

@@ -30,6 +30,7 @@ class Ordering:
     chores: list[Write] = field(default_factory=list)  # Owed to the homes of other items.
     earlier_chores: list[Write] = field(default_factory=list)  # Of writes that were retried; stored already.
     backups: int = 0  # The DCs that must have the changes too.
+    _written: dict[int, tuple[int, int]] = field(default_factory=dict)  # By holders: how many writes, and their bytes.
 
     def apply(self, origin: int, write: Write, granted: Collection[Key], ends: Mapping[Key, int | None]) -> Outcome:
         """`granted` are ids that their registrar gave to this DC; `ends` says where vertices live, if they do."""
@@ -75,9 +76,7 @@ class Ordering:
     def next_stamp(self, record: Record) -> int:
         return max(record.stamp + 1, self.site.config.era << ERA_BITS)
 
-    def save(
-        self, key: Key, old: Record, new: Record, *, arc: tuple[Arc, bool] | None = None, origin: int | None = None
-    ) -> Record:
+    def save(self, key: Key, old: Record, new: Record, *, origin: int | None = None) -> Record:
         """Store a home item's next state and log it for each copy. `origin` is set for a write that the bill counts."""
         site, txn, config = self.site, self.txn, self.site.config
         here, backup = 1 << site.dc, config.backup(site.dc, new.allowed)
@@ -88,7 +87,8 @@ class Ordering:
         self.stamps[key] = new.stamp
         self.backups |= backup
         if origin is not None:
-            self._bill(origin, new)
+            count, size_bytes = self._written.get(holders, (0, 0))
+            self._written[holders] = count + 1, size_bytes + new.size_bytes
 
         if old.holders == holders == here:
             return new
@@ -96,8 +96,6 @@ class Ordering:
             billed_bytes = 0 if origin in (None, dc) else new.size_bytes
             if not old.holders >> dc & 1 or new.body is None:
                 self.log.fill(txn, dc, key, new, billed_bytes)
-            elif arc:
-                self.log.append(txn, dc, Entry.ARC, key, new.stamp, *arc)
             else:
                 self.log.append(txn, dc, Entry.PUT, key, new, item_bytes=billed_bytes)
         for dc in members(old.holders & ~holders & config.live):
@@ -110,10 +108,15 @@ class Ordering:
 
     def set_arc(self, vertex: Key, arc: Arc, present: bool) -> None:
         """Change a live home vertex's adjacency. Its copies get the one arc, not the list."""
-        record = self.txn.record(vertex)
+        txn, record = self.txn, self.txn.record(vertex)
         assert record
-        self.txn.set_arc(vertex, arc, present)
-        self.save(vertex, record, record, arc=(arc, present))
+        txn.set_arc(vertex, arc, present)
+        stamp = self.stamps[vertex] = self.next_stamp(record)
+        txn.restamp(vertex, record, stamp)
+        if copies := record.holders & self.site.config.live & ~(1 << self.site.dc):
+            self.backups |= self.site.config.backup(self.site.dc, record.allowed)
+            for dc in members(copies):
+                self.log.append(txn, dc, Entry.ARC, vertex, stamp, arc, present)
 
     def _repeat(
         self, key: Key, stored: Record | None, era: int, outcome: Outcome, stamps: Stamps, chores: tuple[Write, ...]
@@ -233,15 +236,19 @@ class Ordering:
         elif old.body is None:
             self.chores.append(Write(Op.CUT, arc.edge, arc.neighbour_home, arc=arc))
             return old
-        txn.set_arc(key, arc, op == Op.LINK)
-        return self.save(key, old, old, arc=(arc, op == Op.LINK))
+        self.set_arc(key, arc, op == Op.LINK)
+        return txn.record(key) or old
 
-    def _bill(self, origin: int, record: Record) -> None:
-        """Eq. 4, and what it would have been with no copies and with all."""
-        prices, meter, size_bytes = self.site.prices, self.txn.meter, record.size_bytes
-        meter["usd", "write"] += prices.write(origin, record.holders, size_bytes)
-        meter["baseline_usd", "home"] += prices.write(origin, 1 << record.home, size_bytes)
-        meter["baseline_usd", "full"] += prices.write(origin, self.site.config.live, size_bytes)
+    def bill(self, origin: int) -> None:
+        """Eq. 4 for the writes so far, and what it would have been with no copies and with all."""
+        site, meter = self.site, self.txn.meter
+        for holders, (count, size_bytes) in self._written.items():
+            for sample, dcs in (
+                (("usd", "write"), holders),
+                (("baseline_usd", "home"), 1 << site.dc),
+                (("baseline_usd", "full"), site.config.live),
+            ):
+                meter[sample] += count * site.prices.write(origin, dcs, size_bytes / count)
 
 
 def _merged(body: bytes, patch: bytes) -> bytes:

@@ -39,7 +39,11 @@ class Table(IntEnum):
 
 def under(key: Key, rest: bytes = b"") -> bytes:
     """The row for `rest` among those that belong to one item. The length keeps `a` from being a prefix of `ab`."""
-    return bytes((len(key),)) + key + rest
+    return b"%c%b%b" % (len(key), key, rest)
+
+
+def _arc_row(vertex: Key, outgoing: bool, edge: Key) -> bytes:
+    return b"%c%b%c%b" % (len(vertex), vertex, outgoing, edge)
 
 
 class Reading:
@@ -79,11 +83,11 @@ class Reading:
         return self._txn.cursor(self._items).iternext(values=False)
 
     def arcs(self, vertex: Key, outgoing: bool | None = None) -> list[Arc]:
-        prefix = under(vertex, b"" if outgoing is None else bytes((outgoing,)))
+        prefix = under(vertex, b"" if outgoing is None else b"%c" % outgoing)
         return [Arc._make(unpack(value)) for _, value in self.rows(Table.ARCS, prefix)]
 
     def arc(self, vertex: Key, edge: Key, outgoing: bool) -> Arc | None:
-        found = self.get(Table.ARCS, under(vertex, bytes((outgoing,)) + edge))
+        found = self.get(Table.ARCS, _arc_row(vertex, outgoing, edge))
         return found and Arc._make(found)
 
     def parcel(self, key: Key, record: Record) -> Parcel:
@@ -102,7 +106,7 @@ class Writing(Reading):
         self._records: dict[Key, Record | None] = {}  # A hub changes many times in a batch, and is written once.
 
     def record(self, key: Key) -> Record | None:
-        return self._records[key] if key in self._records else super().record(key)
+        return self._records[key] if key in self._records else Reading.record(self, key)
 
     def finish(self, counts_before: Counter[Any]) -> None:
         for key, record in self._records.items():
@@ -146,8 +150,11 @@ class Writing(Reading):
                     self.counts["copies"] += sign
                     self.counts["copy_bytes"] += sign * size_bytes
 
+    def restamp(self, key: Key, record: Record, stamp: int) -> None:
+        self._records[key] = tuple.__new__(Record, (stamp, *record[1:]))
+
     def set_arc(self, vertex: Key, arc: Arc, present: bool) -> None:
-        row = under(vertex, bytes((arc.outgoing,)) + arc.edge)
+        row = _arc_row(vertex, arc.outgoing, arc.edge)
         if present:
             self.put(Table.ARCS, row, arc)
         else:

@@ -37,7 +37,7 @@ class Prices:
         transfer = 0 if dc == origin else size_bytes * self.transfer_usd_per_byte[dc]
         return item_count * self.get_usd[dc] + transfer
 
-    def write(self, origin: int, holders: int, size_bytes: int) -> float:
+    def write(self, origin: int, holders: int, size_bytes: float) -> float:
         """Eq. 4, for one write to one item that the DCs of a mask hold."""
         remote = holders & ~(1 << origin)
         transfer = remote.bit_count() * size_bytes * self.transfer_usd_per_byte[origin]

@@ -85,7 +85,7 @@ def import_(
         edge_label=edge_label,
     )
     if not dry_run:
-        from ... import connect
+        from ...runtime.sync_client import connect
 
         with connect(store) as db, progress() as report:
             summary = import_paths(db, paths, options, report)
@@ -127,8 +127,8 @@ def export(
     as_json: AsJson = False,
 ) -> None:
     """Write the whole graph to files that `import` reads back."""
-    from ... import connect
     from ...runtime.exporter import export_folder
+    from ...runtime.sync_client import connect
 
     with connect(store) as db, progress() as report:
         summary = export_folder(db, folder, overwrite, report)
