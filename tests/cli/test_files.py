@@ -1,4 +1,9 @@
+import json
+
+import geolayer
+
 PEOPLE = "Name;dc;age\nfiles-01;london;0\nfiles-1;beijing;31\n"
+FRIENDS = "from,to,label\nfiles-01,files-1,knows\nfiles-1,files-1,knows\n"
 
 
 def test_a_dry_run_needs_no_store_and_says_how_the_columns_were_understood(cli, tmp_path):
@@ -6,3 +11,19 @@ def test_a_dry_run_needs_no_store_and_says_how_the_columns_were_understood(cli, 
     done = cli("import", "none", tmp_path, "--id-column", "name", "--dry-run", "--topology", "alibaba-5")
     assert "vertex table, separated by semicolons; 2 rows" in done.stdout
     assert "Name (id), dc (home), age (integer property)" in done.stdout
+
+
+def test_files_go_into_a_running_store_and_come_out_again(cli, store, tmp_path):
+    (tmp_path / "people.csv").write_text(PEOPLE)
+    (tmp_path / "friends.csv").write_text(FRIENDS + "files-1,nobody,knows\n")
+    command = "import", store, tmp_path, "--id-column", "name", "--undirected", "--json"
+    assert "friends.csv line 4: no vertex file has the id 'nobody'" in cli(*command, status=2).stderr
+    with geolayer.connect(store) as db:
+        assert db.vertex("files-01", consistency="strong") is None
+
+    summary = json.loads(cli(*command, "--missing-vertices", "skip").stdout)
+    assert (summary["vertices"], summary["edges"]) == (2, 3)
+    cli("export", store, tmp_path / "out")
+    assert 'files-01,,london,"{""age"":0}"' in (tmp_path / "out" / "vertices.csv").read_text("utf-8")
+    edges = [row.split(",")[1:4] for row in (tmp_path / "out" / "edges.csv").read_text("utf-8").splitlines()]
+    assert ["files-1", "files-01", "knows"] in edges

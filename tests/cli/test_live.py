@@ -1,6 +1,9 @@
 """The commands that work on a running store."""
 
 import json
+import subprocess
+import sys
+from pathlib import Path
 
 import geolayer
 
@@ -51,3 +54,13 @@ def test_a_short_soak_with_faults_finds_nothing_wrong_and_leaves_nothing(cli, st
     assert report.read_text().count("<svg") == 3
     with geolayer.connect(store) as db:
         assert not [vertex.id for vertex in db.scan_vertices() if vertex.id.startswith("soak/")]
+
+
+def test_the_manuals_first_store_runs(tmp_path):
+    manual = (Path(__file__).resolve().parents[2] / "docs/commands.md").read_text()
+    script = "\n".join(line[2:] for line in manual.splitlines() if line.startswith("$ "))
+    preamble = f"geolayer() {{ '{sys.executable}' -m geolayer \"$@\"; }}; trap 'geolayer down ./store' EXIT\n"
+    done = subprocess.run(["bash", "-ec", preamble + script], cwd=tmp_path, capture_output=True, text=True, timeout=400)
+    assert done.returncode == 0, done.stderr
+    assert len((tmp_path / "ranks.csv").read_text().splitlines()) == 4
+    assert "no problems" in done.stdout

@@ -1,24 +1,21 @@
-"""The figures of docs/benchmarks/policies.md. Run it as `python benchmarks/policies.py ../shared`.
+"""The figures of docs/benchmarks/policies.md. Run it as `python benchmarks/placement.py ../shared`.
 
 The folder holds the public graphs, the topologies, `bin/scenario` and `bin/referee`. Everything goes through the
 `geolayer` command, and every offline figure is the referee's, after a check that `evaluate` agrees with it.
 """
 
 import argparse
-import json
 import math
-import os
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import fmean
-from typing import Any
 
 from policy_workloads import aws_topology, messages, neighbourhoods
+from programs import Figures, geolayer, run
 
 WIKI, FACEBOOK = "wiki-vote/wiki-Vote.txt.gz", "facebook/facebook_combined.txt.gz"
 COLLEGE = "collegemsg/CollegeMsg.txt.gz"
@@ -37,8 +34,6 @@ WALKS = {
 UNSEEN = ("wiki", "facebook", "slashdot", "wiki-neighbourhoods", "facebook-neighbourhoods", "collegemsg", "wiki-32")
 FITTED = ("gap", "gap-writes")
 LIVE = ("wiki-shift", "facebook-shift")
-
-Figures = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -66,7 +61,7 @@ class Bench:
         planned = geolayer("plan", folder, "--out", plan, *options)
         ours = geolayer("evaluate", folder, "--plan", plan, "--trace", folder / trace, "--routes", routes)
         theirs = run(self.shared / "bin/referee", folder, plan, folder / trace, routes)
-        for key in theirs.keys() - {"usage"}:
+        for key in theirs.keys() - {"usage", "wall_s", "peak_gb"}:
             if not math.isclose(ours[key], theirs[key], rel_tol=1e-6):
                 sys.exit(f"{folder}: evaluate gives {key} = {ours[key]}, and the referee {theirs[key]}")
         return planned | theirs | {"usage": planned["usage"]}
@@ -87,23 +82,6 @@ class Bench:
             command = [sys.executable, self.shared / "bin/scenario", self.shared / "data" / edges, topology, folder]
             subprocess.run([*command, "--seed", str(self.seed), *options.split()], check=True)
         return folder
-
-
-def geolayer(*arguments: object) -> Figures:
-    return run("-m", "geolayer", *arguments, "--json")
-
-
-def run(*arguments: object) -> Figures:
-    """What a Python program prints as JSON, with the time and memory that it took."""
-    began = time.perf_counter()
-    with subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.PIPE) as process:
-        assert process.stdout
-        printed = process.stdout.read()
-        _, status, used = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(f"failed: {' '.join(map(str, arguments))}")
-    wall_s, cpu_s, peak_gb = time.perf_counter() - began, used.ru_utime + used.ru_stime, used.ru_maxrss / 2**20
-    return json.loads(printed) | {"usage": f"{wall_s:.0f} s wall, {cpu_s:.0f} s CPU, {peak_gb:.2f} GB"}
 
 
 def line(name: str, policy: str, figures: Figures) -> str:

@@ -1,0 +1,268 @@
+"""The store's speed, each figure as a ratio within one run:  python benchmarks/speed.py ../shared
+
+The folder holds the public graphs, the topologies and `bin/scenario`. Run it on a machine that is doing nothing else.
+"""
+
+import argparse
+import asyncio
+import gzip
+import os
+import secrets
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from random import Random
+from statistics import median
+
+import geolayer
+import numpy as np
+from geolayer.model.scenario import read_scenario
+from geolayer.policies.replicas import DEFAULT, load_policy
+from geolayer.runtime.embedded import PRIVATE_RAY
+from programs import geolayer as command
+from programs import run
+
+FACEBOOK, SLASHDOT = "data/facebook/facebook_combined.txt.gz", "data/slashdot/soc-Slashdot0902.txt.gz"
+ACTORS = 12  # Eight DCs, three clusters and the metrics endpoint.
+
+Row = tuple[str, str, str, str]  # What was measured, the figures, their ratio, and its target.
+
+
+def median_ms(call: Callable[[], object], times: int) -> float:
+    took = []
+    for _ in range(times):
+        started = time.perf_counter()
+        call()
+        took.append(time.perf_counter() - started)
+    return median(took) * 1e3
+
+
+class Bench:
+    def __init__(self, shared: Path, work: Path) -> None:
+        self.shared, self.work = shared, work
+
+    @cached_property
+    def bare(self) -> dict[str, float]:
+        (self.work / "ray_bootstrap_config.yaml").write_text("{}")
+        environment = os.environ.copy()
+        os.environ.update(
+            PRIVATE_RAY, HOME=str(self.work), RAY_AUTH_TOKEN=secrets.token_hex(32), RAY_worker_niceness="0"
+        )
+        try:
+            started = time.time()
+            figures = run(Path(__file__).with_name("bare_ray.py"), ACTORS)
+        finally:
+            os.environ.clear()
+            os.environ.update(environment)
+        return figures | {"start_s": figures["ready_at"] - started}
+
+    @contextmanager
+    def store(self, *options: object) -> Iterator[Path]:
+        folder = Path(tempfile.mkdtemp(dir=self.work))
+        command("up", folder, *options)
+        try:
+            yield folder
+        finally:
+            command("down", folder)
+
+    @cached_property
+    def tenth_of_slashdot(self) -> Path:
+        with gzip.open(self.shared / SLASHDOT, "rt") as file:
+            edges = [line for line in file if not line.startswith("#")]
+        (path := self.work / "tenth.txt").write_text("".join(edges[: len(edges) // 10]))
+        return path
+
+    def scenario(self, edges: Path, requests: int) -> Path:
+        folder = self.work / f"{edges.stem}-{requests}"
+        if not folder.exists():
+            arguments = (
+                edges,
+                self.shared / "topologies/global-8.toml",
+                folder,
+                "--history",
+                str(requests),
+                "--test",
+                "1",
+            )
+            subprocess.run([sys.executable, self.shared / "bin/scenario", *arguments], check=True)
+        return folder
+
+    def start(self) -> Iterator[Row]:
+        help_ms = median_ms(lambda: subprocess.check_output([sys.executable, "-m", "geolayer", "--help"]), 5)
+        yield "`--help`", f"{help_ms / 1e3:.2f} s", "", "under 0.5 s"
+        bare_s, started = self.bare["start_s"], time.time()
+        with self.store() as store, geolayer.connect(store) as db:
+            db.vertex("anyone")
+            took_s = time.time() - started
+        yield (
+            "`up` to the first read, against empty actors",
+            f"{took_s:.1f} s, {bare_s:.1f} s",
+            f"{took_s / bare_s:.2f}",
+            "at most 1.5",
+        )
+
+    def latency(self) -> Iterator[Row]:
+        async def awaited_ms(store: Path) -> float:
+            async with geolayer.connect_async(store, "london") as db:
+                return median([(await db.read(["near"])).latency_ms for _ in range(1000)])
+
+        bare_ms = self.bare["call_ms"]
+        with self.store() as store:
+            command("pause", store)
+            with geolayer.connect(store, "london") as db:
+                db.put_many([geolayer.Vertex("near"), geolayer.Vertex("far", home="virginia")])
+                local = {"sync": median_ms(lambda: db.vertex("near"), 1000), "async": asyncio.run(awaited_ms(store))}
+                remote_ms = median_ms(lambda: db.vertex("far"), 50)
+                eq_1_ms = db.topology.latency_ms(db.topology.index("london"), db.topology.index("virginia"), 3)
+        for client, ms in local.items():
+            yield (
+                f"Idle local read, {client}, against a bare call",
+                f"{ms:.2f} ms, {bare_ms:.2f} ms",
+                f"{ms / bare_ms:.2f}",
+                "at most 1.5",
+            )
+        figures = f"{remote_ms:.1f} ms, {eq_1_ms:.1f} ms"
+        yield (
+            "Repeated remote read, emulated, against Eq. 1",
+            figures,
+            f"+{remote_ms - eq_1_ms:.1f} ms",
+            "at most +10 ms",
+        )
+
+    def throughput(self) -> Iterator[Row]:
+        bare = self.bare["calls_per_s"]
+        with self.store("--wan", "off") as store:
+            command("import", store, self.shared / FACEBOOK)
+            for when in ("first 30 s", "next 30 s"):
+                rate = command("load", store, "--seconds", 30)["requests_per_s"]
+                yield (
+                    f"Requests a second, {when}, against bare calls",
+                    f"{rate:,.0f}, {bare:,.0f}",
+                    f"{rate / bare:.1f}",
+                    "at least 5",
+                )
+            running_ms = command("load", store, "--seconds", 30, "--rate", 200)["p99_ms"]
+            command("pause", store)
+            time.sleep(5)
+            paused_ms = command("load", store, "--seconds", 30, "--rate", 200)["p99_ms"]
+            figures = f"{running_ms:.1f} ms, {paused_ms:.1f} ms"
+            yield (
+                "p99 at 200 a second with epochs, against without",
+                figures,
+                f"{running_ms / paused_ms:.2f}",
+                "at most 2",
+            )
+            yield self._traversals(store)
+
+    def _traversals(self, store: Path) -> Row:
+        import ladybug
+
+        edges = np.loadtxt(self.shared / FACEBOOK, np.int64)
+        np.savetxt(self.work / "edges.csv", edges, "%d", ",")
+        np.savetxt(self.work / "vertices.csv", np.unique(edges), "%d")
+        engine = ladybug.Connection(ladybug.Database())
+        for statement in (
+            "CREATE NODE TABLE V(id INT64 PRIMARY KEY)",
+            "CREATE REL TABLE E(FROM V TO V)",
+            f"COPY V FROM '{self.work}/vertices.csv' (header=false)",
+            f"COPY E FROM '{self.work}/edges.csv' (header=false)",
+        ):
+            engine.execute(statement)
+        query = "MATCH (:V {id: $id})-[:E]->()-[:E]->()-[:E]->(d) RETURN count(DISTINCT d.id)"
+        ours, theirs = [], []
+        with geolayer.connect(store) as db:
+            for source in Random(1).sample(np.unique(edges[:, 0]).tolist(), 100):
+                walk = db.V(str(source)).repeat(lambda t: t.out().dedup(), 3)
+                assert walk.count() == engine.execute(query, {"id": source}).get_next()[0]
+                ours.append(median_ms(walk.count, 1))
+                theirs.append(median_ms(lambda source=source: engine.execute(query, {"id": source}), 1))
+        figures = f"{median(ours):.1f} ms, {median(theirs):.1f} ms"
+        return "3-hop traversal, against embedded `ladybug`", figures, f"{median(ours) / median(theirs):.1f}", ""
+
+    def importing(self) -> Iterator[Row]:
+        took_s = []
+        for edges in (self.tenth_of_slashdot, self.shared / SLASHDOT):
+            with self.store("--wan", "off") as store:
+                started = time.perf_counter()
+                loaded = command("import", store, edges)
+                took_s.append(time.perf_counter() - started)
+        yield (
+            f"Import of {loaded['edges']:,} edges, {loaded['self_loops']:,} of them loops",
+            f"{took_s[1]:.0f} s",
+            "",
+            "at most 60 s",
+        )
+        yield (
+            "The same, against a tenth of it",
+            f"{took_s[1]:.0f} s, {took_s[0]:.1f} s",
+            f"{took_s[1] / took_s[0]:.1f}",
+            "at most 12",
+        )
+
+    def planning(self) -> Iterator[Row]:
+        folders = self.scenario(self.tenth_of_slashdot, 100_000), self.scenario(self.shared / SLASHDOT, 1_000_000)
+        small, large = [command("plan", folder, "--out", self.work / "plan.csv") for folder in (folders[0], *folders)][
+            1:
+        ]
+        yield "Planning slashdot", f"{large['wall_s']:.0f} s, {large['peak_gb']:.2f} GB", "", "at most 20 s, 2 GB"
+        for name, key, unit in (("time", "wall_s", "s"), ("memory", "peak_gb", "GB")):
+            figures = f"{large[key]:.3g} {unit}, {small[key]:.3g} {unit}"
+            yield f"Its {name}, against a tenth of the input", figures, f"{large[key] / small[key]:.1f}", "at most 12"
+        small_ms, large_ms = map(self._epoch_ms, folders)
+        figures = f"{large_ms / 1e3:.2f} s, {small_ms / 1e3:.2f} s"
+        yield (
+            "A live plan from 10,000 requests, against a tenth of the graph",
+            figures,
+            f"{large_ms / small_ms:.1f}",
+            "about 1",
+        )
+
+    def _epoch_ms(self, folder: Path) -> float:
+        scenario = read_scenario(folder)
+        history, homes = scenario.history(), scenario.graph.at_home(len(scenario.topology.dcs))
+        trace = history.select(np.arange(len(history)) < 10_000)
+        view = geolayer.View(scenario.topology, scenario.graph, trace, homes, np.ones_like(homes), 0.99, trace.span_s)
+        return median_ms(lambda: load_policy(DEFAULT)(replace(view, graph=replace(view.graph))), 3)
+
+    def writers(self) -> Iterator[Row]:
+        async def write_ms(store: Path, dc: str, rounds: int) -> list[float]:
+            async def one(vertex: str) -> float:
+                started = time.perf_counter()
+                await db.update_vertex(vertex, {"by": dc})
+                return (time.perf_counter() - started) * 1e3
+
+            medians = []
+            async with geolayer.connect_async(store, dc) as db:
+                await db.put_many([geolayer.Vertex(vertex) for vertex in vertices], overwrite=False)
+                for _ in range(rounds):
+                    medians.append(median(await asyncio.gather(*map(one, vertices))))
+                    await asyncio.sleep(0.3)
+            return medians
+
+        vertices = [f"account{i}" for i in range(50)]
+        with self.store("--epoch", 2) as store:
+            asyncio.run(write_ms(store, "london", 10))
+            moved = asyncio.run(write_ms(store, "seoul", 60))
+            homes = command("status", store)["homes_moved"]
+        what = f"Write latency, emulated, once {homes} homes have followed their writers to Seoul, against before"
+        yield what, f"{moved[-1]:.0f} ms, {moved[1]:.0f} ms", f"{moved[-1] / moved[1]:.2f}", ""
+
+
+if __name__ == "__main__":
+    parts = "start", "latency", "throughput", "importing", "planning", "writers"
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("shared", type=Path)
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        bench = Bench(arguments.shared.resolve(), Path(scratch))
+        print("| Measure | Figures | Ratio | Target |\n|---|---|---|---|")
+        for part in arguments.only:
+            for row in getattr(bench, part)():
+                print(f"| {' | '.join(row)} |", flush=True)
