@@ -1,4 +1,4 @@
-"""What Ray alone can do on this machine: the yardstick of `speed.py`, which runs it in the embedded Ray's environment."""
+"""What Ray alone can do on this machine. `speed.py` runs this as its yardstick, in the embedded Ray's environment."""
 
 import asyncio
 import json
