@@ -201,9 +201,14 @@ COST = Board(
             "Offline jobs",
             "Jobs that ended since the store was brought up. Empty until the first.",
             "short",
-            {"{{algorithm}} {{outcome}}": now("jobs_total", "algorithm, outcome")},
+            {"{{algorithm}} {{outcome}}": now("jobs_total", "algorithm, outcome", STORE)},
         ),
-        Panel("Time in offline jobs", "Since the store was brought up.", "s", {"jobs": now("job_seconds_total")}),
+        Panel(
+            "Time in offline jobs",
+            "Since the store was brought up.",
+            "s",
+            {"jobs": now("job_seconds_total", where=STORE)},
+        ),
     ),
 )
 

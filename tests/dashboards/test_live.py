@@ -65,9 +65,7 @@ def watched(cli, tmp_path_factory):
             cli("import", store, folder / "edges.txt")
             wait_for(lambda: query("geolayer_actor_up"))
             cli("load", store, "--seconds", 2, "--rate", 200)
-            with Connection(store) as connection:
-                job = {("jobs", "pagerank", "done"): 1, ("job_seconds",): 2.5}
-                connection.operate(lambda operator: operator.ask("london", "account", job))
+            cli("analyze", store, "wcc", "--layout", "in-place", "--out", folder / "components.csv")
             yield SimpleNamespace(store=store, files=files, query=query, status=status)
         finally:
             server.terminate()
