@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING, Any
 from .model.errors import Conflict, DiskFull, Error, InvalidInput, NotFound, Unavailable
 
 if TYPE_CHECKING:
+    from .actors.analytics.analysis import Analysis
     from .model.items import Edge, Vertex
     from .policies.view import Proposal, View
     from .runtime.client import AsyncClient, ReadResult, connect_async
     from .runtime.sync_client import Client, connect
 
 _LAZY = {
+    ".actors.analytics.analysis": ("Analysis",),
     ".model.items": ("Edge", "Vertex"),
     ".policies.view": ("Proposal", "View"),
     ".runtime.client": ("AsyncClient", "ReadResult", "connect_async"),
@@ -22,6 +24,7 @@ _LAZY = {
 }
 
 __all__ = [
+    "Analysis",
     "AsyncClient",
     "Client",
     "Conflict",

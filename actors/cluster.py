@@ -1,5 +1,6 @@
 """The cluster actor: one bridge subgraph's directory, which reads climb and placement comes down."""
 
+import math
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -39,6 +40,8 @@ class ClusterActor:
         self._directory = Directory()
         self._streams: dict[str, _Stream] = {}
         self._rerouted: dict[Key, None] = {}
+        self._requested = False  # Since the last epoch.
+        self._listed_at = -math.inf
         self._life = world.random.getrandbits(63)
 
         self._parent = config.parent(name)
@@ -110,6 +113,9 @@ class ClusterActor:
             self._uplink.accesses.extend(accesses)
         elif self.epochs:
             self.epochs.news |= bool(listings or accesses) or self.controls != controls_before
+            self._requested |= bool(accesses)
+            if listings:
+                self._listed_at = self.node.loop.time()
             if accesses:
                 self.epochs.window.add(accesses, self._directory.rows)
         return True
@@ -161,6 +167,9 @@ class ClusterActor:
         if self.controls.paused or not self.epochs.news or not self.is_complete():
             return
         started = self.node.loop.time()
+        if not self._requested and started - self._listed_at < 4 * self._config.tick_s:
+            return  # A bulk load is under way, and a plan now would be of a graph that is half there.
+        self._requested = False
         orders = await self.epochs.plan(self.controls)
         if not self.controls.paused:
             await self.place(orders)

@@ -41,7 +41,7 @@ class DCActor:
         self, name: str, config: Config, world: World, folder: Path, *, create: bool, sync: bool = True
     ) -> None:
         dc = config.topology.index(name)
-        storage = Storage(folder, dc, create=create, sync=sync)
+        self.storage = storage = Storage(folder, dc, create=create, sync=sync)
         stored_controls = storage.now.get(Table.META, b"controls")
         controls = Controls(**stored_controls) if stored_controls else config.controls
         self.node = node = Node(name, world, config, Meter(storage.now.get(Table.META, b"meter")))
@@ -99,7 +99,7 @@ class DCActor:
 
     def close(self) -> None:
         self.node.close()
-        self._site.storage.close()
+        self.storage.close()
 
     # Requests from clients.
 
@@ -158,7 +158,7 @@ class DCActor:
         """Wait until every copy has every change made here so far. Returns the number of chores still owed."""
         await self._log.drop_retired(timeout_s)
         await self._log.flush(self._site.config.live, Deadline(timeout_s))
-        return self._site.storage.now.size(Table.CHORES)
+        return self.storage.now.size(Table.CHORES)
 
     def _answer(self, read: Read, keys: Sequence[Key], started: float) -> tuple[list[Any], list[int], int]:
         count_read(self._site, read, self.node.loop.time() - started, bill_route(self._site, read))
@@ -208,11 +208,11 @@ class DCActor:
     async def steer(self, fields: Sequence[Any]) -> None:
         controls = Controls(*fields)
         if controls.revision > self._site.controls.revision:
-            await self._site.storage.commit(lambda txn: txn.put(Table.META, b"controls", asdict(controls)))
+            await self.storage.commit(lambda txn: txn.put(Table.META, b"controls", asdict(controls)))
             self._site.controls = max(controls, self._site.controls, key=lambda each: each.revision)
 
     def stats(self) -> dict[str, Any]:
-        site, view, names = self._site, self._site.storage.now, self._site.config.topology.names
+        site, view, names = self._site, self.storage.now, self._site.config.topology.names
         self._bill_storage()
         return {
             **process_stats(),
@@ -236,7 +236,7 @@ class DCActor:
 
     async def save_meter(self) -> None:
         self._bill_storage()
-        await self._site.storage.commit(lambda txn: txn.put(Table.META, b"meter", self.node.meter))
+        await self.storage.commit(lambda txn: txn.put(Table.META, b"meter", self.node.meter))
 
     # What the uplink reports.
 
@@ -245,15 +245,15 @@ class DCActor:
         return self._site.controls
 
     def listed_keys(self) -> Iterable[Key]:
-        return self._site.storage.now.keys()
+        return self.storage.now.keys()
 
     def listing(self, key: Key) -> Listing:
-        record = self._site.storage.now.record(key)
+        record = self.storage.now.record(key)
         withdrawn = key in self._copies.withdrawn and record is not None and record.home != self._site.dc
         return listing(key, None if withdrawn else record, self._site.dc)
 
     def is_complete(self) -> bool:
-        return not self._site.storage.now.counts["recovering"]
+        return not self.storage.now.counts["recovering"]
 
     # Housekeeping.
 
@@ -277,7 +277,7 @@ class DCActor:
             await self._site.call(dc, "ping", timeout_s=self._site.patience_s(dc))
         except Fenced:
             self._fence()
-            await self._site.storage.commit(lambda txn: txn.counts.update(fenced=1))
+            await self.storage.commit(lambda txn: txn.counts.update(fenced=1))
         else:
             # Queueing only ever adds to a round trip, so a shorter sample counts in full and a longer one barely.
             sample_ms = (self.node.loop.time() - started) * 1e3

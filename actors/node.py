@@ -22,12 +22,16 @@ from .wire import WIRE_VERSION, pack, unpack
 log = logging.getLogger("geolayer")
 
 SUSPECT_S = 5.0  # How long reads avoid a DC after it failed to answer, unless it is heard from sooner.
+MAX_QUEUED_BYTES = 256 * 2**20  # What a transport holds for one address before it gives up on it.
+GC_THRESHOLDS = 50_000, 20, 100  # For a process that hosts nodes: messages make many tuples and few cycles.
 _REPLY, _FAILURE = 0, 1  # In the place of a request's method name.
 
 
 class Transport(Protocol):
     def attach(self, node: "Node") -> None:
         """From now on, call `node.receive` with each frame and `node.unreachable` on each known failure."""
+
+    def detach(self, node: "Node") -> None: ...
 
     def send(self, to: str, frame: bytes) -> None: ...
 
@@ -124,6 +128,7 @@ class Node:
     def close(self) -> None:
         """Stop at once and say nothing more, as a crash would."""
         self._closed = True
+        self.world.transport.detach(self)
         for task in list(self._tasks):
             task.cancel()
         for _, reply, timer in self._calls.values():

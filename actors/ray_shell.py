@@ -21,22 +21,14 @@ from ray.exceptions import ActorDiedError, RayError
 
 from ..model.errors import Error
 from .config import Config
-from .node import Node, World
+from .node import GC_THRESHOLDS, MAX_QUEUED_BYTES, Node, World
+from .wiring import Wiring
 
-MAX_QUEUED_BYTES = 256 * 2**20
+PACE_S = 0.003  # A busy link sends again after this long, or each frame would wait out the last one's round trip.
 MAX_CALLS_IN_FLIGHT = 64
 RIDE_TURNS = 12  # Turns of the event loop that a call waits for a reply to take back: enough for a local commit.
 POLL_S = 2.0
 MAILBOX_S = 60.0  # How long replies wait for a client that has stopped asking.
-
-
-@dataclass(frozen=True)
-class Wiring:
-    """How a store's actors find and pace one another."""
-
-    namespace: str
-    # A busy link sends again after this long. Between machines it must, or every frame would wait out a round trip.
-    pace_s: float
 
 
 @dataclass
@@ -73,6 +65,10 @@ class RayTransport:
     def attach(self, node: Node) -> None:
         self.node = node
 
+    def detach(self, node: Node) -> None:
+        for link in self._links.values():
+            link.queue.clear()
+
     def send(self, to: str, frame: bytes) -> None:
         link, mailbox = self._links.get(to), self._mailboxes.get(to)
         if mailbox and (mailbox.visitors or not link):
@@ -86,7 +82,7 @@ class RayTransport:
             if not link.in_flight:
                 self._drain(to, link)
             elif not link.timer:
-                link.timer = self.node.loop.call_later(self._wiring.pace_s, self._drain, to, link)
+                link.timer = self.node.loop.call_later(PACE_S, self._drain, to, link)
 
     async def exchange(self, sender: str, frames: list[bytes]) -> list[bytes]:
         mailbox = self._mailbox(sender)
@@ -147,8 +143,7 @@ class RayTransport:
         except (RayError, ValueError) as error:  # Ray raises ValueError for a name that it does not know.
             if isinstance(error, ActorDiedError):
                 link.handle = None  # The name may come to mean another actor.
-            cause = getattr(error, "cause", None)
-            self.node.unreachable(to, f"cannot serve: {cause}" if isinstance(cause, Error) else "is down")
+            self.node.unreachable(to, "is down")
         else:
             for frame in frames:
                 self.node.receive(frame)
@@ -163,15 +158,14 @@ class Shell:
 
     def __init__(self, name: str, config: Config, wiring: Wiring, store: Path) -> None:
         self._name, self._config, self._wiring, self._store = name, config, wiring, store
-        self._transport: RayTransport | None = None
-        self._failure = Error("it has not started")
-        self._boot(create=False)
+        self._transport: Any = None
+        self._failure: str | None = "it has not started"
+        self._keep_booting()
 
     async def start(self, create: bool) -> str | None:
         """Why the actor cannot serve, if it cannot."""
-        if self._transport is None:
-            self._boot(create)
-        return None if self._transport else str(self._failure)
+        self._boot(create)
+        return self._failure
 
     async def exchange(self, sender: str, frames: list[bytes]) -> list[bytes]:
         return await self._serving().exchange(sender, frames)
@@ -180,16 +174,20 @@ class Shell:
         return await self._serving().poll(client)
 
     def _serving(self) -> RayTransport:
-        if self._transport is None:
-            self._boot(create=False)  # What stopped it, such as the last process's lock, may have passed.
-        if self._transport is None:
-            raise self._failure.with_traceback(None)
+        if self._failure:
+            raise Error(self._failure)
         return self._transport
 
+    def _keep_booting(self) -> None:
+        """What stops it, such as the last process's lock on the data, may pass."""
+        self._boot(create=False)
+        if self._failure:
+            asyncio.get_running_loop().call_later(1, self._keep_booting)
+
     def _boot(self, create: bool) -> None:
-        name, config = self._name, self._config
-        transport = RayTransport(self._wiring, config)
-        world = World(transport, time.time, Random())
+        if not self._failure:
+            return
+        name, config, world = self._name, self._config, self._wiring.world(self._config)
         try:
             if name in config.topology.names:
                 from .dc import DCActor
@@ -200,12 +198,12 @@ class Shell:
 
                 ClusterActor(name, config, world, _plan_in_a_task)
         except (Error, OSError) as error:
-            self._failure = Error(str(error))
+            self._failure = str(error)
             return
-        self._transport = transport
+        self._transport, self._failure = world.transport, None
         _log_to(self._store / "logs" / f"{name.replace(':', '-')}.log")
         gc.freeze()
-        gc.set_threshold(20_000, 20, 100)  # Messages make many tuples and few cycles.
+        gc.set_threshold(*GC_THRESHOLDS)
 
 
 def _log_to(path: Path) -> None:

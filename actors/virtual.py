@@ -1,6 +1,7 @@
 """The in-process transport, on virtual time. With the same seed, everything happens again in the same order."""
 
 import asyncio
+import gc
 import selectors
 from collections.abc import Coroutine
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Any, TypeVar
 from .cluster import ClusterActor
 from .config import Config
 from .dc import DCActor
-from .node import Node, World
+from .node import GC_THRESHOLDS, Node, World
 from .planner import Decision, Snapshot, decide
 from .session import Session
 
@@ -42,8 +43,13 @@ class _VirtualLoop(asyncio.SelectorEventLoop):
 
 
 def run_virtual(main: Coroutine[Any, Any, T]) -> T:
-    with asyncio.Runner(loop_factory=_VirtualLoop) as runner:
-        return runner.run(main)
+    thresholds = gc.get_threshold()
+    gc.set_threshold(*GC_THRESHOLDS)
+    try:
+        with asyncio.Runner(loop_factory=_VirtualLoop) as runner:
+            return runner.run(main)
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 class VirtualNetwork:
@@ -57,6 +63,10 @@ class VirtualNetwork:
 
     def attach(self, node: Node) -> None:
         self._nodes[node.address] = node
+
+    def detach(self, node: Node) -> None:
+        if self._nodes.get(node.address) is node:
+            del self._nodes[node.address]
 
     def send(self, to: str, frame: bytes) -> None:
         loop, chance = asyncio.get_running_loop(), self._random.random

@@ -1,5 +1,6 @@
 """The entry point: gathers the commands, and turns errors into messages and exit statuses."""
 
+import gc
 import signal
 import sys
 from importlib import import_module
@@ -26,6 +27,7 @@ for module in iter_modules(commands.__path__):
 def main() -> None:
     if "--json" in sys.argv and "--help" not in sys.argv:
         reserve_stdout()
+    gc.set_threshold(50_000, 20, 100)  # Files and messages make many small objects and few cycles.
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that it cleans up as Ctrl-C does.
     try:
         app(prog_name="geolayer")

@@ -9,6 +9,8 @@ from .output import size, table, usd
 
 Status = dict[str, Any]
 
+_BILLED = ("storage", "read", "write", "movement", "control", "analytics")
+
 
 def render_status(status: Status) -> RenderableType:
     placement = "paused" if status["paused"] else f"aiming at {status['slo_target']:.1%} of reads within their SLO"
@@ -66,9 +68,7 @@ def render_placement(status: Status) -> str:
 
 
 def render_bill(status: Status) -> str:
-    parts = ", ".join(
-        f"{part} {usd(status[f'{part}_usd'])}" for part in ("storage", "read", "write", "movement", "control")
-    )
+    parts = ", ".join(f"{part} {usd(status[f'{part}_usd'])}" for part in _BILLED if status[f"{part}_usd"])
     clock = (
         f"; the billing clock runs {status['speedup']:,.0f} times as fast as real time"
         if status["speedup"] != 1

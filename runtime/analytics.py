@@ -18,7 +18,8 @@ from ..actors.analytics.worker import Worker
 from ..actors.config import Config
 from ..actors.node import Node, gather
 from ..actors.operator import Operator
-from ..actors.ray_shell import RayTransport, Wiring, ray_world
+from ..actors.ray_shell import RayTransport, ray_world
+from ..actors.wiring import Wiring
 from ..model.errors import Error, Unavailable
 from .connection import Connection
 from .deployment import START_TIMEOUT_S, on_site
@@ -35,7 +36,7 @@ class WorkerShell:
         world = ray_world(wiring, config)
         assert isinstance(world.transport, RayTransport)
         self._transport = world.transport
-        operator = Operator(Node(f"client/{config.worker(dc)}", ray_world(wiring, store)), store)
+        operator = Operator(Node(f"client/{config.worker(dc)}", wiring.world(store)), store)
         Worker(job, config, dc, world, partial(read_only, folder), operator)
 
     async def exchange(self, sender: str, frames: list[bytes]) -> list[bytes]:

@@ -33,7 +33,7 @@ _DIRECTIONS = {"out": True, "in": False, "both": None}
 
 DEFAULT_TIMEOUT_S = 30.0
 MAX_READ_ITEMS = 100_000
-BATCH_ITEMS, BATCH_BYTES, BATCHES_AT_ONCE = 4000, 4 * 2**20, 3
+BATCH_ITEMS, BATCH_BYTES, BATCHES_AT_ONCE = 12_500, 4 * 2**20, 4
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,13 +56,11 @@ class AsyncClient:
         self,
         session: Session,
         timeout_s: float = DEFAULT_TIMEOUT_S,
-        on_close: Callable[[], None] | None = None,
         connection: Connection | None = None,
     ) -> None:
         self._connection = connection
         self._session = session
         self._timeout_s = timeout_s
-        self._on_close = on_close
         self._names = session.config.topology.names
         self._closed = False
 
@@ -76,8 +74,8 @@ class AsyncClient:
         if not self._closed:
             self._closed = True
             self._session.node.close()
-            if self._on_close:
-                await asyncio.to_thread(self._on_close)
+            if self._connection:
+                await asyncio.to_thread(self._connection.close)
 
     @property
     def dc(self) -> str:
@@ -164,12 +162,15 @@ class AsyncClient:
         """Run pagerank, sssp, bfs, wcc, hits, lpa or kcore on a snapshot, in the DCs that `layout` chooses."""
         from ..actors.analytics.driver import analyze
         from ..actors.analytics.job import Job
-        from .analytics import ray_crew
 
         job = Job(algorithm, source, iterations, layout, label, edge_label, weight, dry_run)
         if self._connection is None:
             raise Error("analyze needs a client from `connect` or `connect_async`")
-        operator = Operator(self._open().node, self._session.config)
+        await asyncio.to_thread(self._connection.join_ray)
+        from .analytics import ray_crew
+
+        await self._open().learn_of_failovers()
+        operator = Operator(self._session.node, self._session.config)
         return await analyze(operator, partial(ray_crew, self._connection), job, progress)
 
     async def to_networkx(self, label_attr: str = "label", home_attr: str = "dc") -> "MultiDiGraph":
@@ -334,7 +335,8 @@ class AsyncClient:
         return done(outcome)
 
     async def _scan(self, prefix: bytes) -> AsyncIterator[tuple[Key, Record]]:
-        operator = Operator(self._open().node, self._session.config)
+        await self._open().learn_of_failovers()
+        operator = Operator(self._session.node, self._session.config)
         for dc in operator.config.tree.dcs:
             async for page in operator.scan(dc, prefix, whole=True):
                 self._session.saw({key: record.stamp for key, record, _ in page})
@@ -355,7 +357,7 @@ class _Connecting:
         store, dc, timeout_s = self._arguments
         connection, origin = await asyncio.to_thread(open_connection, store, dc, timeout_s)
         self._client = AsyncClient(
-            Session(connection.node(), connection.settings.config, origin), timeout_s, connection.close, connection
+            Session(connection.node(), connection.settings.config, origin), timeout_s, connection
         )
         return self._client
 

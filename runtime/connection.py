@@ -1,4 +1,4 @@
-"""Joining the Ray that a store runs on. A process can be joined to one Ray at a time."""
+"""Reaching a running store, and joining the Ray that it runs on. A process can be joined to one Ray at a time."""
 
 import asyncio
 import logging
@@ -11,16 +11,14 @@ import threading
 from collections.abc import Awaitable, Callable
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 from ..actors.node import Node
 from ..actors.operator import Operator
+from ..actors.wiring import Wiring
 from ..model.errors import Error, Unavailable
 from . import embedded
 from .settings import Running, Settings, read_running, read_settings
-
-if TYPE_CHECKING:
-    from ..actors.ray_shell import Wiring
 
 T = TypeVar("T")
 
@@ -111,19 +109,18 @@ def is_reachable(running: Running) -> bool:
 class Connection:
     """Open from its making until `close`."""
 
-    def __init__(self, store: str | os.PathLike[str], running: Running | None = None) -> None:
+    def __init__(self, store: str | os.PathLike[str]) -> None:
         self.store = Path(store).resolve()
         self.settings: Settings = read_settings(store)
-        running = running or read_running(self.store)
+        running = read_running(self.store)
         if running is None or not is_reachable(running):
             raise Unavailable(f"the store {store} is not running; start it with `geolayer up {store}`")
         self.running = running
-        if running.keeper:
-            environment = embedded.ray_environment(self.store)
-        else:
-            environment = {name: value for name, value in running.auth.items() if name not in os.environ}
-        _membership.join(running.address, environment)
-        self._open = True
+        self.wiring = Wiring(f"geolayer-{self.settings.id}", running.socket_folder)
+        self._joined = False
+        self._joining = threading.Lock()
+        if not running.socket_folder:
+            self.join_ray()
 
     def __enter__(self) -> "Connection":
         return self
@@ -131,22 +128,24 @@ class Connection:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    def join_ray(self) -> None:
+        """Needed to start or kill an actor, and where there are no sockets, to call one."""
+        running = self.running
+        with self._joining:
+            if not self._joined:
+                unset = {name: value for name, value in running.auth.items() if name not in os.environ}
+                _membership.join(running.address, embedded.ray_environment(self.store) if running.keeper else unset)
+                self._joined = True
+
     def close(self) -> None:
-        if self._open:
-            self._open = False
-            _membership.leave()
-
-    @property
-    def wiring(self) -> "Wiring":
-        from ..actors.ray_shell import Wiring
-
-        return Wiring(f"geolayer-{self.settings.id}", pace_s=0.1 if self.running.keeper else 0.003)
+        with self._joining:
+            if self._joined:
+                self._joined = False
+                _membership.leave()
 
     def node(self) -> Node:
         """A new client's end of the network, on the running event loop."""
-        from ..actors.ray_shell import ray_world
-
-        return Node(f"client/{secrets.token_hex(8)}", ray_world(self.wiring, self.settings.config))
+        return Node(f"client/{secrets.token_hex(8)}", self.wiring.world(self.settings.config))
 
     def operator(self) -> Operator:
         return Operator(self.node(), self.settings.config)

@@ -46,6 +46,7 @@ def on_site(connection: Connection, dc: int) -> dict[str, str] | None:
 
 def crash(connection: Connection, name: str) -> None:
     """Fault injection: kill one of the store's actors, and leave Ray to start it again."""
+    connection.join_ray()
     ray.kill(ray.get_actor(name, connection.wiring.namespace), no_restart=False)
 
 

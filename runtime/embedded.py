@@ -82,7 +82,7 @@ def start(store: Path, *, tethered: bool) -> Running:
     except BaseException:
         stop(keeper)
         raise
-    return Running(address, keeper)
+    return Running(address, keeper, socket_folder=None if os.environ.get("GEOLAYER_TRANSPORT") == "ray" else temp_dir)
 
 
 def is_alive(keeper: Keeper) -> bool:

@@ -131,11 +131,14 @@ def _serve(
             undo.callback(_forget, store, running)
             write_running(store, running)
         connection = undo.enter_context(Connection(store))
+        connection.join_ray()
         from .deployment import deploy, remove_actors
 
         if not was_running and not running.keeper:
             undo.callback(remove_actors, connection)
-        if afresh or not was_running:  # Actors that a cluster kept from an earlier run have that run's settings.
+        if afresh or not (
+            was_running or running.keeper
+        ):  # Actors that a cluster kept from an earlier run have that run's settings.
             remove_actors(connection)
         connection.running = replace(running, metrics_url=deploy(connection))
         write_running(store, connection.running)

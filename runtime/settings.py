@@ -64,6 +64,7 @@ class Running:
     keeper: Keeper | None  # None on a Ray cluster that the user runs.
     auth: dict[str, str] = field(default_factory=dict)  # Ray's variables that say how to authenticate; never a token.
     metrics_url: str | None = None
+    socket_folder: str | None = None
 
 
 def exists(store: Path) -> bool:

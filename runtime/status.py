@@ -8,7 +8,7 @@ from ..actors.meter import Meter
 from ..actors.operator import Operator, Stats, latest_controls, total_meter
 from .connection import Connection
 
-COMPONENTS = ("storage", "read", "write", "movement", "control", "association")
+COMPONENTS = ("storage", "read", "write", "movement", "control", "analytics", "association")
 LAG_WARNING_S = 5
 RTT_SLACK_MS, RTT_SLACK = 20, 0.3  # How far a measured round trip may be from the topology's.
 

@@ -118,12 +118,11 @@ def connect(store: str | os.PathLike[str], dc: str | None = None, *, timeout_s: 
             runner.run(stopping.wait())
 
     async def make() -> AsyncClient:
-        return AsyncClient(Session(connection.node(), connection.settings.config, origin), timeout_s, None, connection)
+        return AsyncClient(Session(connection.node(), connection.settings.config, origin), timeout_s, connection)
 
     def stop() -> None:
         loop.call_soon_threadsafe(stopping.set)
         thread.join()
-        connection.close()
 
     thread = threading.Thread(target=run, name="geolayer", daemon=True)
     thread.start()

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ...model.formats.exported import _shield
+from ...model.formats.exported import shield
 
 
 def write_values(path: Path, columns: Sequence[str], values: Mapping[str, Any]) -> None:
@@ -15,4 +15,4 @@ def write_values(path: Path, columns: Sequence[str], values: Mapping[str, Any]) 
         writer.writerow(("id", *columns))
         for vertex, value in values.items():
             cells = (vertex, *value) if isinstance(value, tuple) else (vertex, value)
-            writer.writerow(_shield(cell) if isinstance(cell, str) else cell for cell in cells)
+            writer.writerow(shield(cell) if isinstance(cell, str) else cell for cell in cells)

@@ -35,4 +35,4 @@ class VirtualCrew:
         name = self._store.config.topology.names[dc]
         if not isinstance(actor := self._store.actors.get(name), DCActor):
             raise Unavailable(f"{name} is down")
-        return lambda: nullcontext(actor._site.storage.now)
+        return lambda: nullcontext(actor.storage.now)

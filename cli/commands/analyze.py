@@ -51,6 +51,7 @@ def analyze(
     if not dry_run:
         _check_out(out)
     with Connection(store) as connection, progress() as report:
+        connection.join_ray()
         from ...runtime.analytics import ray_crew
 
         report("starting workers", 0)

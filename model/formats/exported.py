@@ -29,12 +29,12 @@ _FRAGILE = re.compile(
 
 
 def write_vertices(path: Path, vertices: Iterable[Vertex]) -> int:
-    rows = ([*map(_shield, (v.id, v.label, v.home or "")), _dump(v.props)] for v in vertices)
+    rows = ([*map(shield, (v.id, v.label, v.home or "")), _dump(v.props)] for v in vertices)
     return _write(path, _VERTEX_COLUMNS, rows)
 
 
 def write_edges(path: Path, edges: Iterable[Edge]) -> int:
-    rows = ([*map(_shield, (e.id, e.src, e.dst, e.label)), _dump(e.props)] for e in edges)
+    rows = ([*map(shield, (e.id, e.src, e.dst, e.label)), _dump(e.props)] for e in edges)
     return _write(path, _EDGE_COLUMNS, rows)
 
 
@@ -79,7 +79,7 @@ def _write(path: Path, header: Iterable[str], rows: Iterable[list[str]]) -> int:
     return count
 
 
-def _shield(text: str) -> str:
+def shield(text: str) -> str:
     return f"'{text}" if _FRAGILE.match(text) else text
 
 

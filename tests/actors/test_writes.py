@@ -113,7 +113,7 @@ async def test_a_retry_applies_once_across_a_crash_and_a_move_and_its_receipt_ex
     assert await session.write([write], 30) == first
     assert (await bench.client("london").vertex("a")).version == 2
     await asyncio.sleep(620)
-    assert bench.store.actors["beijing"]._site.storage.now.size(Table.RECEIPTS) == 0
+    assert bench.store.actors["beijing"].storage.now.size(Table.RECEIPTS) == 0
 
 
 @on_virtual_store()
@@ -138,7 +138,7 @@ async def test_the_log_for_an_unreachable_dc_is_bounded_and_the_dc_is_resynchron
     for n in range(30):
         await db.put_many([Vertex(v, props={"n": n, "pad": "x" * 100}) for v in ids])
         await asyncio.sleep(1)
-        assert bench.store.actors["london"]._site.storage.now.counts["log_bytes", bench.index("beijing")] <= 20_000
+        assert bench.store.actors["london"].storage.now.counts["log_bytes", bench.index("beijing")] <= 20_000
     await db.delete_vertex("v0")
     assert await bench.problems() == []
     found = await bench.client("beijing").read(ids[1:])
