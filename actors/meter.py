@@ -9,7 +9,7 @@ import psutil
 Sample = tuple[str, ...]  # A name, then label values.
 
 LATENCY_BOUNDS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.4, 0.6, 1.0, 2.5, 10.0)
-_BUCKETS = (*map(str, LATENCY_BOUNDS_S), "+Inf")
+BUCKETS = (*map(str, LATENCY_BOUNDS_S), "+Inf")
 
 
 class Meter(defaultdict[Sample, float]):
@@ -20,7 +20,7 @@ class Meter(defaultdict[Sample, float]):
 
     def observe(self, name: str, seconds: float) -> None:
         """Add to a histogram. Each bucket counts its own interval alone."""
-        self[name, _BUCKETS[bisect_left(LATENCY_BOUNDS_S, seconds)]] += 1
+        self[name, BUCKETS[bisect_left(LATENCY_BOUNDS_S, seconds)]] += 1
         self[(f"{name}_sum",)] += seconds
 
     def total(self, *prefix: str) -> float:

@@ -83,7 +83,7 @@ def figure(value: float | None, form: str) -> str:
 def usd(amount: float) -> str:
     """Dollars to four significant digits, and never fewer than cents."""
     decimals = max(2, 3 - math.floor(math.log10(abs(amount)))) if abs(amount) >= 1e-9 else 2
-    return f"${amount:,.{min(decimals, 9)}f}"
+    return f"{'-' if amount < 0 else ''}${abs(amount):,.{min(decimals, 9)}f}"
 
 
 def size(size_bytes: float) -> str:

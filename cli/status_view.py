@@ -5,11 +5,10 @@ from typing import Any
 from rich.console import Group, RenderableType
 from rich.text import Text
 
+from ..runtime.status import BILLED
 from .output import size, table, usd
 
 Status = dict[str, Any]
-
-_BILLED = ("storage", "read", "write", "movement", "control", "analytics")
 
 
 def render_status(status: Status) -> RenderableType:
@@ -62,19 +61,19 @@ def render_links(status: Status) -> RenderableType:
 
 def render_placement(status: Status) -> str:
     return (
-        f"{status['epochs']:,} epochs: {status['replicas_created']:,} copies made,"
-        f" {status['replicas_evicted']:,} evicted, {status['homes_moved']:,} homes moved"
+        f"{status['replicas_created']:,} copies made, {status['replicas_evicted']:,} evicted,"
+        f" {status['homes_moved']:,} homes moved"
     )
 
 
 def render_bill(status: Status) -> str:
-    parts = ", ".join(f"{part} {usd(status[f'{part}_usd'])}" for part in _BILLED if status[f"{part}_usd"])
+    parts = ", ".join(f"{part} {usd(status[f'{part}_usd'])}" for part in BILLED if status[f"{part}_usd"])
     clock = (
         f"; the billing clock runs {status['speedup']:,.0f} times as fast as real time"
         if status["speedup"] != 1
         else ""
     )
-    return f"{usd(status['billed_usd'])} ({parts}), and a penalty of {usd(status['association_usd'])}{clock}"
+    return f"{usd(status['billed_usd'])} ({parts or 'nothing yet'}), and a penalty of {usd(status['association_usd'])}{clock}"
 
 
 def _traffic(status: Status) -> str:

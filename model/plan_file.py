@@ -47,9 +47,11 @@ def write_plan(path: Path, scenario: Scenario, placement: Bools) -> int:
     ids, first_edge = scenario.ids.vertices + scenario.ids.edges, graph.vertex_count
     items, dcs = (column.tolist() for column in np.nonzero(placement & ~graph.at_home(len(names))))
     with open(path, "w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file)
-        writer.writerow(COLUMNS)
-        writer.writerows((KINDS[item >= first_edge], ids[item], names[dc]) for item, dc in zip(items, dcs, strict=True))
+        plain, quoting = csv.writer(file), csv.writer(file, quoting=csv.QUOTE_ALL)
+        plain.writerow(COLUMNS)
+        for item, dc in zip(items, dcs, strict=True):
+            writer = plain if ids[item] == ids[item].strip() else quoting  # Quotes keep an id's outer spaces.
+            writer.writerow((KINDS[item >= first_edge], ids[item], names[dc]))
     return len(items)
 
 

@@ -174,7 +174,7 @@ def format_document(document: Document) -> str:
         return "".join(f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in table.items())
 
     parts = [
-        pairs({key: document[key] for key in _SETTINGS if key in document}),
+        pairs({key: document.get(key, getattr(Topology, key)) for key in _SETTINGS}),
         "[prices]\n" + pairs(document.get("prices", {})),
     ]
     parts += [f"[[{kind}]]\n{pairs(table)}" for kind in ("dc", "link", "residency") for table in document.get(kind, ())]

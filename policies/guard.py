@@ -74,7 +74,7 @@ def backup_copies(view: View) -> Bools:
     """With `min_copies = 2`, each item's second copy: at the allowed DC nearest its home."""
     backups = np.zeros(view.placement.shape, bool)
     if view.topology.min_copies > 1:
-        others = view.allowed & ~view.graph.at_home(backups.shape[1])
+        others = view.allowed & ~view.graph.at_home(len(view.topology.dcs))
         nearest = np.where(others, np.array(view.topology.rtt_ms)[view.graph.home], np.inf).argmin(axis=1)
         backups[np.arange(len(backups)), nearest] = others.any(axis=1)
     return backups

@@ -8,13 +8,12 @@ from typing import Any, Literal
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 
 from ..actors.config import Config
-from ..actors.meter import LATENCY_BOUNDS_S, Meter, Sample
+from ..actors.meter import BUCKETS, Meter, Sample
 from ..actors.operator import Stats, latest_controls
 from ..policies.guard import REFUSALS
 from .ledger import Ledger
+from .status import BILLED
 
-BILLED = ("storage", "read", "write", "movement", "control", "analytics")
-_BUCKETS = (*map(str, LATENCY_BOUNDS_S), "+Inf")
 _SCOPE_LABELS = {"store": (), "dc": ("dc",), "actor": ("dc", "actor", "kind")}
 
 Series = Mapping[tuple[str, ...], float]  # By label values.
@@ -159,8 +158,8 @@ def _counter(counter: Metered, meters: Mapping[tuple[str, ...], Meter]) -> Metri
 def _histogram(histogram: Metered, meters: Mapping[tuple[str, ...], Meter]) -> Metric:
     family = HistogramMetricFamily(f"geolayer_{histogram.name}", histogram.help, labels=_SCOPE_LABELS[histogram.scope])
     for scope, meter in meters.items():
-        counts = accumulate(meter[histogram.sample, bucket] for bucket in _BUCKETS)
-        family.add_metric(scope, list(zip(_BUCKETS, counts, strict=True)), meter[(f"{histogram.sample}_sum",)])
+        counts = accumulate(meter[histogram.sample, bucket] for bucket in BUCKETS)
+        family.add_metric(scope, list(zip(BUCKETS, counts, strict=True)), meter[(f"{histogram.sample}_sum",)])
     return family
 
 

@@ -8,7 +8,8 @@ from ..actors.meter import Meter
 from ..actors.operator import Operator, Stats, latest_controls, total_meter
 from .connection import Connection
 
-COMPONENTS = ("storage", "read", "write", "movement", "control", "analytics", "association")
+BILLED = ("storage", "read", "write", "movement", "control", "analytics")
+COMPONENTS = (*BILLED, "association")
 LAG_WARNING_S = 5
 RTT_SLACK_MS, RTT_SLACK = 20, 0.3  # How far a measured round trip may be from the topology's.
 

@@ -29,7 +29,7 @@ def test_a_topology_survives_being_written_out():
         (GOOD.replace("mbps = 96", "mpbs = 96"), "unknown key 'mpbs'"),
         (GOOD.replace('name = "beijing"', 'name = "../beijing"'), "'../beijing'"),
         (GOOD + "[[link", "not valid TOML"),
-        ("min_copies = 3\n" + GOOD, "min_copies is 3"),
+        (GOOD.replace("min_copies = 1", "min_copies = 3"), "min_copies is 3"),
     ],
 )
 def test_a_bad_topology_exits_2_with_its_cause_and_makes_nothing(cli, tmp_path, text, cause):
