@@ -73,7 +73,8 @@ def render_bill(status: Status) -> str:
         if status["speedup"] != 1
         else ""
     )
-    return f"{usd(status['billed_usd'])} ({parts or 'nothing yet'}), and a penalty of {usd(status['association_usd'])}{clock}"
+    penalty = f"and a penalty of {usd(status['association_usd'])}"
+    return f"{usd(status['billed_usd'])} ({parts or 'nothing yet'}), {penalty}{clock}"
 
 
 def _traffic(status: Status) -> str:
