@@ -14,6 +14,7 @@ from .epochs import Epochs, Orders, Planner
 from .meter import process_stats
 from .node import Node, World, gather
 from .picture import pack_picture
+from .planner import rehearsal
 from .uplink import PAGE_ITEMS, Uplink
 from .wire import Key, Lead, Listing
 
@@ -35,6 +36,7 @@ class ClusterActor:
         self.node = node = Node(name, world, config)
         self.controls = config.controls
         self._config = config
+        self._planner = planner
         self._cluster = config.node(name)
         self._masks = {child.name: child.mask for child in self._cluster.children}
         self._directory = Directory()
@@ -64,7 +66,7 @@ class ClusterActor:
             node.every(config.epoch_s, self._compact)
         else:
             self.epochs = Epochs(node, config, self._directory, planner)
-            handlers += self.epochs.explain, self.picture
+            handlers += self.epochs.explain, self.picture, self.rehearse
             node.every(config.tick_s, self._spread_routes)
             node.every(config.epoch_s, self.run_epoch)
         node.handlers = {handler.__name__: handler for handler in handlers}
@@ -175,6 +177,10 @@ class ClusterActor:
             await self.place(orders)
             await self._spread_routes()
         self.node.meter.observe("epoch_seconds", self.node.loop.time() - started)
+
+    async def rehearse(self) -> None:
+        """Spare the first epoch the seconds that a cold planner takes to get going."""
+        await self._planner(rehearsal(self._config, self.controls))
 
     def picture(self) -> tuple[Any, ...] | None:
         assert self.epochs

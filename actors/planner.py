@@ -63,6 +63,19 @@ def view_of(config: Config, controls: Controls, columns: Columns, window: Sequen
     return view, rows, item_of_row
 
 
+def rehearsal(config: Config, controls: Controls) -> Snapshot:
+    """A toy store, a ring with reads along it. Planning it loads the policy's libraries and compiles its loops."""
+    vertex, none, nothing = np.arange(16), np.full(16, NO_ROW), np.empty(0, np.int64)
+    home = np.tile(np.resize(config.tree.dcs, 16), 2)
+    ends = np.concatenate([none, vertex]), np.concatenate([none, np.roll(vertex, -1)])
+    columns = Columns(1 << home, home, np.full(32, 100), np.full(32, config.live), *ends, np.repeat([1, 0], 16))
+    request = np.arange(400)
+    start = request * 7 % 16
+    items = np.column_stack([start, (start + 1) % 16, 16 + start]).ravel()
+    trace = Trace(request * 1.0, home[start], request % 10 == 0, np.full(400, 50.0), 3 * np.arange(401), items)
+    return Snapshot(config, controls, columns, [trace], nothing.reshape(0, 2), nothing, warming_up=False)
+
+
 def decide(snapshot: Snapshot) -> Decision:
     controls = snapshot.controls
     view, rows, item_of_row = view_of(snapshot.config, controls, snapshot.columns, snapshot.window)

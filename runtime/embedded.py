@@ -15,6 +15,7 @@ import threading
 import time
 import traceback
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 
 import psutil
@@ -76,6 +77,7 @@ def start(store: Path, *, tethered: bool) -> Running:
     keeper = Keeper(process.pid, _started_at(psutil.Process(process.pid)), temp_dir)
     try:
         assert process.stdout
+        import_module("ray")  # The caller needs it next, and the keeper will take longer than this.
         address = process.stdout.readline().strip()
         if not address:
             raise Error(f"Ray did not start:\n{(store / 'logs' / 'ray.log').read_text()[-1500:]}")

@@ -46,6 +46,8 @@ def demo(
             connection.operate(lambda operator: operator.steer(paused=True))
             with connect(connection.store) as db, progress() as report:
                 import_paths(db, [graph], progress=report)
+                report("warming the planner up", 1)
+                connection.operate(lambda operator: operator.ask(operator.config.tree.name, "rehearse", timeout_s=300))
             note(f"running for {seconds} s, billed as a month; metrics are at {connection.running.metrics_url}")
             with watching(seconds) as watch:
                 result = connection.operate(lambda operator: run_demo(operator, seconds, rate, seed, watch))
