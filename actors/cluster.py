@@ -47,29 +47,18 @@ class ClusterActor:
         self._life = world.random.getrandbits(63)
 
         self._parent = config.parent(name)
-        handlers: list[Any] = [
-            self.open_stream,
-            self.report,
-            self.locate,
-            self.localize,
-            self.place,
-            self.reroute,
-            self.stats,
-            node.ping,
-            node.cut,
-        ]
+        node.serve(self.open_stream, self.report, self.locate, self.place, self.reroute, self.stats)
         self._uplink = self.epochs = None
         if self._parent:
             self._uplink = Uplink(node, self._parent.name, self)
-            handlers.append(self._uplink.flush)
+            node.serve(self._uplink.flush)
             node.every(config.tick_s, self._uplink.tick)
             node.every(config.epoch_s, self._compact)
         else:
             self.epochs = Epochs(node, config, self._directory, planner)
-            handlers += self.epochs.explain, self.picture, self.rehearse
+            node.serve(self.epochs.explain, self.picture, self.rehearse)
             node.every(config.tick_s, self._spread_routes)
             node.every(config.epoch_s, self.run_epoch)
-        node.handlers = {handler.__name__: handler for handler in handlers}
 
     def close(self) -> None:
         self.node.close()

@@ -67,24 +67,14 @@ class DCActor:
         self._rtt_ms: dict[int, float] = {}
         storage.on_commit = self._committed
 
-        handlers = (
-            *(
-                self.read,
-                self.traverse,
-                self.write,
-                self.settle,
-                self.place,
-                self.steer,
-                self.stats,
-                node.ping,
-                node.cut,
-            ),
-            *(self._reader.fetch, self._locator.first_homes, self._locator.reroute, home.commit, self._log.replicate),
-            *(self._copies.subscribe, self._copies.unsubscribe, self.save_meter, self.account, self._uplink.flush),
-            *(self._ownership.claim, self._ownership.release, self._ownership.adopt),
-            *(recovery.census, recovery.parcels, recovery.inherit, recovery.mend, recovery.register, recovery.advance),
-        )
-        node.handlers = {handler.__name__: handler for handler in handlers}
+        ownership, copies, locator = self._ownership, self._copies, self._locator
+        node.serve(self.read, self.traverse, self.write, self.settle)  # To clients.
+        node.serve(self._reader.fetch, locator.first_homes, home.commit, self._log.replicate)  # To other DCs.
+        node.serve(ownership.claim, ownership.release, ownership.adopt, copies.subscribe, copies.unsubscribe)
+        node.serve(self.place, locator.reroute)  # To its cluster.
+        node.serve(self.steer, self.stats, self.save_meter, self.account, self._uplink.flush)  # To operators.
+        node.serve(recovery.census, recovery.parcels, recovery.inherit, recovery.mend)
+        node.serve(recovery.register, recovery.advance)
         if storage.now.counts["fenced"]:
             self._fence()
             return

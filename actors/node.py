@@ -63,7 +63,7 @@ class Node:
         self.address = address
         self.world = world
         self.meter = Meter() if meter is None else meter
-        self.handlers: dict[str, Callable[..., Any]] = {}
+        self.handlers: dict[str, Callable[..., Any]] = {"ping": lambda: None, "cut": self.cut}
         self.loop = asyncio.get_running_loop()
         self._config = config
         self._sites = config.sites if config else {}
@@ -78,6 +78,10 @@ class Node:
         self._suspects: dict[int, float] = {}
         self._closed = False
         world.transport.attach(self)
+
+    def serve(self, *handlers: Callable[..., Any]) -> None:
+        """Answer calls to these functions, by their names."""
+        self.handlers.update({handler.__name__: handler for handler in handlers})
 
     def call(self, to: str, method: str, *args: Any, timeout_s: float, item_bytes: int = 0) -> asyncio.Future[Any]:
         """The reply, or `Unavailable` after `timeout_s`. A call that fails may still have been carried out."""
@@ -117,9 +121,6 @@ class Node:
         """The DCs that lately failed to answer."""
         now = self.loop.time()
         return sum(1 << dc for dc, until in self._suspects.items() if until > now) if self._suspects else 0
-
-    def ping(self) -> None:
-        """A handler that does nothing but answer."""
 
     def cut(self, dcs: Iterable[int], seconds: float) -> None:
         """Fault injection: lose everything sent to these DCs for a while."""

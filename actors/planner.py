@@ -72,7 +72,9 @@ def rehearsal(config: Config, controls: Controls) -> Snapshot:
     request = np.arange(400)
     start = request * 7 % 16
     items = np.column_stack([start, (start + 1) % 16, 16 + start]).ravel()
-    trace = Trace(request * 1.0, home[start], request % 10 == 0, np.full(400, 50.0), 3 * np.arange(401), items)
+    trace = Trace(
+        request.astype(np.float64), home[start], request % 10 == 0, np.full(400, 50.0), 3 * np.arange(401), items
+    )
     return Snapshot(config, controls, columns, [trace], nothing.reshape(0, 2), nothing, warming_up=False)
 
 

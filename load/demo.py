@@ -70,10 +70,10 @@ async def run_demo(
         await asyncio.sleep(WINDOW * seconds)
         await operator.steer(paused=False)
 
-    helpers = [operator.node.spawn(keep_watching()), operator.node.spawn(start_placing())]
+    background = [operator.node.spawn(keep_watching()), operator.node.spawn(start_placing())]
     await drive(lambda t: clients.job(workload.request(t)), observe, seconds=seconds, rate=rate)
-    for helper in helpers:
-        helper.cancel()
+    for task in background:
+        task.cancel()
 
     end = await status()
     kept = ("vertices", "edges", "copies", "policy", "speedup", "escalations", "epochs", "homes_moved", "warnings")

@@ -143,7 +143,9 @@ def _keep(temp_dir: str, tethered: bool) -> None:
             log_to_driver=False,
             num_gpus=0,  # Given a number, Ray does not go looking for accelerators.
             object_store_memory=min(OBJECT_STORE_BYTES, psutil.virtual_memory().total // 8),
-            _temp_dir=temp_dir,
+            _temp_dir=os.path.join(
+                temp_dir, "r"
+            ),  # Ray opens its own folder to all users, and this one must stay shut.
         )
         signal.signal(signal.SIGTERM, lambda *_: stopping.set())
         with report:

@@ -37,10 +37,7 @@ def cli():
 
 @pytest.fixture(scope="session")
 def store(cli, tmp_path_factory):
-    """A running store on `alibaba-5` with no WAN delay. Tests share it, so each uses ids of its own.
-
-    A process can be connected to one store at a time, so close each client before the test ends.
-    """
+    """A running store on `alibaba-5` with no WAN delay. Tests share it, so each uses ids of its own."""
     folder = tmp_path_factory.mktemp("running") / "store"
     cli("up", folder, "--topology", "alibaba-5", "--wan", "off", "--epoch", 2)
     yield folder

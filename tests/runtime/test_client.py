@@ -119,6 +119,7 @@ def test_the_embedded_ray_listens_on_loopback_only_and_needs_its_token(store):
     addresses = {end.ip for each in sockets for end in (each.laddr, each.raddr) if end}
     assert len(sockets) > 20 and addresses <= {"127.0.0.1", "::ffff:127.0.0.1", "::1"}
     assert (store / "token").stat().st_mode & 0o777 == 0o600
+    assert Path(running.keeper.temp_dir).stat().st_mode & 0o777 == 0o700  # The actors' sockets are in there.
 
     code = f"import ray; ray._raylet.GcsClient(address={running.address!r}).internal_kv_keys(b'', None, timeout=5)"
     tokens = (store / "token").read_text(), "wrong"
