@@ -41,7 +41,7 @@ class Worker:
         with view() as now:
             self._handovers = handovers(now)
         self._stage = "finding the data"
-        self.node.handlers = {handler.__name__: handler for handler in (self.run, self.status, self._mail.post)}
+        self.node.serve(self.run, self.status, self._mail.post)
 
     def close(self) -> None:
         self.node.close()
