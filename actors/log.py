@@ -57,6 +57,7 @@ class Log:
         txn.put_packed(Table.LOG, [(_row(dc, counts["tail", dc]), packed)])
 
     def fill(self, txn: Writing, dc: int, key: Key, record: Record, item_bytes: int = 0) -> None:
+        txn.delete(Table.RETIRING, bytes((dc,)) + key)
         self.append(txn, dc, Entry.FILL, key, record, txn.arcs(key) if is_vertex(key) else (), item_bytes=item_bytes)
 
     def retire(self, txn: Writing, dc: int, key: Key, stamp: int) -> None:
