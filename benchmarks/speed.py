@@ -186,12 +186,24 @@ class Bench:
         return "3-hop traversal, against embedded `ladybug`", figures, f"{median(ours) / median(theirs):.1f}", ""
 
     def importing(self) -> Iterator[Row]:
-        took_s = []
+        took_s, sizes = [], []
         for edges in (self.tenth_of_slashdot, self.shared / SLASHDOT):
             with self.store("--wan", "off") as store:
                 started = time.perf_counter()
                 loaded = command("import", store, edges)
                 took_s.append(time.perf_counter() - started)
+                command("pause", store)
+                time.sleep(5)
+                actors = command("status", store)["actors"]
+                disk_bytes = sum(path.stat().st_size for path in store.glob("data/*/data.mdb"))
+                sizes.append(np.array([loaded["vertices"] + loaded["edges"], disk_bytes, actors[0]["memory_bytes"]]))
+        items, disk_bytes, root_bytes = sizes[1] - sizes[0]
+        yield (
+            "Each further item, on disk and at the root",
+            f"{disk_bytes / items:.0f} B, {root_bytes / items:.0f} B",
+            "",
+            "",
+        )
         yield (
             f"Import of {loaded['edges']:,} edges, {loaded['self_loops']:,} of them loops",
             f"{took_s[1]:.0f} s",
