@@ -1,6 +1,7 @@
 """The entry point: gathers the commands, and turns errors into messages and exit statuses."""
 
 import gc
+import io
 import signal
 import sys
 from importlib import import_module
@@ -25,6 +26,8 @@ for module in iter_modules(commands.__path__):
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # An id may hold what the terminal cannot show.
     if "--json" in sys.argv and "--help" not in sys.argv:
         reserve_stdout()
     gc.set_threshold(50_000, 20, 100)  # Files and messages make many small objects and few cycles.

@@ -16,8 +16,9 @@ from ..model.cost import Prices
 from ..model.errors import InvalidInput
 from ..model.graph import Bools, Graph, Ints
 from ..model.homes_file import read_homes
+from ..model.plan_file import COLUMNS as PLAN_COLUMNS
 from ..model.plan_file import read_plan_rows
-from ..model.text import open_text
+from ..model.tables import column_key, find_table
 from ..model.topology import GB
 from ..policies.evaluation import evaluate
 from ..policies.guard import backup_copies
@@ -75,8 +76,7 @@ async def apply(
 
 
 async def _read(operator: Operator, path: Path) -> _Change:
-    with open_text(path) as file:
-        is_plan = any("kind" in line.lower() and "dc" in line.lower() for line, _ in zip(file, range(10), strict=False))
+    is_plan = find_table(path, lambda cells: set(PLAN_COLUMNS) <= set(map(column_key, cells))) is not None
     picture = await take_picture(operator)
     view, ids = picture.view, picture.ids
     graph, topology = view.graph, view.topology
