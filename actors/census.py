@@ -39,10 +39,16 @@ class Census:
             edge = None if is_vertex(key) else self.live(key)
             if not edge or not edge.src or not edge.dst:
                 continue
-            for vertex, neighbour, outgoing in ((edge.src, edge.dst, True), (edge.dst, edge.src, False)):
-                arc, other = ends.pop((vertex, key, outgoing), None), self.live(neighbour)
-                if self.live(vertex) and other and (not arc or (arc.neighbour, arc.stamp) != (neighbour, edge.linked)):
-                    yield vertex, Arc(key, outgoing, "", neighbour, other.home, edge.linked), True
+            sides = (edge.src, edge.dst, True), (edge.dst, edge.src, False)
+            arcs = [ends.pop((vertex, key, outgoing), None) for vertex, _, outgoing in sides]
+            stamp = max(edge.linked, *(arc.stamp if arc else 0 for arc in arcs))
+            if all(
+                arc and (arc.neighbour, arc.stamp) == (side[1], stamp) for arc, side in zip(arcs, sides, strict=True)
+            ):
+                continue
+            for vertex, neighbour, outgoing in sides:
+                if self.live(vertex) and (other := self.live(neighbour)):
+                    yield vertex, Arc(key, outgoing, "", neighbour, other.home, stamp), True
         for (vertex, _, _), arc in ends.items():
             yield vertex, arc, False
 
@@ -89,7 +95,7 @@ def problems(census: Census, config: Config) -> Iterator[tuple[Key, str]]:
         for text in _item_problems(census, config, key):
             yield key, f"{describe(key)} {text}"
     for vertex, arc, belongs in census.wrong_arcs():
-        fault = "lacks" if belongs else "still lists"
+        fault = "and its neighbour disagree on" if belongs else "still lists"
         yield (
             vertex,
             f"{describe(vertex)} {fault} the {'outgoing' if arc.outgoing else 'incoming'} {describe(arc.edge)}",

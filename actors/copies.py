@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from ..model.errors import Error
 from ..model.topology import GB
-from .log import Entry, Log
+from .log import Log
 from .node import Deadline, gather
 from .site import Site, grouped
 from .storage import Reading, Writing
@@ -86,7 +86,7 @@ class Copies:
                 record = self._live(txn, key)
                 if record and (record.holders & ~site.config.backup(site.dc, record.allowed)) >> dc & 1:
                     txn.replace(key, record, record._replace(holders=record.holders & ~(1 << dc)))
-                    self._log.append(txn, dc, Entry.DROP, key, record.stamp)
+                    self._log.drop(txn, dc, key, record.stamp)
                     txn.meter[("copies_evicted",)] += 1
 
         await self._change(remove, dc)

@@ -60,9 +60,14 @@ class Log:
         txn.delete(Table.RETIRING, bytes((dc,)) + key)
         self.append(txn, dc, Entry.FILL, key, record, txn.arcs(key) if is_vertex(key) else (), item_bytes=item_bytes)
 
-    def retire(self, txn: Writing, dc: int, key: Key, stamp: int) -> None:
-        """Drop a backup that a residency rule now forbids, but only once the next backup has the item."""
-        txn.put(Table.RETIRING, bytes((dc,)) + key, stamp)
+    def drop(self, txn: Writing, dc: int, key: Key, stamp: int) -> None:
+        """Where a residency rule can change an item's backup, a copy may be its only second record until the new
+        backup is filled. There it is retired, and dropped once the backup is known to have caught up."""
+        topology = self._site.config.topology
+        if topology.min_copies > 1 and topology.residency:
+            txn.put(Table.RETIRING, bytes((dc,)) + key, stamp)
+        else:
+            self.append(txn, dc, Entry.DROP, key, stamp)
 
     def subscribe(self, txn: Writing, dc: int, key: Key, record: Record) -> None:
         """Give `dc` a copy of a home item, and bill for the making."""

@@ -99,10 +99,7 @@ class Ordering:
             else:
                 self.log.append(txn, dc, Entry.PUT, key, new, item_bytes=billed_bytes)
         for dc in members(old.holders & ~holders & config.live):
-            if config.backup(site.dc, old.allowed) >> dc & 1:
-                self.log.retire(txn, dc, key, new.stamp)
-            else:
-                self.log.append(txn, dc, Entry.DROP, key, new.stamp)
+            self.log.drop(txn, dc, key, new.stamp)
             txn.meter[("copies_evicted",)] += new.body is not None
         return new
 
@@ -188,10 +185,10 @@ class Ordering:
             raise _Retry
 
         new = self._with_body(key, old, write.body, source.lost_homes)
-        new = Record(*new[:6], src, dst, self.next_stamp(old), new.lost_homes)
+        new = Record(*new[:6], src, dst, old.linked if old.body else self.next_stamp(old), new.lost_homes)
         new = self.save(key, old, new, origin=origin)
-        self.set_arc(src, Arc(key, True, label, dst, dst_home, new.linked), True)
-        self.chores.append(Write(Op.LINK, dst, dst_home, arc=Arc(key, False, label, src, self.site.dc, new.linked)))
+        self.set_arc(src, Arc(key, True, label, dst, dst_home, new.stamp), True)
+        self.chores.append(Write(Op.LINK, dst, dst_home, arc=Arc(key, False, label, src, self.site.dc, new.stamp)))
         return new
 
     def _delete(self, key: Key, old: Record, origin: int | None) -> Record:
@@ -221,7 +218,7 @@ class Ordering:
         """Chores may come twice and in any order; the edge's stamps put them right."""
         txn = self.txn
         if op == Op.CUT:
-            if old.body and old.linked == arc.stamp:
+            if old.body and old.linked <= arc.stamp:
                 return self._delete(key, old, None)
             if source := txn.record(arc.neighbour):  # An earlier try made the cut, and the session must still see it.
                 self.stamps[arc.neighbour] = source.stamp

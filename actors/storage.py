@@ -34,7 +34,7 @@ class Table(IntEnum):
     CHORES = 7  # Number: what this DC owes to other homes.
     LOG = 8  # Destination and number: a change that its copies have yet to get.
     STALE = 9  # Destination and key: a copy that must be refilled, as its changes were dropped from the log.
-    RETIRING = 10  # Destination and key: the stamp at which it stopped being the backup.
+    RETIRING = 10  # Destination and key: the stamp of a drop that waits for the item's backup to catch up.
 
 
 def under(key: Key, rest: bytes = b"") -> bytes:

@@ -46,7 +46,7 @@ class Record(NamedTuple):
     body: bytes | None  # The packed label and properties. None is a tombstone.
     src: Key | None = None
     dst: Key | None = None
-    linked: int = 0  # The stamp at which an edge last joined its ends.
+    linked: int = 0  # The stamp at which an edge joined its ends. A cut for an earlier life of its id misses it.
     lost_homes: int = 0  # The DCs that it was failed over from. Residency rules for their items still bind it.
 
     @property
@@ -62,7 +62,7 @@ class Arc(NamedTuple):
     label: str
     neighbour: Key
     neighbour_home: int  # A hint: homes move.
-    stamp: int  # The edge's stamp when it was linked, or unlinked.
+    stamp: int  # The edge's stamp when it was linked, relabelled or unlinked.
 
 
 class Lead(NamedTuple):

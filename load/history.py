@@ -160,7 +160,14 @@ class History:
         """
         earlier = [put.started for put in item.puts.values() if put.version is not None and put.version < version]
         since = max(earlier, default=-math.inf)
-        if any(delete.ended >= since for end in item.ends if end in self._items for delete in self._items[end].deletes):
+        # An edge that is made while its target is deleted goes when its own put finds that out, which may be later.
+        raced = min((put.started for put in item.puts.values() if put.ended >= since), default=since)
+        if any(
+            delete.ended >= min(since, raced)
+            for end in item.ends
+            if end in self._items
+            for delete in self._items[end].deletes
+        ):
             return True
         later = sum(value is None for other, value in item.values.items() if other > version)
         if sum(delete.ended >= since for delete in item.deletes) <= later:
