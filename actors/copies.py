@@ -1,6 +1,6 @@
 """Making and dropping copies: the holder asks, and the home decides and answers through its log."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 
 from ..model.errors import Error
@@ -14,6 +14,7 @@ from .wire import Key, Record
 
 CHUNK_ITEMS = 500  # Per call, so that reads and writes get their turn in between.
 CHUNK_TIMEOUT_S = 20
+LANE_MS = 80
 
 Located = Sequence[tuple[Key, int]]  # Items, each with its home.
 
@@ -46,20 +47,25 @@ class Copies:
     async def _ask_homes(self, method: str, items: Located) -> None:
         site = self._site
 
-        async def ask(home: int, keys: list[Key]) -> None:
+        async def ask(home: int, chunks: Iterator[list[Key]]) -> None:
             with suppress(Error):  # A home that is away keeps its items as they are, and the next epoch asks again.
-                for start in range(0, len(keys), CHUNK_ITEMS):
-                    chunk = keys[start : start + CHUNK_ITEMS]
+                for chunk in chunks:
                     room = (self._room_bytes(),) if method == "subscribe" else ()
                     await site.call(home, method, site.dc, chunk, *room, timeout_s=CHUNK_TIMEOUT_S)
 
-        groups = grouped((item for item in items if item[1] != site.dc), lambda item: item[1])
-        asks = (ask(home, [key for key, _ in group]) for home, group in groups.items() if site.config.live >> home & 1)
-        if self._room_bytes() == float("inf"):
-            await gather(*asks)
-        else:
-            for one in asks:  # Each home must be told the room that the one before it left.
-                await one
+        elsewhere = site.config.live & ~(1 << site.dc)
+        groups = grouped((item for item in items if elsewhere >> item[1] & 1), lambda item: item[1])
+        chunks = {home: _chunks([key for key, _ in group]) for home, group in groups.items()}
+        if self._room_bytes() < float("inf"):
+            for home in chunks:  # Each call must be told the room that the one before it left.
+                await ask(home, chunks[home])
+            return
+        # A far home gets several calls at once, or most of the time would go in waiting for the link.
+        lanes = {
+            home: 1 + min(int(site.rtt_ms.get(home, 0) / LANE_MS), 3, len(groups[home]) // CHUNK_ITEMS)
+            for home in groups
+        }
+        await gather(*(ask(home, chunks[home]) for home in groups for _ in range(lanes[home])))
 
     def _room_bytes(self) -> float:
         site, counts = self._site, self._site.storage.now.counts
@@ -99,3 +105,7 @@ class Copies:
     def _live(self, view: Reading, key: Key) -> Record | None:
         record, site = view.record(key), self._site
         return record if record and record.body and record.home == site.dc and key not in site.frozen else None
+
+
+def _chunks(keys: list[Key]) -> Iterator[list[Key]]:
+    return (keys[start : start + CHUNK_ITEMS] for start in range(0, len(keys), CHUNK_ITEMS))

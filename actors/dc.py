@@ -64,7 +64,6 @@ class DCActor:
         self._waiting = 0
         self._billed_at = world.now()
         self._peers = cycle([other for other in config.tree.dcs if other != dc])
-        self._rtt_ms: dict[int, float] = {}
         storage.on_commit = self._committed
 
         ownership, copies, locator = self._ownership, self._copies, self._locator
@@ -216,7 +215,7 @@ class DCActor:
             "lost": site.config.lost,
             "recovering": bool(view.counts["recovering"]),
             "lag": {names[dc]: lag for dc, lag in self._log.lag().items()},
-            "rtt_ms": {names[dc]: rtt_ms for dc, rtt_ms in self._rtt_ms.items()},
+            "rtt_ms": {names[dc]: rtt_ms for dc, rtt_ms in site.rtt_ms.items()},
         }
 
     def account(self, samples: Mapping[Sample, float]) -> None:
@@ -271,7 +270,8 @@ class DCActor:
         else:
             # Queueing only ever adds to a round trip, so a shorter sample counts in full and a longer one barely.
             sample_ms = (self.node.loop.time() - started) * 1e3
-            self._rtt_ms[dc] = min(sample_ms, 0.9 * self._rtt_ms.get(dc, sample_ms) + 0.1 * sample_ms)
+            rtt_ms = self._site.rtt_ms
+            rtt_ms[dc] = min(sample_ms, 0.9 * rtt_ms.get(dc, sample_ms) + 0.1 * sample_ms)
 
     def _fence(self) -> None:
         def refuse(*args: Any) -> None:

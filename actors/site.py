@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from ..model.cost import Prices
@@ -26,6 +26,7 @@ class Site:
     storage: Storage
     node: Node
     frozen: set[Key]  # Items in the middle of a hand-over, which nothing may change.
+    rtt_ms: dict[int, float] = field(default_factory=dict)  # To each other DC, as measured.
 
     def call(self, dc: int, method: str, *args: Any, timeout_s: float, item_bytes: int = 0) -> asyncio.Future[Any]:
         return self.node.call(self.config.topology.names[dc], method, *args, timeout_s=timeout_s, item_bytes=item_bytes)

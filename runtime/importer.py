@@ -1,6 +1,8 @@
 """`import`: read everything once to check it and choose homes, and once more to write it."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
@@ -89,8 +91,14 @@ def import_sources(
         db.put_many(vertices=vertices)
     for vertices in batches("writing vertices", survey.implied_vertices(names)):
         db.put_many(vertices=vertices, overwrite=False)
-    for edges in batches("writing edges", survey.edges()):
-        db.put_many(edges=edges)
+    with ThreadPoolExecutor(2) as pool:  # The store works on one batch while the next is read and packed.
+        writing: deque[Future[None]] = deque()
+        for edges in batches("writing edges", survey.edges()):
+            if len(writing) == 2:
+                writing.popleft().result()
+            writing.append(pool.submit(db.put_many, edges=edges))
+        for batch in writing:
+            batch.result()
     return summary
 
 
