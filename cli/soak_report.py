@@ -37,6 +37,8 @@ def soak_page(result: dict[str, Any], timeline: Timeline, emulated: bool) -> str
         for key, label in (("p99_ms", "99th percentile"), ("p50_ms", "median")):
             axes.plot(minutes, [sample.clients[key] or math.nan for sample in samples], label=label, lw=1)
         axes.set(xlabel="minutes", ylabel="ms", yscale="log")
+        axes.yaxis.set_major_formatter("{x:,g}")
+        axes.yaxis.set_minor_formatter("")
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
     billed = [sample for sample in samples if sample.usd]

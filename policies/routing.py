@@ -119,7 +119,7 @@ class _Vantage:
         self.one_price = len(set(zip(self.get_usd, self.prices.transfer_usd_per_byte, strict=True))) == 1
         self.nearest = lru_cache(4096)(self._nearest)
         self.within = lru_cache(256)(self._within)
-        self.covers = lru_cache(16384)(self._covers)
+        self.covers = lru_cache(2048)(self._covers)  # About a kilobyte each.
         self._clusters: list[int] = []
 
     def clusters(self, topology: Topology) -> list[int]:
