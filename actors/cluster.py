@@ -47,7 +47,7 @@ class ClusterActor:
         self._life = world.random.getrandbits(63)
 
         self._parent = config.parent(name)
-        node.serve(self.open_stream, self.report, self.locate, self.place, self.reroute, self.stats)
+        node.serve(self.open_stream, self.report, self.locate, self.place, self.reroute, self.localize, self.stats)
         self._uplink = self.epochs = None
         if self._parent:
             self._uplink = Uplink(node, self._parent.name, self)

@@ -62,7 +62,7 @@ async def test_the_root_forgets_deleted_items_and_old_requests_and_keeps_the_res
     await db.delete_vertex("hub")
     await bench.until_listed()
     await db.put_many(edges=[Edge(f"new{i}", "b", "b") for i in range(4500)])
-    await bench.until_listed()
+    await asyncio.sleep(10)  # Rows are dropped in an epoch, and epochs wait for a bulk load to end.
     picture = await take_picture(bench.operator)
     graph, trace, ids = picture.view.graph, picture.view.trace, picture.ids
     assert len(root._directory.keys) == graph.item_count == 4503
