@@ -22,6 +22,7 @@ from itertools import combinations, count
 from pathlib import Path
 
 import geolayer
+import psutil
 
 DCS = ("london", "virginia", "seoul")
 HEAD = "10.77.0.1:6379"
@@ -32,7 +33,7 @@ TOPOLOGY = "\n".join(
         "[prices]\nstorage_usd_per_gb_month = 0.016\nget_usd_per_million = 0.1\nput_usd_per_million = 1.4",
         "transfer_usd_per_gb = 0.043",
         *(f'[[dc]]\nname = "{dc}"' for dc in DCS),
-        *(f'[[link]]\nbetween = ["{a}", "{b}"]\nrtt_ms = 80\nmbps = 80' for a, b in combinations(DCS, 2)),
+        *(f'[[link]]\nbetween = ["{a}", "{b}"]\nrtt_ms = 250\nmbps = 80' for a, b in combinations(DCS, 2)),
     ]
 )
 
@@ -67,6 +68,7 @@ class Host:
             "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "1",
             "RAY_worker_niceness": "0",
             "RAY_health_check_period_ms": "1000",
+            "RAY_health_check_failure_threshold": "15",  # As long as by default, and longer than the short partition.
         }
         self._init: subprocess.Popen[bytes] | None = None
         stack.callback(self.power_off)
@@ -90,8 +92,10 @@ class Host:
     def power_off(self) -> None:
         """Ends every process of the host at once, as they all die with its first."""
         if self._init:
+            processes = psutil.Process(self._init.pid).children()
             with self._init:
                 self._init.kill()
+            _until(lambda: not any(map(_is_running, processes)), f"{self.dc} to power off")
             self._init = None
 
     def start(self, *arguments: object, **streams: object) -> subprocess.Popen[str]:
@@ -191,6 +195,14 @@ def run_story(folder: Path, short: bool) -> dict[str, object]:
         report["data on each host's disk"] = {host.dc: os.listdir(host.disk / "data") for host in hosts}
         head.run("-m", "geolayer", "down", store)
     return report
+
+
+def _is_running(process: psutil.Process) -> bool:
+    """A host's first process ends only after all its others have, and so have let go of their ports."""
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
 
 
 def _until(condition: Callable[[], bool], what: str) -> None:
