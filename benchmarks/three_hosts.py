@@ -156,7 +156,7 @@ def run_story(folder: Path, short: bool) -> dict[str, object]:
         (store / "data").symlink_to(folder / "mnt")  # On each host, that is the host's own disk.
         third.boot()
         head.run(*up)
-        writer = head.start(SCRIPT, "--write", store, log, stdin=subprocess.PIPE)
+        writer = head.start(SCRIPT, "--write", store, log, stdin=subprocess.PIPE, stdout=sys.stderr)
         until_all_take_writes("the start")
 
         switch.ip(f"link set {second.port} down")
@@ -185,11 +185,11 @@ def run_story(folder: Path, short: bool) -> dict[str, object]:
         for host in hosts:
             host.boot()
         head.run(*up)
-        writer = head.start(SCRIPT, "--write", store, log, stdin=subprocess.PIPE)
+        writer = head.start(SCRIPT, "--write", store, log, stdin=subprocess.PIPE, stdout=sys.stderr)
         until_all_take_writes("the head was lost and `up` was run")
         writer.communicate()
 
-        report |= json.loads(head.run(SCRIPT, "--verify", store, log))
+        report |= json.loads(head.run(SCRIPT, "--verify", store, log).splitlines()[-1])  # Ray may print too.
         report |= json.loads(head.run("-m", "geolayer", "check", store, "--json"))
         report["warnings"] = json.loads(head.run("-m", "geolayer", "status", store, "--json"))["warnings"]
         report["data on each host's disk"] = {host.dc: os.listdir(host.disk / "data") for host in hosts}
