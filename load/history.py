@@ -124,9 +124,10 @@ class History:
         for item in self._items.values():
             item.known = item.acknowledged
             item.values = {version: value for version, value in item.values.items() if version <= item.known}
-            for put in item.puts.values():
-                if put.version is not None and put.version > item.known:
-                    put.version, put.floor = None, min(put.floor, item.known)
+            for attempt in (*item.puts.values(), *item.deletes):
+                attempt.floor = min(attempt.floor, item.known)
+                if attempt.version is not None and attempt.version > item.known:
+                    attempt.version = None
 
     def violate(self, kind: str, key: Key | None, text: str) -> None:
         self.counts[kind] += 1
