@@ -68,7 +68,7 @@ class DCActor:
 
         ownership, copies, locator = self._ownership, self._copies, self._locator
         node.serve(self.read, self.traverse, self.write, self.settle)  # To clients.
-        node.serve(self._reader.fetch, locator.first_homes, home.commit, self._log.replicate)  # To other DCs.
+        node.serve(home.fetch, locator.first_homes, home.commit, self._log.replicate)  # To other DCs.
         node.serve(ownership.claim, ownership.release, ownership.adopt, copies.subscribe, copies.unsubscribe)
         node.serve(self.place, locator.reroute)  # To its cluster.
         node.serve(self.steer, self.stats, self.save_meter, self.account, self._uplink.flush)  # To operators.

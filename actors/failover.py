@@ -49,7 +49,11 @@ async def recover(operator: Operator) -> Recovered:
 
     def needs_work(key: Key) -> bool:
         record = census.home_record(key)
-        return not record or key in dangling or bool(config.backup(record.home, record.allowed) & ~record.holders)
+        if not record or key in dangling:
+            return True
+        # A copy that its home does not know of was waiting for a drop from an earlier home, the lost one.
+        held = sum(1 << dc for dc in census.records[key])
+        return bool((held | config.backup(record.home, record.allowed)) & ~record.holders)
 
     work = [key for key in best if needs_work(key)]
     for keys in ([key for key in work if is_vertex(key)], [key for key in work if not is_vertex(key)]):

@@ -78,6 +78,19 @@ class Home:
             backups = self._backups(ordering.stamps) if site.config.topology.residency else 0
         return outcomes, ordering.stamps
 
+    def fetch(self, keys: Sequence[Key], want: tuple[Any, ...]) -> Any:
+        """A fetch without bodies checks a new edge's ends. Its answer waits for the backups, or a failover could take
+        back a vertex that was never acknowledged, and with it writes to the edge that were."""
+        answer = self._reader.fetch(keys, want)
+        if Want._make(want).body or not (backups := self._backups(keys)):
+            return answer
+
+        async def once_backed_up() -> Any:
+            await self._log.flush(backups, Deadline(self._site.patience_s(self._site.dc)))
+            return answer
+
+        return once_backed_up()
+
     async def sweep_receipts(self) -> None:
         """Delete receipts too old for any retry. The ticks get round them all twice in a receipt's life."""
         site, view, now = self._site, self._site.storage.now, self._site.node.world.now()
