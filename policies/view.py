@@ -7,12 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..model.graph import Bools, Graph
+from ..model.progress import Progress, unwatched
 from ..model.topology import Topology
 from ..model.trace import Trace
-
-
-def unwatched(step: str, done: float) -> None:
-    """The progress callback for when nobody is looking."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +24,7 @@ class View:
     slo_target: float
     horizon_s: float | None = None  # Live, how long a new copy has to earn back its making. Offline, making is free.
     seed: int = 0
-    progress: Callable[[str, float], None] = unwatched  # Takes a step's name and the share of the whole that is done.
+    progress: Progress = unwatched
 
 
 @dataclass(frozen=True, eq=False)
