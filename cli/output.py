@@ -3,7 +3,7 @@
 import json
 import math
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Annotated, Any
 
@@ -11,6 +11,8 @@ import typer
 from rich import box
 from rich.console import Console, RenderableType
 from rich.table import Table
+
+from ..model.progress import Progress
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else, on standard output.")]
 
@@ -56,13 +58,14 @@ def table(columns: Sequence[str], rows: Iterable[Sequence[object]], *, text_colu
 
 
 @contextmanager
-def progress() -> Iterator[Callable[[str, float], None]]:
+def progress() -> Iterator[Progress]:
     """A callback for a step's name and the share that is done: a bar on a terminal, and a line per step elsewhere."""
     if err.is_terminal:
-        from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+        import rich.progress as bars
 
-        columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
-        with Progress(*columns, console=err, transient=True) as bar:
+        step_name = bars.TextColumn("{task.description}", markup=False)
+        columns = step_name, bars.BarColumn(), bars.TaskProgressColumn(), bars.TimeElapsedColumn()
+        with bars.Progress(*columns, console=err, transient=True) as bar:
             task = bar.add_task("", total=1)
             yield lambda step, done: bar.update(task, description=step, completed=done)
         return

@@ -13,9 +13,10 @@ from ..model.errors import InvalidInput, NotFound
 from ..model.formats.homing import Homing
 from ..model.formats.options import ImportOptions
 from ..model.formats.source import VertexRow
+from ..model.progress import Progress
 from ..runtime.client import AsyncClient
 from .driver import Clients, Job
-from .generator import Pace, Progress, measure
+from .generator import Pace, measure
 from .ldbc_inputs import PARAMETERS, Insert, read_inserts, read_parameters
 from .ldbc_queries import Queries
 from .tally import Tally

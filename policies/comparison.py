@@ -1,17 +1,17 @@
 """Every offline policy on one scenario: planned from the history, and judged on what follows under one router."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
 from ..model.errors import InvalidInput
+from ..model.progress import Progress, unwatched
 from ..model.scenario import Scenario
 from .evaluation import Evaluation, evaluate
 from .planning import check_target, offline_policy, plan
 from .replicas import DEFAULT, LIVE_ONLY, POLICIES
 from .routing import Router, cheapest_cover
-from .view import unwatched
 
 OFFLINE = tuple(name for name in POLICIES if name not in LIVE_ONLY)
 CURVE_TARGETS = (0.0, 0.9, 0.95, 0.98, 0.995, 0.999)
@@ -57,7 +57,7 @@ def compare(
     slo_target: float | None = None,
     curve_targets: Sequence[float] = (),
     router: Router = cheapest_cover,
-    progress: Callable[[str, float], None] = unwatched,
+    progress: Progress = unwatched,
 ) -> Comparison:
     topology, graph = scenario.topology, scenario.graph
     policies, target = {name: offline_policy(name) for name in names}, check_target(topology, slo_target)
@@ -85,5 +85,5 @@ def compare(
     return Comparison(target, outcomes, skipped, curve)
 
 
-def _report(progress: Callable[[str, float], None], label: str, turn: int, turns: int, _: str, done: float) -> None:
+def _report(progress: Progress, label: str, turn: int, turns: int, _: str, done: float) -> None:
     progress(label, (turn + done) / turns)

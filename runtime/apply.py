@@ -4,7 +4,7 @@ Only the difference is carried out, and it is worked out afresh each time, so an
 """
 
 import asyncio
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -18,6 +18,7 @@ from ..model.graph import Bools, Graph, Ints
 from ..model.homes_file import read_homes
 from ..model.plan_file import COLUMNS as PLAN_COLUMNS
 from ..model.plan_file import read_plan_rows
+from ..model.progress import Progress
 from ..model.tables import column_key, find_table
 from ..model.topology import GB
 from ..policies.evaluation import evaluate
@@ -54,9 +55,7 @@ async def estimate(operator: Operator, path: Path) -> Estimate:
     return _estimate(await _read(operator, path))
 
 
-async def apply(
-    operator: Operator, path: Path, bytes_per_s: float, progress: Callable[[str, float], None]
-) -> tuple[Estimate, Estimate]:
+async def apply(operator: Operator, path: Path, bytes_per_s: float, progress: Progress) -> tuple[Estimate, Estimate]:
     """What there was to do, and what is left. A plan pauses placement, which would otherwise undo it."""
     change = await _read(operator, path)
     if change.kind == "plan":

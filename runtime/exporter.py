@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from ..model.errors import InvalidInput
 from ..model.formats.exported import write_edges, write_vertices
 from ..model.items import Edge, Vertex
-from .importer import Progress, no_progress
+from ..model.progress import Progress, unwatched
 
 if TYPE_CHECKING:
     from .sync_client import Client
@@ -24,9 +24,7 @@ class ExportSummary:
     edges_left_out: int  # Their ends were created after the vertices had been written.
 
 
-def export_folder(
-    db: "Client", folder: Path, overwrite: bool = False, progress: Progress = no_progress
-) -> ExportSummary:
+def export_folder(db: "Client", folder: Path, overwrite: bool = False, progress: Progress = unwatched) -> ExportSummary:
     """The files appear only once both are complete. The store goes on serving, so they are not a snapshot."""
     if not overwrite and (taken := [name for name in _FILES if (folder / name).exists()]):
         raise InvalidInput(f"{folder / taken[0]} exists; choose another folder, or give --overwrite")

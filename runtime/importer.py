@@ -1,7 +1,7 @@
 """`import`: read everything once to check it and choose homes, and once more to write it."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -16,13 +16,13 @@ from ..model.formats.options import ImportOptions
 from ..model.formats.source import Sources
 from ..model.formats.survey import Survey
 from ..model.items import Edge, Vertex
+from ..model.progress import Progress, unwatched
 from ..model.topology import Topology
 from .import_homes import Homes, choose_homes
 
 if TYPE_CHECKING:
     from .sync_client import Client
 
-Progress = Callable[[str, float], None]  # Called with a step's name and the share of the whole import that is done.
 Item = TypeVar("Item", Vertex, Edge)
 
 _BATCH_ITEMS = 50_000
@@ -51,12 +51,8 @@ class ImportSummary:
     notes: list[str]
 
 
-def no_progress(step: str, done: float) -> None:
-    """Report no progress."""
-
-
 def import_paths(
-    db: "Client", paths: Iterable[str | Path], options: ImportOptions = _DEFAULTS, progress: Progress = no_progress
+    db: "Client", paths: Iterable[str | Path], options: ImportOptions = _DEFAULTS, progress: Progress = unwatched
 ) -> ImportSummary:
     """Load files and folders. Bad input raises InvalidInput before anything is written."""
     progress("checking the files", 0)
@@ -64,7 +60,7 @@ def import_paths(
 
 
 def import_sources(
-    db: "Client", sources: Sources, options: ImportOptions = _DEFAULTS, progress: Progress = no_progress
+    db: "Client", sources: Sources, options: ImportOptions = _DEFAULTS, progress: Progress = unwatched
 ) -> ImportSummary:
     survey = _survey(sources, db.topology, options, progress)
     stored = {}
@@ -106,7 +102,7 @@ def preview_paths(
     topology: Topology,
     paths: Iterable[str | Path],
     options: ImportOptions = _DEFAULTS,
-    progress: Progress = no_progress,
+    progress: Progress = unwatched,
 ) -> tuple[ImportSummary, list[Vertex], list[Edge]]:
     """What an import into an empty store would do, and the first few vertices and edges that it would write."""
     progress("checking the files", 0)

@@ -6,6 +6,7 @@ from contextlib import AbstractAsyncContextManager, suppress
 from typing import Any
 
 from ...model.errors import Error, InvalidInput, Unavailable
+from ...model.progress import Progress, unwatched
 from ..meter import Meter
 from ..node import Node
 from ..operator import Operator
@@ -19,14 +20,13 @@ LAST_WORD_S = 5
 MAX_JOB_S = 7 * 86400
 STAGES = {"finding the data": 0.1, "moving edges": 0.3, "running supersteps": 0.4}  # The share done as each starts.
 
-Progress = Callable[[str, float], None]
 # Has a worker in every DC, and gives a node that reaches them. They are gone when it exits.
 Crew = Callable[[Job, JobConfig], AbstractAsyncContextManager[Node]]
 
 
 async def analyze(operator: Operator, crew: Crew, job: Job, progress: Progress | None = None) -> Analysis:
     """Every attempt starts afresh, from new snapshots, so nothing of one that failed can reach the answer."""
-    run = _Run(operator, job, progress or (lambda step, done: None))
+    run = _Run(operator, job, progress or unwatched)
     outcome = "failed"
     try:
         reports = await run.until_done(crew)

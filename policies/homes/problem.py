@@ -14,8 +14,8 @@ from scipy.sparse import csr_array
 
 from ...model.errors import InvalidInput
 from ...model.graph import Bools, Floats, Ints, from_masks
+from ...model.progress import Progress, unwatched
 from ...model.topology import Topology
-from ..view import unwatched
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +95,7 @@ class Settings:
     partitions: int | None = None  # GP's K. By default, one for each DC.
     copies: int = 3  # The home counts as one.
     seed: int = 0
-    progress: Callable[[str, float], None] = unwatched
+    progress: Progress = unwatched
 
     def __post_init__(self) -> None:
         if self.qos is not None and not (
