@@ -10,11 +10,11 @@ from ..items import MAX_ITEM_BYTES, Props, padding
 from ..tables import SEPARATORS, Table, column_key, find_table
 from ..text import count_lines
 from . import exported
-from .columns import Cells, Columns, ReadProps, understand
+from .columns import Cells, ReadProps, understand
 from .edge_list import find_headless_table
 from .options import ImportOptions
 from .source import Row, Source, Sources
-from .values import infer_types, parser
+from .values import infer_types, props_reader
 
 SCENARIO_TABLES = ("vertices.csv", "edges.csv")
 
@@ -58,7 +58,9 @@ def _read_table(table: Table, options: ImportOptions) -> Sources:
         ]
         dialect = "neo4j-admin " if columns.neo4j else ""
         kind = f"{dialect}{noun} {'list' if table.header_is_assumed else 'table'}"
-        read_props, meanings = _typed_props(columns, types), columns.meanings(types)
+        read_props, meanings = props_reader(columns.properties, types), columns.meanings(types)
+        if "props_json" in columns.properties.values():
+            sources.notes.append(f"{path} lacks some of an export's columns, so props_json is read as plain text")
     if len(table.header) > 1:
         kind += f", separated by {SEPARATORS[table.separator]}"
 
@@ -82,16 +84,6 @@ def _read_table(table: Table, options: ImportOptions) -> Sources:
     else:
         sources.vertices.append(source(columns.vertices))
     return sources
-
-
-def _typed_props(columns: Columns, types: dict[int, str]) -> Callable[[Sequence[str]], Props]:
-    """An empty cell gives no property."""
-    fields = [(position, name, parser(name, types[position])) for position, name in columns.properties.items()]
-
-    def read(cells: Sequence[str]) -> Props:
-        return {name: parse(cells[position]) for position, name, parse in fields if cells[position]}
-
-    return read
 
 
 def _scenario_size_column(table: Table) -> int | None:

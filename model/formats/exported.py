@@ -14,6 +14,7 @@ from ..items import Edge, Props, Vertex
 from ..tables import Table, column_key
 from ..text import count_lines
 from .source import EdgeRow, Source, Sources, VertexRow
+from .values import infer_types, props_reader
 
 _VERTEX_COLUMNS = {"id": "id", "label": "label", "dc": "home", "props_json": "properties"}
 _EDGE_COLUMNS = {"id": "id", "src": "source", "dst": "target", "label": "label", "props_json": "properties"}
@@ -39,15 +40,22 @@ def write_edges(path: Path, edges: Iterable[Edge]) -> int:
 
 
 def is_export(table: Table) -> bool:
-    return _has_columns(table, _VERTEX_COLUMNS) or _has_columns(table, _EDGE_COLUMNS)
+    """A spreadsheet may have moved the columns, or added some."""
+    return bool(_positions(table, _EDGE_COLUMNS) or _positions(table, _VERTEX_COLUMNS))
 
 
 def read_export(table: Table) -> Sources:
+    """Added columns are properties, as in any table."""
+    columns = _EDGE_COLUMNS if _positions(table, _EDGE_COLUMNS) else _VERTEX_COLUMNS
+    positions = _positions(table, columns)
+    added = {position: name for position, name in enumerate(table.header) if name and position not in positions}
+    types = {position: column.type for position, column in infer_types(table, added).items()}
+    read_added = props_reader(added, types)
+
     def records() -> Iterator[tuple[int, list[str], Props]]:
-        positions = [position for position, name in enumerate(table.header) if name]
         for line, cells in table.rows():
             *texts, props = (cells[position] for position in positions)
-            yield line, [text.removeprefix("'") for text in texts], _load(props, table.path, line)
+            yield line, [text.removeprefix("'") for text in texts], _load(props, table.path, line) | read_added(cells)
 
     def vertices() -> Iterator[VertexRow]:
         for line, (vertex, label, dc), props in records():
@@ -57,14 +65,17 @@ def read_export(table: Table) -> Sources:
         for line, (edge, src, dst, label), props in records():
             yield EdgeRow(line, edge or None, src, dst, label, props)
 
+    meanings = columns | {name: f"{types[position]} property" for position, name in added.items()}
     name, length = str(table.path), count_lines(table.path)
-    if _has_columns(table, _VERTEX_COLUMNS):
-        return Sources(vertices=[Source(name, "GeoLayer export", _VERTEX_COLUMNS, vertices, length)])
-    return Sources(edges=[Source(name, "GeoLayer export", _EDGE_COLUMNS, edges, length)])
+    if columns is _EDGE_COLUMNS:
+        return Sources(edges=[Source(name, "GeoLayer export", meanings, edges, length)])
+    return Sources(vertices=[Source(name, "GeoLayer export", meanings, vertices, length)])
 
 
-def _has_columns(table: Table, names: Iterable[str]) -> bool:
-    return [column_key(name) for name in table.header if name] == list(map(column_key, names))
+def _positions(table: Table, names: Iterable[str]) -> list[int]:
+    """Where the table has these columns. Empty unless it has each of them once."""
+    keys, wanted = [column_key(name) for name in table.header], [column_key(name) for name in names]
+    return [keys.index(key) for key in wanted] if all(keys.count(key) == 1 for key in wanted) else []
 
 
 def _write(path: Path, header: Iterable[str], rows: Iterable[list[str]]) -> int:
@@ -90,7 +101,7 @@ def _dump(props: Props) -> str:
 def _tag(value: Any) -> Any:
     """What JSON lacks goes under a key that starts with `$`, and the user's own such keys get one `$` more."""
     if isinstance(value, dict):
-        return {"$" * key.startswith("$") + key: _tag(inner) for key, inner in value.items()}
+        return {f"${key}" if key.startswith("$") else key: _tag(inner) for key, inner in value.items()}
     if isinstance(value, list):
         return [_tag(inner) for inner in value]
     if isinstance(value, bytes):
@@ -103,7 +114,7 @@ def _untag(fields: dict[str, Any]) -> Any:
         return base64.b64decode(fields["$bytes"], validate=True)
     if fields.keys() == {"$float"}:
         return float(fields["$float"])
-    return {key[key.startswith("$$") :]: inner for key, inner in fields.items()}
+    return {key[1:] if key.startswith("$$") else key: inner for key, inner in fields.items()}
 
 
 def _load(text: str, path: Path, line: int) -> Props:

@@ -1,10 +1,11 @@
 """The types of property values in text files: declared by a header, or inferred from a whole column."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from ..errors import InvalidInput, unknown
+from ..items import Props
 from ..tables import Table
 
 Parser = Callable[[str], Any]
@@ -75,7 +76,8 @@ class ColumnEvidence:
 
     def add(self, line: int, cell: str) -> None:
         self._cells += 1
-        self._numerals += self._cells <= _GLANCE_CELLS and bool(_NUMERAL.fullmatch(cell))
+        if self._cells <= _GLANCE_CELLS and _NUMERAL.fullmatch(cell):
+            self._numerals += 1
         if not self._fitting:
             return
         self._fitting = [name for name in self._fitting if _INFERRED[name](cell)]
@@ -94,7 +96,8 @@ def declared_type(name: str) -> str:
     """Our name for a type of neo4j-admin or GraphML, such as `long` or `string[]`."""
     if not is_declarable(name):
         raise InvalidInput(unknown("type", name, _DECLARED))
-    return "list of " * name.endswith("[]") + _DECLARED[name.lower().removesuffix("[]")]
+    element = _DECLARED[name.lower().removesuffix("[]")]
+    return f"list of {element}" if name.endswith("[]") else element
 
 
 def parser(column: str, type_name: str) -> Parser:
@@ -109,6 +112,16 @@ def parser(column: str, type_name: str) -> Parser:
             raise InvalidInput(f"{column} is {text[:40]!r}, but its type is {type_name}; {cure}") from None
 
     return str if type_name == "text" else parse
+
+
+def props_reader(names: Mapping[int, str], types: Mapping[int, str]) -> Callable[[Sequence[str]], Props]:
+    """From a row's cells to its properties. `names` and `types` are by position. An empty cell gives no property."""
+    fields = [(position, name, parser(name, types[position])) for position, name in names.items()]
+
+    def read(cells: Sequence[str]) -> Props:
+        return {name: parse(cells[position]) for position, name, parse in fields if cells[position]}
+
+    return read
 
 
 def infer_types(table: Table, positions: Iterable[int]) -> dict[int, ColumnEvidence]:

@@ -40,6 +40,19 @@ def test_text_stays_text_in_a_spreadsheet(tmp_path):
         assert [row["id"] for row in csv.DictReader(file)] == [*(f"'{text}" for text in AWKWARD), "alice", "42"]
 
 
+def test_an_export_is_still_read_after_columns_are_moved_and_added(tmp_path):
+    db = MemoryStore()
+    vertices = """props_json,score,ID,dc,label\n"{""age"":31}",7,'01,seoul,Person\n"""
+    db.load(tmp_path, {"vertices.csv": vertices, "edges.csv": "label,id,dst,src,props_json,remark\n,k,'01,'01,,\n"})
+    assert db.vertices == {"01": Vertex("01", "Person", {"age": 31, "score": 7}, "seoul")}
+    assert db.edges == {"k": Edge("k", "01", "01", home="seoul")}
+
+
+def test_an_export_that_lost_a_column_is_said_to_be_a_plain_table(tmp_path):
+    summary = MemoryStore().load(tmp_path, {"vertices.csv": "id,dc,props_json\na,seoul,{}\n"})
+    assert "props_json is read as plain text" in summary.notes[0]
+
+
 def test_an_earlier_export_is_replaced_only_on_request(tmp_path):
     db = MemoryStore()
     export_folder(db, tmp_path)
