@@ -48,9 +48,7 @@ def read_parquet(path: Path, options: ImportOptions) -> Sources:
         with _open(path) as file:
             for batch in file.iter_batches(batch_rows):
                 values = [
-                    [text or "" for text in column.cast(pa.string()).to_pylist()]
-                    if position in columns.roles.values()
-                    else column.to_pylist()
+                    _texts(column) if position in columns.roles.values() else _values(column)
                     for position, column in enumerate(batch.columns)
                 ]
                 yield from enumerate(zip(*values, strict=True), done + 1)
@@ -74,6 +72,22 @@ def _open(path: Path) -> Iterator[pq.ParquetFile]:
             yield pq.ParquetFile(file, buffer_size=2**20, pre_buffer=False)
         except (pa.ArrowException, ValueError, OverflowError) as error:
             raise InvalidInput(f"{path}: not readable as Parquet ({error}); save it again") from None
+
+
+def _texts(column: pa.Array) -> list[str]:
+    """A column of ids, labels or homes."""
+    is_uuid = getattr(column.type, "extension_name", None) == "arrow.uuid"
+    values = column.to_pylist() if is_uuid else column.cast(pa.string()).to_pylist()
+    return [str(value or "") for value in values]
+
+
+def _values(column: pa.Array) -> list[Any]:
+    try:
+        return column.to_pylist()
+    except ValueError:  # Python's times end at microseconds, and pandas writes nanoseconds.
+        if not (pa.types.is_timestamp(column.type) or pa.types.is_time(column.type)):
+            raise
+        return [text and text.replace(" ", "T") for text in column.cast(pa.string()).to_pylist()]
 
 
 def _storable(value: Any) -> Any:

@@ -2,6 +2,7 @@ import datetime
 import decimal
 import gzip
 import io
+import uuid
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -31,6 +32,13 @@ def test_parquet_keeps_types_and_long_ids(tmp_path):
     assert first.props == {"age": 0, "name": "", "nested": {"born": "1990-01-02", "tags": ["a"]}, "price": "1.10"}
     assert (first.home, db.vertices["1"].props) == ("seoul", {})
     assert (edge.src, edge.dst, edge.props) == (str(big), "1", {"raw": b"\0"})
+
+
+def test_uuids_are_ids_and_nanoseconds_are_kept(tmp_path):
+    db, key = MemoryStore(), uuid.UUID(int=2**127 + 5)
+    seen = pa.array([1_000_000_001], pa.timestamp("ns"))
+    db.load(tmp_path, {"v.parquet": parquet(id=pa.array([key.bytes], pa.uuid()), seen=seen)})
+    assert db.vertices[str(key)].props == {"seen": "1970-01-01T00:00:01.000000001"}
 
 
 @pytest.mark.parametrize(
