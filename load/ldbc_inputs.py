@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from ..model.errors import InvalidInput
 from ..model.items import Edge, Vertex
+from ..model.tables import read_columns
 from ..model.text import open_text
 
 PARAMETERS: dict[int, dict[str, Callable[[str], Any]]] = {  # By complex query, in the order that it takes them.
@@ -29,17 +30,13 @@ def read_parameters(folder: Path, query: int) -> list[tuple[Any, ...]]:
     path = min(folder.rglob(name), default=None)
     if path is None:
         raise InvalidInput(f"{folder} has no {name}; give the folder that holds LDBC's substitution_parameters")
-    lines = _lines(path)
-    _, header = next(lines, (1, []))
     rows = []
-    for line, cells in lines:
+    for line, cells in read_columns(path, list(columns)):
         try:
-            fields = dict(zip(header, cells, strict=True))
-            rows.append(tuple(parse(fields[column]) for column, parse in columns.items()))
-        except (KeyError, ValueError):
+            rows.append(tuple(parse(cell) for parse, cell in zip(columns.values(), cells, strict=True)))
+        except ValueError:
             raise InvalidInput(
-                f"{path} line {line}: cannot read {'|'.join(cells)[:80]!r}; give {'|'.join(columns)} under that"
-                " header, with ids and dates as whole numbers"
+                f"{path} line {line}: cannot read {'|'.join(cells)[:80]!r}; give ids and dates as whole numbers"
             ) from None
     if not rows:
         raise InvalidInput(f"{path} has no parameters; add a row of {'|'.join(columns)}")

@@ -9,7 +9,7 @@ from ..tables import column_key, sample
 from ..text import open_bytes
 from .delimited import SCENARIO_TABLES, read_delimited
 from .graphml import read_graphml
-from .ldbc import is_ldbc, read_ldbc
+from .ldbc import has_ldbc_name, is_ldbc, read_ldbc
 from .options import ImportOptions
 from .source import Sources
 
@@ -37,6 +37,10 @@ def find_sources(paths: Iterable[Path], options: ImportOptions) -> Sources:
     others = [file for file in files.values() if file not in ldbc]
     headers = [file for file in others if _HEADER_NAME.search(file.name) and len(sample(file, options.encoding)) == 1]
     for file in others:
+        if has_ldbc_name(file):
+            sources.notes.append(
+                f"{file} is named as LDBC's files are, but has no bars, so it is read as a plain table"
+            )
         sources.extend(_read_file(file, options, _header_file(file, headers)))
     _check_options_apply(sources, options)
     return sources
@@ -62,9 +66,13 @@ def _folder_files(folder: Path, options: ImportOptions, notes: list[str]) -> lis
 
 
 def _header_file(path: Path, headers: list[Path]) -> Path | None:
-    """The header of `people-part1.csv` is in `people_header.csv`."""
-    stems = {header.name.partition("header")[0].rstrip("_-."): header for header in headers}
-    return stems.get(max(filter(path.name.startswith, stems), key=len, default=""))
+    """The header of `people-part1.csv` is in `people_header.csv`. The longest stem wins, and then the same folder."""
+
+    def stem(header: Path) -> str:
+        return header.name.partition("header")[0].rstrip("_-.")
+
+    fitting = (header for header in headers if path.name.startswith(stem(header)))
+    return max(fitting, key=lambda header: (len(stem(header)), header.parent == path.parent), default=None)
 
 
 def _read_file(path: Path, options: ImportOptions, header_file: Path | None) -> Sources:

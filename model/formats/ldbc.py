@@ -4,11 +4,9 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
-from itertools import chain
 from pathlib import Path
-from typing import Any
 
-from ..errors import InvalidInput
+from ..errors import InvalidInput, unknown
 from ..items import Props
 from ..text import count_lines, open_text
 from .options import ImportOptions
@@ -17,7 +15,7 @@ from .source import EdgeRow, Source, Sources, VertexRow
 _LABELS = {
     label.lower(): label for label in ("Person", "Post", "Comment", "Forum", "Place", "Organisation", "Tag", "TagClass")
 }
-_FILE_NAME = re.compile(rf"(?P<name>({'|'.join(_LABELS)})(_[A-Za-z]+_[a-z]+)?)_\d+_\d+\.csv(\.gz)?")
+_FILE_NAME = re.compile(rf"({'|'.join(_LABELS)})(_[A-Za-z]+_[a-z]+)?_\d+_\d+\.csv(\.gz)?")
 _DATES = ("birthday", "creationDate", "deletionDate", "joinDate")
 _INTEGERS = ("length", "classYear", "workFrom")
 _PERSON_LISTS = {"email": "person_email_emailaddress", "language": "person_speaks_language"}  # CsvBasic's files.
@@ -28,78 +26,124 @@ _OWNERS = {
 }
 
 
+def has_ldbc_name(path: Path) -> bool:
+    return _FILE_NAME.fullmatch(path.name) is not None
+
+
 def is_ldbc(path: Path, options: ImportOptions) -> bool:
-    if not _FILE_NAME.fullmatch(path.name):
-        return False
-    with open_text(path, options.encoding) as file:
-        return "|" in file.readline(2**16)
+    return has_ldbc_name(path) and len(_File(path, options.encoding).header) > 1
 
 
 def read_ldbc(paths: Iterable[Path], options: ImportOptions) -> Sources:
-    folder = _Folder(paths, options.encoding)
+    folder = _Folder(_File(path, options.encoding) for path in paths)
     sources = Sources()
     for name, parts in folder.parts.items():
-        for path in parts:
-            if name in _LABELS:
-                sources.vertices.append(folder.vertices(path, name))
-            elif name not in _PERSON_LISTS.values():
-                sources.edges.append(folder.edges(path, name))
+        if name in _LABELS:
+            sources.vertices += map(folder.vertices, parts)
+        elif name not in _PERSON_LISTS.values():
+            sources.edges += map(folder.edges, parts)
     return sources
 
 
-class _Folder:
-    def __init__(self, paths: Iterable[Path], encoding: str | None) -> None:
+class _File:
+    """One part of a table. LDBC quotes nothing, and the quotes and spaces in its text are part of it."""
+
+    def __init__(self, path: Path, encoding: str | None) -> None:
+        self.path = path
+        self.name = path.name.rsplit("_", 2)[0]  # The table's, such as `post` or `post_hasCreator_person`.
         self._encoding = encoding
-        self.parts: dict[str, list[Path]] = defaultdict(list)
-        for path in paths:
-            self.parts[path.name.rsplit("_", 2)[0]].append(path)
+        self._header_line, self.header = next(self._lines(), (1, []))
+
+    def rows(self) -> Iterator[tuple[int, list[str]]]:
+        header = self.header
+        if any(column != column.strip() for column in header):
+            raise self.header_refusal("has spaces around its bars; remove them from every line")
+        for line, cells in self._lines():
+            if len(cells) != len(header):
+                problem = f"{'|'.join(cells)[:60]!r} has {len(cells)} cells, not {len(header)}; correct the row"
+                raise InvalidInput(f"{self.path} line {line}: {problem}")
+            if cells != header:
+                yield line, cells
+
+    def ends(self) -> tuple[int, int]:
+        """The positions of the source's column and the target's. In a person's list, the target is the value."""
+        source, _, target = self.name.split("_")
+        ends = [position for position, column in enumerate(self.header) if column.endswith(".id")]
+        if self.name in _PERSON_LISTS.values():
+            ends += [position for position, column in enumerate(self.header) if column in _PERSON_LISTS]
+        if len(ends) != 2:
+            raise self.header_refusal("needs two columns like Person.id")
+        first, second = ends
+        target_is_first = source != target and self.header[first].lower() == f"{target}.id"
+        return (second, first) if target_is_first else (first, second)
+
+    def header_refusal(self, problem: str) -> InvalidInput:
+        header = "|".join(self.header)[:60]
+        return InvalidInput(f"{self.path} line {self._header_line}: the header {header!r} {problem}")
+
+    def _lines(self) -> Iterator[tuple[int, list[str]]]:
+        """The number and cells of each line that is neither blank nor a comment."""
+        with open_text(self.path, self._encoding) as file:
+            for line, text in enumerate(file, 1):
+                if text.strip("| \t\r\n") and not text.startswith("#"):
+                    yield line, text.rstrip("\r\n").split("|")
+
+
+class _Folder:
+    def __init__(self, files: Iterable[_File]) -> None:
+        self.parts: dict[str, list[_File]] = defaultdict(list)  # By table.
+        for file in files:
+            self.parts[file.name].append(file)
         self._countries = self._find_countries()
         self._lists: dict[str, dict[str, list[str]]] = defaultdict(dict)  # By person and property.
         for column, name in _PERSON_LISTS.items():
             for person, value in self._pairs(name):
                 self._lists[person].setdefault(column, []).append(value)
 
-    def vertices(self, path: Path, name: str) -> Source[VertexRow]:
-        label, header = _LABELS[name], self._header(path)
+    def vertices(self, file: _File) -> Source[VertexRow]:
+        path, header, label = file.path, file.header, _LABELS[file.name]
         if "id" not in header:
-            raise InvalidInput(f"{path} line 1: the header {'|'.join(header)[:60]!r} has no id; add LDBC's header")
+            raise file.header_refusal("has no id; add LDBC's header")
         types = {column: _type(column, label) for column in header if column != "id"}
-        countries, lists = self._countries.get(name, {}), self._lists if name == "person" else {}
+        countries = self._countries.get(file.name, {})
+        lists = self._lists if file.name == "person" else {}
 
         def rows() -> Iterator[VertexRow]:
-            for line, cells in self._rows(path):
+            for line, cells in file.rows():
                 fields = dict(zip(header, cells, strict=True))
                 number = fields.pop("id")
                 props = _props(fields, types, path, line) | lists.get(number, {})
-                yield VertexRow(line, number and f"{label}:{number}", label, props, region=countries.get(number))
+                yield VertexRow(line, _id(label, number), label, props, region=countries.get(number))
 
         meanings = {"id": f"id, as {label}:ID"} | {column: f"{kind} property" for column, kind in types.items()}
         return Source(str(path), f"LDBC {label} vertices", meanings, rows, count_lines(path))
 
-    def edges(self, path: Path, name: str) -> Source[EdgeRow]:
-        source, label, target = name.split("_")
-        header = self._header(path)
-        ends = [position for position, column in enumerate(header) if column.endswith(".id")]
-        if len(ends) != 2 or target not in _LABELS:
-            raise InvalidInput(f"{path} line 1: the header {'|'.join(header)[:60]!r} needs two columns like Person.id")
+    def edges(self, file: _File) -> Source[EdgeRow]:
+        path, header, (src, dst) = file.path, file.header, file.ends()
+        source, label, target = file.name.split("_")
+        if target not in _LABELS:
+            raise InvalidInput(f"{path}: {unknown('kind of vertex', target, _LABELS)}")
         types = {column: _type(column, label) for column in header if not column.endswith(".id")}
 
         def rows() -> Iterator[EdgeRow]:
-            for line, cells in self._rows(path):
+            for line, cells in file.rows():
                 props = _props(dict(zip(header, cells, strict=True)), types, path, line) if types else {}
-                src, dst = f"{_LABELS[source]}:{cells[ends[0]]}", f"{_LABELS[target]}:{cells[ends[1]]}"
-                yield EdgeRow(line, None, src, dst, label, props)
+                yield EdgeRow(
+                    line, None, _id(_LABELS[source], cells[src]), _id(_LABELS[target], cells[dst]), label, props
+                )
 
-        meanings = {f"first {header[ends[0]]}": "source", f"second {header[ends[1]]}": "target"}
+        roles = {src: "source", dst: "target"}
+        meanings = {
+            f"{nth} {header[at]}": roles[at] for nth, at in zip(("first", "second"), sorted(roles), strict=True)
+        }
         meanings |= {column: f"{kind} property" for column, kind in types.items()}
         return Source(str(path), f"LDBC {label} edges", meanings, rows, count_lines(path))
 
     def _find_countries(self) -> dict[str, dict[str, str]]:
         """By kind of vertex and id: a person's country, which is also that of their messages and forums."""
         names = {}
-        for path in self.parts.get("place", ()):
-            header = self._header(path)
-            places = (dict(zip(header, cells, strict=True)) for _, cells in self._rows(path))
+        for file in self.parts.get("place", ()):
+            places = (dict(zip(file.header, cells, strict=True)) for _, cells in file.rows())
             names |= {place.get("id"): place.get("name") for place in places}
         of_city = {city: names.get(country) for city, country in self._pairs("place_isPartOf_place")}
         located = self._pairs("person_isLocatedIn_place")
@@ -110,26 +154,15 @@ class _Folder:
         }
 
     def _pairs(self, name: str) -> Iterator[tuple[str, str]]:
-        rows = chain.from_iterable(map(self._rows, self.parts.get(name, ())))
-        return ((cells[-2], cells[-1]) for _, cells in rows)
+        """The source and the target of each of a table's rows."""
+        for file in self.parts.get(name, ()):
+            src, dst = file.ends()
+            yield from ((cells[src], cells[dst]) for _, cells in file.rows())
 
-    def _header(self, path: Path) -> list[str]:
-        with open_text(path, self._encoding) as file:
-            return file.readline().rstrip("\r\n").split("|")
 
-    def _rows(self, path: Path) -> Iterator[tuple[int, list[str]]]:
-        """LDBC quotes nothing, and the quotes and spaces in its text are part of it."""
-        header = self._header(path)
-        with open_text(path, self._encoding) as file:
-            for line, text in enumerate(file, 1):
-                cells = text.rstrip("\r\n").split("|")
-                if cells == header or not text.strip() or text.startswith("#"):
-                    continue
-                if len(cells) != len(header):
-                    raise InvalidInput(
-                        f"{path} line {line}: {text[:60]!r} has {len(cells)} cells, not {len(header)}; correct the row"
-                    )
-                yield line, cells
+def _id(label: str, number: str) -> str:
+    """An empty cell stays empty, so that it is refused as any empty id is."""
+    return number and f"{label}:{number}"
 
 
 def _type(column: str, label: str) -> str:
@@ -139,7 +172,7 @@ def _type(column: str, label: str) -> str:
 
 
 def _props(fields: dict[str, str], types: dict[str, str], path: Path, line: int) -> Props:
-    props: dict[str, Any] = {}
+    props: Props = {}
     for column, kind in types.items():
         text = fields[column]
         if kind == "list of text":

@@ -206,7 +206,7 @@ def test_a_store_without_the_graph_is_refused(snb, tmp_path):
         (None, "has no interactive_2_param.txt"),
         ("personId|maxDate\n", "has no parameters"),
         ("personId|maxDate\n1|2\n1|soon\n", r"line 3: cannot read '1\|soon'"),
-        ("personId|firstName\n1|Ann\n", r"line 2: .* give personId\|maxDate"),
+        ("personId|firstName\n1|Ann\n", "no header has the columns personId,maxDate"),
     ],
 )
 def test_bad_parameters_are_named(tmp_path, text, message):
@@ -214,6 +214,11 @@ def test_bad_parameters_are_named(tmp_path, text, message):
         (tmp_path / "interactive_2_param.txt").write_text(text)
     with pytest.raises(InvalidInput, match=message):
         read_parameters(tmp_path, 2)
+
+
+def test_parameters_are_read_as_any_table_is(tmp_path):
+    (tmp_path / "interactive_1_param.txt").write_text('# Edited\nFirst Name, Person ID\n"Ann", 7\n,\n')
+    assert read_parameters(tmp_path, 1) == [(7, "Ann")]
 
 
 @pytest.mark.parametrize("row", ["2|0|9|1|2|3", "2|0|8|1|2", "2|0|8|1|x|3", "2|0|6|1", "2"])

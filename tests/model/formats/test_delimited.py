@@ -80,6 +80,14 @@ def test_neo4j_headers_give_types_labels_and_id_spaces(db, tmp_path):
     assert (role.src, role.dst, role.label, role.props) == ("Person:1", "Film:1", "ACTED_IN", {"pay": 2.0})
 
 
+def test_each_folder_keeps_its_own_header_file(db, tmp_path):
+    for folder in ("nodes", "links"):
+        (tmp_path / folder).mkdir()
+    nodes = {"nodes/header.csv": ":ID,name\n", "nodes/part1.csv": "a,Ann\nb,Bo\n"}
+    db.load(tmp_path, nodes | {"links/header.csv": ":START_ID,:END_ID\n", "links/part1.csv": "a,b\n"})
+    assert (db.vertices["a"].props, db.ends) == ({"name": "Ann"}, [("a", "b")])
+
+
 def test_options_name_the_columns_the_code_page_and_the_labels(db, tmp_path):
     files = {"v.csv": "name\nZoë\nJosé\n".encode("cp1252"), "e.csv": "paid,payer\nJosé,Zoë\n".encode("cp1252")}
     columns = {"id_column": "Name", "source_column": "payer", "target_column": "paid"}

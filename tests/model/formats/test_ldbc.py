@@ -1,5 +1,7 @@
 from collections import Counter
 
+import pytest
+from geolayer.model.errors import InvalidInput
 from geolayer.runtime.importer import import_paths
 from memory_store import MemoryStore
 
@@ -26,6 +28,37 @@ def test_ldbc_text_is_kept_whole_and_dates_become_milliseconds(tmp_path):
     }
     assert db.vertices["Post:1"].props == {"language": "ja", "content": '"Hi ', "length": 0}
     assert {db.vertices[vertex].home for vertex in ("Person:1", "Post:1", "Post:2")} == {"seoul"}
+
+
+@pytest.mark.parametrize(
+    "edited",
+    [
+        {"post_0_0.csv": "# Checked\n" + BASIC["post_0_0.csv"] + "|||\n"},
+        {"post_hasCreator_person_0_0.csv": "Person.id|Post.id\n1|1\n1|2\n|\n"},
+        {"person_isLocatedIn_place_0_0.csv": "Person.id|Place.id|remark\n1|2|\n"},
+        {"person_email_emailaddress_0_0.csv": "email|Person.id\na@example.org|1\nb@example.org|1\n"},
+    ],
+    ids=["comment and empty row", "ends swapped", "column added", "list swapped"],
+)
+def test_edits_that_keep_the_meaning_keep_the_graph(tmp_path, edited):
+    db, other = MemoryStore(), MemoryStore()
+    db.load(tmp_path, BASIC)
+    other.load(tmp_path, BASIC | edited)
+    assert (other.vertices, other.edges) == (db.vertices, db.edges)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [("Post.id| Person.id\n1| 1\n", "line 1: .* spaces around its bars"), ("Post.id|Person.id\n1|\n", "id is empty")],
+)
+def test_an_edge_to_a_mangled_id_is_refused_rather_than_given_a_new_vertex(tmp_path, content, message):
+    with pytest.raises(InvalidInput, match=message):
+        MemoryStore().load(tmp_path, {"post_hasCreator_person_0_0.csv": content})
+
+
+def test_a_file_saved_with_commas_is_said_not_to_be_read_as_ldbc(tmp_path):
+    summary = MemoryStore().load(tmp_path, {"person_0_0.csv": "id,firstName\n1,Ann\n"})
+    assert "read as a plain table" in summary.notes[0]
 
 
 def test_a_home_map_overrides_geography(tmp_path):
