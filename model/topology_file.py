@@ -15,6 +15,7 @@ from .text import open_text
 from .topology import DC, MAX_DCS, Residency, Topology
 
 Document = dict[str, Any]
+_Matrix = tuple[tuple[float, ...], ...]  # By DC and DC.
 
 _PRICES = ("storage_usd_per_gb_month", "get_usd_per_million", "put_usd_per_million", "transfer_usd_per_gb")
 _SETTINGS = ("layer_ms", "penalty_usd", "min_copies", "slo_target")
@@ -92,25 +93,27 @@ def _dc(table: Document) -> DC:
     return DC(name, **fields)
 
 
-def _links(tables: list[Document], names: list[str]) -> tuple[tuple[tuple[float, ...], ...], ...]:
-    links = {frozenset([dc]): (0.0, math.inf) for dc in range(len(names))}
+def _links(tables: list[Document], names: list[str]) -> tuple[_Matrix, _Matrix]:
+    """The round trips and the bandwidths."""
+    rtt_ms = [[0.0] * len(names) for _ in names]
+    mbps = [[math.inf] * len(names) for _ in names]
+    missing = set(combinations(range(len(names)), 2))
     for table in tables:
         ends = table.get("between")
         where = f"the link between {ends!r}"
         _check_keys(table, ("between", "rtt_ms", "mbps"), where)
         if not isinstance(ends, list) or len(ends) != 2 or ends[0] == ends[1]:
             raise InvalidInput(f'{where} must name two different DCs, as in between = ["a", "b"]')
-        pair = frozenset(_index(end, names, where) for end in ends)
-        if pair in links:
+        a, b = sorted(_index(end, names, where) for end in ends)
+        if (a, b) not in missing:
             raise InvalidInput(f"{where} is given twice; one [[link]] serves both directions")
-        links[pair] = _number(table, "rtt_ms", where, positive=True), _number(table, "mbps", where, positive=True)
-    dcs = range(len(names))
-    for a, b in combinations(dcs, 2):
-        if frozenset((a, b)) not in links:
-            raise InvalidInput(
-                f"missing link between {names[a]!r} and {names[b]!r}; every pair of DCs needs a [[link]]"
-            )
-    return tuple(tuple(tuple(links[frozenset((a, b))][part] for b in dcs) for a in dcs) for part in (0, 1))
+        missing.remove((a, b))
+        rtt_ms[a][b] = rtt_ms[b][a] = _number(table, "rtt_ms", where, positive=True)
+        mbps[a][b] = mbps[b][a] = _number(table, "mbps", where, positive=True)
+    if missing:
+        a, b = min(missing)
+        raise InvalidInput(f"missing link between {names[a]!r} and {names[b]!r}; every pair of DCs needs a [[link]]")
+    return tuple(map(tuple, rtt_ms)), tuple(map(tuple, mbps))
 
 
 def _residency(table: Document, names: list[str], min_copies: int) -> Residency:

@@ -1,8 +1,9 @@
 """What the columns of a vertex or edge table mean, from plain headers and from those of neo4j-admin."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ..errors import InvalidInput
@@ -11,6 +12,8 @@ from ..tables import column_key
 from .options import ImportOptions
 from .source import EdgeRow, VertexRow
 from .values import declared_type, is_declarable
+
+_ENDS = {"source", "target"}
 
 # The usual names for each role, as `column_key` leaves them, the likeliest first.
 _END_PAIRS = [
@@ -66,12 +69,8 @@ class Columns:
             yield VertexRow(line, cells[vertex] and prefix + cells[vertex], text, props, dc)
 
     def edges(self, rows: Cells, read_props: ReadProps) -> Iterator[EdgeRow]:
-        edge, label, src, dst = (
-            self.roles.get("id"),
-            self.roles.get("label"),
-            self.roles["source"],
-            self.roles["target"],
-        )
+        edge, label = self.roles.get("id"), self.roles.get("label")
+        src, dst = self.roles["source"], self.roles["target"]
         src_prefix, dst_prefix = self.id_prefixes.get("source", ""), self.id_prefixes.get("target", "")
         for line, cells in rows:
             yield EdgeRow(
@@ -86,45 +85,56 @@ class Columns:
 
 def understand(header: Sequence[str], options: ImportOptions) -> Columns | None:
     """The meaning of a header, or None if it names neither an id nor the two ends of an edge."""
+    marked = _as_marked(header)
+    names, roles = marked.properties, _with_usual_roles(marked, options)
+    is_of_edges, is_of_vertices = roles.keys() >= _ENDS, roles.keys() & {"id", *_ENDS} == {"id"}
+    if not (is_of_edges or is_of_vertices):
+        return None
+    if twice := [name for name, count in Counter(names.values()).items() if count > 1]:
+        raise InvalidInput(f"two columns are named {twice[0]!r}; rename one")
+    taken = {position for role, position in roles.items() if not (marked.neo4j and role == "id")}
+    properties = {position: name for position, name in names.items() if position not in taken}
+    return replace(marked, roles=roles, properties=properties)
+
+
+def _as_marked(header: Sequence[str]) -> Columns:
+    """The roles and types that neo4j-admin's marks give. Every other column is a property, as is a named `:ID`."""
     names: dict[int, str] = {}
     roles: dict[str, int] = {}
     types: dict[int, str] = {}
     prefixes: dict[str, str] = {}
     for position, text in enumerate(header):
-        marked = _NEO4J_COLUMN.fullmatch(text)
-        if marked and (role := _NEO4J_ROLES.get(marked["kind"].upper())) is not None:
+        mark = _NEO4J_COLUMN.fullmatch(text)
+        if mark and (role := _NEO4J_ROLES.get(mark["kind"].upper())) is not None:
             if role in roles:
                 raise InvalidInput(f"{header[roles[role]]!r} and {text!r} are both the {role}; keep one")
             if role:
-                roles[role], prefixes[role] = position, f"{marked['space']}:" if marked["space"] else ""
-            if role == "id" and marked["name"].lower() not in ("", "id"):
-                names[position], types[position] = marked["name"], "text"
-        elif marked and is_declarable(marked["kind"]):
-            names[position], types[position] = marked["name"], declared_type(marked["kind"])
+                roles[role], prefixes[role] = position, f"{mark['space']}:" if mark["space"] else ""
+            if role == "id" and mark["name"].lower() not in ("", "id"):
+                names[position], types[position] = mark["name"], "text"
+        elif mark and is_declarable(mark["kind"]):
+            names[position], types[position] = mark["name"], declared_type(mark["kind"])
         else:
             names[position] = text or f"column_{position + 1}"
+    return Columns(header, roles, names, types, prefixes, neo4j=bool(roles))
 
-    neo4j = bool(roles)
-    keys = {column_key(name): position for position, name in reversed(names.items()) if position not in roles.values()}
-    if not roles.keys() & {"id", "source", "target"}:
+
+def _with_usual_roles(marked: Columns, options: ImportOptions) -> dict[str, int]:
+    """The marked roles, and those that the options or the usual names give. Beside marks, `label` is a property."""
+    roles = dict(marked.roles)
+    unmarked = [(position, name) for position, name in marked.properties.items() if position not in roles.values()]
+    keys = {column_key(name): position for position, name in reversed(unmarked)}  # Of two alike, the first wins.
+    if not roles.keys() & {"id", *_ENDS}:
         given = column_key(options.source_column or ""), column_key(options.target_column or "")
-        if ends := next((pair for pair in (given, *_END_PAIRS) if all(key and key in keys for key in pair)), None):
-            roles["source"], roles["target"] = keys[ends[0]], keys[ends[1]]
+        for source, target in (given, *_END_PAIRS):
+            if source and target and source in keys and target in keys:
+                roles["source"], roles["target"] = keys[source], keys[target]
+                break
     usual = _EDGE_NAMES if "source" in roles else _VERTEX_NAMES
     if options.id_column:
         usual = usual | {"id": (column_key(options.id_column), *usual["id"])}
     for role, candidates in usual.items():
         found = next((keys[key] for key in candidates if key in keys), None)
-        if found is not None and role not in roles and (role == "home" or not neo4j):
-            roles[role] = found
-    if not ({"source", "target"} <= roles.keys() or roles.keys() & {"id", "source", "target"} == {"id"}):
-        return None
-
-    taken = {position for role, position in roles.items() if not (neo4j and role == "id")}
-    properties = {position: name for position, name in names.items() if position not in taken}
-    seen: set[str] = set()
-    for name in names.values():
-        if name in seen:
-            raise InvalidInput(f"two columns are named {name!r}; rename one")
-        seen.add(name)
-    return Columns(header, roles, properties, types, prefixes, neo4j)
+        if found is not None and (role == "home" or not marked.neo4j):
+            roles.setdefault(role, found)
+    return roles

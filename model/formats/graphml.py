@@ -40,12 +40,12 @@ def read_graphml(path: Path, encoding: str | None) -> Sources:
     with open_bytes(path) as file:
         declared = _DECLARED_ENCODING.match(file.read(256))
     encoding = encoding or (declared[1].decode() if declared else None)
-    survey = _Reader(path, encoding)
-    edge_ids = Counter(edge.attributes.get("id") for edge in survey.elements() if edge.tag == "edge")
+    first_reading = _Reader(path, encoding)
+    edge_ids = Counter(edge.attributes.get("id") for edge in first_reading.elements() if edge.tag == "edge")
     ids_are_unique = all(count == 1 for edge, count in edge_ids.items() if edge)
     del edge_ids
-    vertex_label, vertex_columns = _columns(survey, "node")
-    edge_label, edge_columns = _columns(survey, "edge")
+    vertex_label, vertex_columns = _columns(first_reading, "node")
+    edge_label, edge_columns = _columns(first_reading, "edge")
 
     def vertices() -> Iterator[VertexRow]:
         for node in _Reader(path, encoding).elements():
@@ -58,13 +58,16 @@ def read_graphml(path: Path, encoding: str | None) -> Sources:
         for edge in _Reader(path, encoding).elements():
             if edge.tag == "edge":
                 given, label = edge.attributes, str(edge.data.pop(edge_label, ""))
-                edge_id = given.get("id") or None if ids_are_unique else None
+                edge_id = (given.get("id") or None) if ids_are_unique else None
                 ends = given.get("source", ""), given.get("target", "")
                 yield EdgeRow(edge.line, edge_id, *ends, label, edge.data, given["directed"] in ("false", "0"))
 
     length = count_lines(path)
-    notes = [f"{path}: data that holds markup, such as drawing instructions, is ignored"] * survey.met_markup
-    notes += [f"{path}: edge ids repeat, so every edge gets a new one"] * (not ids_are_unique)
+    notes = []
+    if first_reading.met_markup:
+        notes.append(f"{path}: data that holds markup, such as drawing instructions, is ignored")
+    if not ids_are_unique:
+        notes.append(f"{path}: edge ids repeat, so every edge gets a new one")
     return Sources(
         [Source(str(path), "GraphML nodes", vertex_columns, vertices, length)],
         [Source(str(path), "GraphML edges", edge_columns, edges, length)],
@@ -145,14 +148,20 @@ class _Reader:
             element.data = self._defaults[element.tag] | element.data
             self._finished.append(element)
         elif element.tag in ("data", "default") and not element.is_markup:
-            owner = self._open[-1]
-            key_id = element.attributes.get("key") if element.tag == "data" else owner.attributes.get("id")
-            key = self.keys.get(key_id or "") or self._undeclared(key_id or "")
-            value = {key.name: key.parse(element.text)} if key.type == "text" or element.text.strip() else {}
-            owner.data |= value
-            for domain, defaults in self._defaults.items() if element.tag == "default" else ():
+            self._add_value(element, owner=self._open[-1])
+
+    def _add_value(self, element: _Element, owner: _Element) -> None:
+        """A `data` element names its key, and a `default` is inside its key."""
+        is_default = element.tag == "default"
+        key_id = owner.attributes.get("id", "") if is_default else element.attributes.get("key", "")
+        key = self.keys.get(key_id) or self._undeclared(key_id)
+        if key.type != "text" and not element.text.strip():
+            return
+        value = owner.data[key.name] = key.parse(element.text)
+        if is_default:
+            for domain, defaults in self._defaults.items():
                 if key.domain in (domain, "all"):
-                    defaults |= value
+                    defaults[key.name] = value
 
     def _undeclared(self, key: str) -> _Key:
         """Neo4j uses keys that it does not declare."""

@@ -6,6 +6,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ..coordinates import degrees
 from ..errors import InvalidInput, unknown
 from ..items import Props
 from ..tables import column_key, find_table
@@ -54,7 +55,7 @@ class Homing:
         if not self._directions:
             self.oddities["vertices whose latitude and longitude choose no home, as the DCs have none"] += 1
             return None
-        place = _degrees("latitude", latitude, 90), _degrees("longitude", longitude, 180)
+        place = degrees("latitude", latitude), degrees("longitude", longitude)
         return Wish("latitude and longitude", self._nearest_first(*place))
 
     def _regional_wish(self, region: str) -> Wish:
@@ -91,25 +92,16 @@ def read_home_map(path: Path, encoding: str | None = None) -> tuple[str, dict[st
     if table is None:
         raise InvalidInput(f"{path}: a home map has two columns; start it with a header such as country,dc")
     dc = [column_key(name) for name in table.header].index("dc")
+    value = 1 - dc  # The other column.
     mapping: dict[str, str] = {}
     for line, cells in table.rows():
-        if mapping.setdefault(cells[1 - dc], cells[dc]) != cells[dc]:
-            raise InvalidInput(f"{path} line {line}: {cells[1 - dc]!r} is given two DCs; keep one")
-    return table.header[1 - dc], mapping
+        if mapping.setdefault(cells[value], cells[dc]) != cells[dc]:
+            raise InvalidInput(f"{path} line {line}: {cells[value]!r} is given two DCs; keep one")
+    return table.header[value], mapping
 
 
 def _first(fields: Props, *names: str) -> Any:
     return next((fields[name] for name in names if name in fields), None)
-
-
-def _degrees(name: str, value: object, limit: int) -> float:
-    try:
-        degrees = float(str(value).replace(",", "."))
-    except ValueError:
-        degrees = math.nan
-    if not -limit <= degrees <= limit:
-        raise InvalidInput(f"the {name} is {value!r}; give degrees from -{limit} to {limit}, or leave it empty")
-    return degrees
 
 
 def _direction(latitude: float, longitude: float) -> tuple[float, float, float]:

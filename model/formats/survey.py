@@ -142,14 +142,15 @@ class Survey:
             digest.update(pack((row.src, row.dst, body)))
 
         self._read(source, add)
-        while any(file.id_prefix == f"e{digest.hexdigest()[:12]}-" for file in self._edge_files):
+        taken = {file.id_prefix for file in self._edge_files}
+        while (id_prefix := f"e{digest.hexdigest()[:12]}-") in taken:
             digest.update(b"another file with the same rows")
-        self._edge_files.append(_EdgeFile(source, first, f"e{digest.hexdigest()[:12]}-"))
+        self._edge_files.append(_EdgeFile(source, first, id_prefix))
 
     def _add_edge(self, source: Source[EdgeRow], row: EdgeRow, label: str, body: bytes) -> None:
         position, undirected = len(self._ends) // 2, row.undirected or self._options.undirected
         if row.id is not None:
-            check_id(row.id + REVERSE_SUFFIX * undirected)
+            check_id(row.id + REVERSE_SUFFIX if undirected else row.id)
             if self._given_edge_ids.setdefault(row.id, position) != position:
                 raise InvalidInput(f"the edge id {row.id!r} is used twice; give each edge its own, or give none")
         src, dst = self.numbers.get(row.src), self.numbers.get(row.dst)
@@ -210,12 +211,12 @@ class Survey:
 def _unpaired(src: Ints, dst: Ints, bodies: Ints) -> Bools:
     """Pair each edge with an opposite one that has the same body, first with first; say which are left over."""
     pairs, forward = np.minimum(src, dst) << 32 | np.maximum(src, dst), src < dst
-    order = np.lexsort((forward, bodies, pairs))
+    order = np.lexsort((forward, bodies, pairs))  # A group has one pair and one body, with its backward edges first.
     starts = (np.diff(pairs[order], prepend=-1) != 0) | (np.diff(bodies[order], prepend=0) != 0)
     group, forward = np.cumsum(starts) - 1, forward[order]
     forwards = np.bincount(group, forward).astype(np.int64)[group]
     backwards = np.bincount(group)[group] - forwards
-    rank = np.arange(len(order)) - np.flatnonzero(starts)[group] - backwards * forward
+    rank = np.arange(len(order)) - np.flatnonzero(starts)[group] - backwards * forward  # Within its direction.
     unpaired = np.empty(len(order), bool)
     unpaired[order] = rank >= np.minimum(forwards, backwards)
     return unpaired
