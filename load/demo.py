@@ -17,6 +17,10 @@ from .workload import Mix, Workload, read_skeleton
 WINDOW = 1 / 6  # The share of the run that the first and the last window each take.
 HOT_SPOTS = 3
 COMMUNITIES, COMMUNITY_SIZE = 24, 60
+_REPORTED = {  # Of the store's last status, beside its dollars.
+    *("vertices", "edges", "copies", "policy", "speedup", "warnings"),
+    *("escalations", "epochs", "replicas_created", "replicas_evicted", "homes_moved"),
+}
 
 
 @dataclass(frozen=True)
@@ -50,7 +54,12 @@ async def run_demo(
 
     def observe(is_read: bool, latency_ms: float, slo_ms: float | None, error: Exception | None) -> None:
         due = (loop.time() - latency_ms / 1e3 - started) / seconds
-        for tally in (whole, second, *([first] if due < WINDOW else [last] if due >= 1 - WINDOW else [])):
+        tallies = [whole, second]
+        if due < WINDOW:
+            tallies.append(first)
+        elif due >= 1 - WINDOW:
+            tallies.append(last)
+        for tally in tallies:
             tally.add(is_read, latency_ms, slo_ms, error)
 
     async def status() -> dict[str, Any]:
@@ -76,16 +85,11 @@ async def run_demo(
         task.cancel()
 
     end = await status()
-    kept = ("vertices", "edges", "copies", "policy", "speedup", "escalations", "epochs", "homes_moved", "warnings")
     return {
         "requests": whole.requests,
         "errors": whole.errors.total(),
         "first_error": whole.first_error,
-        **{
-            key: value
-            for key, value in end.items()
-            if key in kept or key.startswith("replicas_") or key.endswith("_usd")
-        },
+        **{key: value for key, value in end.items() if key in _REPORTED or key.endswith("_usd")},
         "first": first.summary(),
         "last": last.summary(),
     }

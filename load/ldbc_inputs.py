@@ -70,9 +70,8 @@ def _lines(path: Path) -> Iterator[tuple[int, list[str]]]:
 def _person(number: str, *fields: str) -> Insert:
     first, last, gender, born, created, ip, browser, city, languages, emails, tags, studies, jobs = fields
     props = {"firstName": first, "lastName": last, "gender": gender, "birthday": int(born)}
-    person = _vertex(
-        "Person", number, **props, **_origin(created, ip, browser), language=_list(languages), email=_list(emails)
-    )
+    props |= _origin(created, ip, browser) | {"language": _list(languages), "email": _list(emails)}
+    person = _vertex("Person", number, **props)
     edges = [_edge(person.id, "isLocatedIn", _id("Place", city)), *_tags(person, "hasInterest", tags)]
     for label, since, pairs in (("studyAt", "classYear", studies), ("workAt", "workFrom", jobs)):
         for organisation, year in (pair.split(",") for pair in _list(pairs)):

@@ -59,12 +59,12 @@ class Queries:
         if not paths:
             return []
         found = self._from([path[-1] for path in paths])
-        homes, posts = await asyncio.gather(
+        residences, positions = await asyncio.gather(
             found.out("isLocatedIn").path(), found.out_e("studyAt", "workAt").in_v().out("isLocatedIn").path()
         )
-        cities = {friend.id: city.props["name"] for friend, city in homes}
+        cities = {friend.id: city.props["name"] for friend, city in residences}
         careers: dict[tuple[str, str], list[Row]] = defaultdict(list)
-        for friend, edge, organisation, place in posts:
+        for friend, edge, organisation, place in positions:
             year = edge.props["classYear" if edge.label == "studyAt" else "workFrom"]
             careers[friend.id, edge.label].append((organisation.props["name"], year, place.props["name"]))
         return [
@@ -83,9 +83,8 @@ class Queries:
     async def friends_messages(self, person: int, max_date: int) -> list[Row]:
         """IC-2: the last 20 messages that a person's friends wrote before a date."""
         messages = self._circle(person, 1).in_("hasCreator").has("creationDate", lt=max_date)
-        return [
-            (*_named(friend), *_message(message)) for _, friend, message in await _newest(messages, 20, tie_order=1)
-        ]
+        paths = await _newest(messages, 20, tie_order=1)
+        return [(*_named(friend), *_message(message)) for _, friend, message in paths]
 
     async def travellers(self, person: int, start_date: int, days: int, country_x: str, country_y: str) -> list[Row]:
         """IC-3: the 20 people within two hops who wrote most from two countries in a period, and live in neither."""

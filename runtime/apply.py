@@ -7,9 +7,11 @@ import asyncio
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from ..actors.copies import Located
 from ..actors.operator import Operator
 from ..actors.picture import Picture, take_picture
 from ..model.cost import Prices
@@ -28,7 +30,7 @@ from ..policies.view import View
 STEP_ITEMS = 2000
 STEP_S = 0.5  # A step carries as many bytes as the rate allows in this time.
 PRICED_REQUESTS = 50_000
-DROP, TAKE, MOVE = range(3)
+PASSES = 3  # An epoch that was under way, or a write at the wrong moment, can leave a little over for another.
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,20 @@ class _Change:
     placement: Bools
 
 
+class _Orders(NamedTuple):
+    """What a DC's `place` takes. Each item comes with its wanted home."""
+
+    drops: Located = ()
+    takes: Located = ()
+    moves: Located = ()
+
+
+class _Step(NamedTuple):
+    dc: int
+    orders: _Orders
+    size_bytes: int
+
+
 async def estimate(operator: Operator, path: Path) -> Estimate:
     return _estimate(await _read(operator, path))
 
@@ -61,7 +77,7 @@ async def apply(operator: Operator, path: Path, bytes_per_s: float, progress: Pr
     if change.kind == "plan":
         await operator.steer(paused=True)
     before, loop = _estimate(change), asyncio.get_running_loop()
-    for _ in range(3):  # An epoch that was under way, or a write at the wrong moment, can leave a little over.
+    for _ in range(PASSES):
         steps = list(_steps(change, bytes_per_s * STEP_S))
         for number, (dc, orders, size_bytes) in enumerate(steps):
             progress("moving", number / len(steps))
@@ -77,37 +93,48 @@ async def apply(operator: Operator, path: Path, bytes_per_s: float, progress: Pr
 async def _read(operator: Operator, path: Path) -> _Change:
     is_plan = find_table(path, lambda cells: set(PLAN_COLUMNS) <= set(map(column_key, cells))) is not None
     picture = await take_picture(operator)
-    view, ids = picture.view, picture.ids
-    graph, topology = view.graph, view.topology
-    rows = (
-        read_plan_rows(path, topology) if is_plan else ((n, "vertex", v, dc) for n, v, dc in read_homes(path, topology))
-    )
-    items = {"vertex": ids.vertex_items, "edge": ids.edge_items}
-    home, listed = graph.home.copy(), np.zeros(view.placement.shape, bool)
-    for line, kind, item_id, dc in rows:
-        if (item := items[kind].get(item_id)) is None:
-            raise InvalidInput(f"{path} line {line}: the store has no {kind} {item_id!r}; import it or drop the row")
-        if not view.allowed[item, dc]:
-            why = "was failed over" if operator.config.lost >> dc & 1 else "is barred by a residency rule"
-            raise InvalidInput(f"{path} line {line}: {topology.names[dc]} {why}, and cannot hold {kind} {item_id!r}")
-        listed[item, dc] = True
-        if not is_plan:
+    view, graph, dc_count = picture.view, picture.view.graph, len(picture.view.topology.dcs)
+    home = graph.home.copy()
+    copies = np.zeros(view.placement.shape, bool) if is_plan else view.placement & ~graph.at_home(dc_count)
+    for item, dc in _rows(path, is_plan, picture, operator.config.lost):
+        if is_plan:
+            copies[item, dc] = True
+        else:
             home[item] = dc
     home[graph.vertex_count :] = home[graph.src]
     if len(barred := np.flatnonzero(~view.allowed[np.arange(len(home)), home])):
-        edge = ids.edges[barred[0] - graph.vertex_count]
+        edge = picture.ids.edges[barred[0] - graph.vertex_count]
         raise InvalidInput(f"{path}: a residency rule keeps the edge {edge!r} out of its source's new home")
 
     wanted = replace(graph, home=home)
-    kept = listed if is_plan else view.placement & ~graph.at_home(len(topology.dcs))
-    placement = kept | wanted.at_home(len(topology.dcs)) | backup_copies(replace(view, graph=wanted))
-    for dc, site in enumerate(topology.dcs):
-        needed, now = (graph.size_bytes[each[:, dc]].sum() for each in (placement, view.placement))
-        if needed > max(site.capacity_gb * GB, now):
-            raise InvalidInput(
-                f"{path} puts {needed / GB:.3g} GB in {site.name}, whose capacity is {site.capacity_gb:g}"
-            )
+    placement = copies | wanted.at_home(dc_count) | backup_copies(replace(view, graph=wanted))
+    _check_capacities(path, view, placement)
     return _Change("plan" if is_plan else "homes", picture, wanted, placement)
+
+
+def _rows(path: Path, is_plan: bool, picture: Picture, lost: int) -> Iterator[tuple[int, int]]:
+    """The item that each row names, and a DC that may hold it."""
+    topology, items = picture.view.topology, {"vertex": picture.ids.vertex_items, "edge": picture.ids.edge_items}
+    if is_plan:
+        rows = read_plan_rows(path, topology)
+    else:
+        rows = ((line, "vertex", vertex, dc) for line, vertex, dc in read_homes(path, topology))
+    for line, kind, item_id, dc in rows:
+        if (item := items[kind].get(item_id)) is None:
+            raise InvalidInput(f"{path} line {line}: the store has no {kind} {item_id!r}; import it or drop the row")
+        if not picture.view.allowed[item, dc]:
+            why = "was failed over" if lost >> dc & 1 else "is barred by a residency rule"
+            raise InvalidInput(f"{path} line {line}: {topology.names[dc]} {why}, and cannot hold {kind} {item_id!r}")
+        yield item, dc
+
+
+def _check_capacities(path: Path, view: View, placement: Bools) -> None:
+    """A DC that is too full already may stay so."""
+    for dc, site in enumerate(view.topology.dcs):
+        needed, now = (view.graph.size_bytes[each[:, dc]].sum() for each in (placement, view.placement))
+        if needed > max(site.capacity_gb * GB, now):
+            too_much = f"{needed / GB:.3g} GB in {site.name}, whose capacity is {site.capacity_gb:g}"
+            raise InvalidInput(f"{path} puts {too_much}")
 
 
 def _estimate(change: _Change) -> Estimate:
@@ -117,20 +144,18 @@ def _estimate(change: _Change) -> Estimate:
     new_homes = change.graph.at_home(len(view.topology.dcs)) & moved[:, None]
     made = change.placement & ~view.placement & ~new_homes
     item, dc = np.nonzero(made | new_homes)
-    usd = float(
-        np.array(prices.put_usd)[dc].sum()
-        + graph.size_bytes[item] @ np.array(prices.transfer_usd_per_byte)[graph.home[item]]
-    )
+    transfer_usd = graph.size_bytes[item] @ np.array(prices.transfer_usd_per_byte)[graph.home[item]]
+    usd = float(np.array(prices.put_usd)[dc].sum() + transfer_usd)
     saving = _saving_usd_per_day(view, change) if len(item) or (view.placement != change.placement).any() else 0.0
     return Estimate(
-        change.kind,
-        int(moved[: graph.vertex_count].sum()),
-        int(made.sum()),
-        int((view.placement & ~change.placement & ~moved[:, None]).sum()),
-        int(graph.size_bytes[item].sum()),
-        usd,
-        saving,
-        usd / saving if saving and saving > 0 else None,
+        kind=change.kind,
+        homes_to_move=int(moved[: graph.vertex_count].sum()),
+        copies_to_make=int(made.sum()),
+        copies_to_drop=int((view.placement & ~change.placement & ~moved[:, None]).sum()),
+        bytes=int(graph.size_bytes[item].sum()),
+        usd=usd,
+        saving_usd_per_day=saving,
+        payback_days=usd / saving if saving and saving > 0 else None,
     )
 
 
@@ -143,27 +168,25 @@ def _saving_usd_per_day(view: View, change: _Change) -> float | None:
     return (now.billed_usd - then.billed_usd) / trace.span_s * 86400
 
 
-def _steps(change: _Change, step_bytes: float) -> Iterator[tuple[int, tuple[list[tuple[bytes, int]], ...], int]]:
-    """Each step's DC, its orders and their bytes. Homes move first, and leave copies behind that are dropped after."""
+def _steps(change: _Change, step_bytes: float) -> Iterator[_Step]:
+    """Homes move first, and leave copies behind that are dropped after."""
     view, keys = change.picture.view, change.picture.keys
     graph, home = view.graph, change.graph.home
     owner = np.concatenate([np.arange(graph.vertex_count), graph.src])
     with_edges = np.bincount(owner, graph.size_bytes, graph.item_count)
 
-    def batches(order: int, dc: int, items: Ints, size_bytes: np.ndarray) -> Iterator[tuple[int, tuple, int]]:
+    def batches(order: str, dc: int, items: Ints, size_bytes: np.ndarray) -> Iterator[_Step]:
+        if not len(items):
+            return
         step = np.cumsum(size_bytes[items]) // step_bytes + np.arange(len(items)) // STEP_ITEMS
-        for batch in np.split(items, np.flatnonzero(np.diff(step)) + 1) if len(items) else ():
+        for batch in np.split(items, np.flatnonzero(np.diff(step)) + 1):
             located = [(keys[item], int(home[item])) for item in batch.tolist()]
-            yield (
-                dc,
-                tuple(located if each == order else [] for each in (DROP, TAKE, MOVE)),
-                int(size_bytes[batch].sum()),
-            )
+            yield _Step(dc, _Orders(**{order: located}), int(size_bytes[batch].sum()))
 
     dcs, is_vertex = range(len(view.topology.dcs)), np.arange(graph.item_count) < graph.vertex_count
     for dc in dcs:
-        yield from batches(MOVE, dc, np.flatnonzero(is_vertex & (graph.home == dc) & (home != dc)), with_edges)
+        yield from batches("moves", dc, np.flatnonzero(is_vertex & (graph.home == dc) & (home != dc)), with_edges)
     for dc in dcs:
         now, then = view.placement[:, dc], change.placement[:, dc]
-        yield from batches(DROP, dc, np.flatnonzero(now & ~then), np.zeros(graph.item_count))
-        yield from batches(TAKE, dc, np.flatnonzero(then & ~now & (home != dc)), graph.size_bytes)
+        yield from batches("drops", dc, np.flatnonzero(now & ~then), np.zeros(graph.item_count))
+        yield from batches("takes", dc, np.flatnonzero(then & ~now & (home != dc)), graph.size_bytes)

@@ -9,24 +9,22 @@ from ..actors.wire import Key, Record, describe, id_of, is_vertex
 from ..model.errors import NotFound
 from ..model.topology import members
 
+ANSWER_S = 15
+
 
 async def explain_item(operator: Operator, key: Key) -> dict[str, Any]:
     """This leaves no trace in the heat or on the bill."""
     config, names = operator.config, operator.config.topology.names
-    accounts = await operator.ask(config.tree.name, "explain", key, timeout_s=15)
+    accounts = await operator.ask(config.tree.name, "explain", key, timeout_s=ANSWER_S)
     record = await _home_record(operator, key)
     backup = config.backup(record.home, record.allowed)
 
     def role(dc: int) -> str | None:
-        return (
-            "home"
-            if dc == record.home
-            else "backup"
-            if backup >> dc & 1
-            else "copy"
-            if record.holders >> dc & 1
-            else None
-        )
+        if dc == record.home:
+            return "home"
+        if backup >> dc & 1:
+            return "backup"
+        return "copy" if record.holders >> dc & 1 else None
 
     return {
         "id": id_of(key),
@@ -57,11 +55,12 @@ async def explain_read(operator: Operator, key: Key, origin: int, slo_ms: float)
 
 
 async def _home_record(operator: Operator, key: Key) -> Record:
-    (dc,) = await operator.ask(operator.config.registrar(key), "first_homes", [key], timeout_s=15)
+    """Follow an item from its first home. A DC that lacks it answers with the next DC to ask, or with None."""
+    (dc,) = await operator.ask(operator.config.registrar(key), "first_homes", [key], timeout_s=ANSWER_S)
     for _ in range(2 * len(operator.config.tree.dcs)):
         if dc is None:
             break
-        (answer,), _ = await operator.ask(dc, "fetch", [key], Want(), timeout_s=15)
+        (answer,), _ = await operator.ask(dc, "fetch", [key], Want(), timeout_s=ANSWER_S)
         if not isinstance(answer, tuple):
             dc = answer
         elif (record := Record._make(answer)).home != dc:

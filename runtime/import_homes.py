@@ -36,7 +36,7 @@ def choose_homes(survey: Survey, stored: Mapping[int, int]) -> Homes:
         raise source.refusal(line, _homeless(survey, vertex, wishes.get(vertex)))
 
     reasons = Counter(wish.reason for wish in wishes.values()) + Counter(partitioning=len(masks) - len(wishes))
-    if len(wishes) == len(masks):
+    if len(wishes) == len(masks):  # Each mask has one bit, whose position is the number of bits below it.
         return Homes(np.bitwise_count(masks - 1).astype(np.int64), reasons)
     from ..policies.partition import partition  # numba is slow to load.
 

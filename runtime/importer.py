@@ -1,7 +1,7 @@
 """`import`: read everything once to check it and choose homes, and once more to write it."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -29,6 +29,7 @@ _BATCH_ITEMS = 50_000
 _BATCH_BYTES = 2**25
 _LOOKUP_IDS = 5_000  # What comes back holds properties.
 _CHECKED, _HOMED = 0.2, 0.25  # The shares of an import that are done after its first two steps.
+_PREVIEWED = 5  # Of the vertices, and of the edges.
 _DEFAULTS = ImportOptions()
 
 
@@ -72,29 +73,7 @@ def import_sources(
     progress("choosing homes", _CHECKED)
     homes = choose_homes(survey, stored)
     summary = _summarise(survey, homes)
-
-    names = [db.topology.names[dc] for dc in homes.dcs.tolist()]
-    written, total = 0, max(summary.vertices + summary.edges, 1)
-
-    def batches(step: str, items: Iterable[Item]) -> Iterator[list[Item]]:
-        nonlocal written
-        for batch in _batches(items):
-            progress(step, _HOMED + (1 - _HOMED) * written / total)
-            yield batch
-            written += len(batch)
-
-    for vertices in batches("writing vertices", survey.described_vertices(names)):
-        db.put_many(vertices=vertices)
-    for vertices in batches("writing vertices", survey.implied_vertices(names)):
-        db.put_many(vertices=vertices, overwrite=False)
-    with ThreadPoolExecutor(2) as pool:  # The store works on one batch while the next is read and packed.
-        writing: deque[Future[None]] = deque()
-        for edges in batches("writing edges", survey.edges()):
-            if len(writing) == 2:
-                writing.popleft().result()
-            writing.append(pool.submit(db.put_many, edges=edges))
-        for batch in writing:
-            batch.result()
+    _write(db, survey, _names(survey, homes), summary.vertices + summary.edges, progress)
     return summary
 
 
@@ -109,14 +88,41 @@ def preview_paths(
     survey = _survey(find_sources(map(Path, paths), options), topology, options, progress)
     progress("choosing homes", _CHECKED)
     homes = choose_homes(survey, {})
-    names = [topology.names[dc] for dc in homes.dcs.tolist()]
-    summary = _summarise(survey, homes)
+    names = _names(survey, homes)
     vertices = chain(survey.described_vertices(names), survey.implied_vertices(names))
-    return summary, list(islice(vertices, 5)), list(islice(survey.edges(), 5))
+    return _summarise(survey, homes), list(islice(vertices, _PREVIEWED)), list(islice(survey.edges(), _PREVIEWED))
 
 
 def _survey(sources: Sources, topology: Topology, options: ImportOptions, progress: Progress) -> Survey:
     return Survey(sources, topology, options, lambda done: progress("checking the files", _CHECKED * done))
+
+
+def _names(survey: Survey, homes: Homes) -> list[str]:
+    return [survey.topology.names[dc] for dc in homes.dcs.tolist()]
+
+
+def _write(db: "Client", survey: Survey, homes: Sequence[str], item_count: int, progress: Progress) -> None:
+    written = 0
+
+    def batches(step: str, items: Iterable[Item]) -> Iterator[list[Item]]:
+        nonlocal written
+        for batch in _batches(items):
+            progress(step, _HOMED + (1 - _HOMED) * written / item_count)
+            yield batch
+            written += len(batch)
+
+    for vertices in batches("writing vertices", survey.described_vertices(homes)):
+        db.put_many(vertices=vertices)
+    for vertices in batches("writing vertices", survey.implied_vertices(homes)):
+        db.put_many(vertices=vertices, overwrite=False)
+    with ThreadPoolExecutor(2) as pool:  # The store works on one batch while the next is read and packed.
+        writing: deque[Future[None]] = deque()
+        for edges in batches("writing edges", survey.edges()):
+            if len(writing) == 2:
+                writing.popleft().result()
+            writing.append(pool.submit(db.put_many, edges=edges))
+        for batch in writing:
+            batch.result()
 
 
 def _stored_homes(db: "Client", survey: Survey) -> dict[int, int]:

@@ -40,7 +40,12 @@ class Ledger:
 
 def _restated(samples: Mapping[Sample, float]) -> Meter:
     """A meter with one name for each metric. A link's samples lose their source, which is always the actor's own DC."""
-    meter = Meter({(s[0], s[2]) if s[0] in ("link_bytes", "link_usd") else s: value for s, value in samples.items()})
+    meter = Meter()
+    for sample, value in samples.items():
+        if sample[0] in ("link_bytes", "link_usd"):
+            name, _, target = sample
+            sample = name, target
+        meter[sample] = value
     meter[("penalty_usd",)] = meter.pop(("usd", "association"), 0)
     meter[("slo_misses",)] = meter.total("reads") - meter.total("reads_within_slo")
     return meter

@@ -22,13 +22,11 @@ def write_scenario(picture: Picture, topology_document: Document, folder: Path, 
 
     count, sizes = graph.vertex_count, graph.size_bytes.tolist()
     homes = (names[dc] for dc in graph.home[:count].tolist())
-    _write_csv(
-        folder / "vertices.csv", ("id", "dc", "size_bytes"), zip(ids.vertices, homes, sizes[:count], strict=True)
-    )
+    vertices = zip(ids.vertices, homes, sizes[:count], strict=True)
+    _write_csv(folder / "vertices.csv", ("id", "dc", "size_bytes"), vertices)
     src, dst = (map(ids.vertices.__getitem__, ends.tolist()) for ends in (graph.src, graph.dst))
-    _write_csv(
-        folder / "edges.csv", ("id", "src", "dst", "size_bytes"), zip(ids.edges, src, dst, sizes[count:], strict=True)
-    )
+    edges = zip(ids.edges, src, dst, sizes[count:], strict=True)
+    _write_csv(folder / "edges.csv", ("id", "src", "dst", "size_bytes"), edges)
 
     def request(r: int) -> Request:
         items, slo_ms = trace.items[trace.offsets[r] : trace.offsets[r + 1]].tolist(), float(trace.slo_ms[r])

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Generic, Self, TypeVar
 
 from ..actors.traversal import COMPARISONS, MAX_HOPS, Step
+from ..actors.wire import id_of
 from ..model.errors import InvalidInput, unknown
 from ..model.items import Edge, Vertex, pack_body
 
@@ -60,15 +61,8 @@ class Steps(Generic[Run]):
     def has(self, name: str, value: Any = _ANYTHING, /, **comparisons: Any) -> Self:
         """Keep the items that have a property: at all, with a value, or as `eq`, `ne`, `lt`, `le`, `gt`, `ge` and
         `within` say, as in `has("age", ge=18, lt=65)`."""
-        tests = [*comparisons.items(), *([] if value is _ANYTHING else [("eq", value)])]
-        for position, (test, operand) in enumerate(tests):
-            if test not in COMPARISONS:
-                raise InvalidInput(unknown("comparison", test, COMPARISONS))
-            if test == "within":
-                if isinstance(operand, str | bytes) or not isinstance(operand, Iterable):
-                    raise InvalidInput("within takes a list of values")
-                tests[position] = test, list(operand)
-            pack_body("", {name: tests[position][1]})
+        given = [*comparisons.items(), *([] if value is _ANYTHING else [("eq", value)])]
+        tests = [(test, _operand(name, test, operand)) for test, operand in given]
         return self._then("has", *texts("property name", [name]), tests)
 
     def has_label(self, *labels: str) -> Self:
@@ -83,9 +77,9 @@ class Steps(Generic[Run]):
         flags = [descending] * len(names) if isinstance(descending, bool) else list(map(bool, descending))
         if len(flags) != len(names):
             raise InvalidInput("descending is one flag, or one for each property")
-        return self._then(
-            "order", list(zip(texts("property name", names), flags, strict=True)), not names and descending is True
-        )
+        keys = list(zip(texts("property name", names), flags, strict=True))
+        ids_descend = not names and descending is True
+        return self._then("order", keys, ids_descend)
 
     def limit(self, count: int) -> Self:
         return self._then("limit", whole_number("limit", count, 2**62))
@@ -120,7 +114,7 @@ class Steps(Generic[Run]):
 
 class AsyncTraversal(Steps[Callable[[Sequence[Step], Step], Coroutine[Any, Any, Any]]]):
     async def ids(self) -> list[str]:
-        return [key[1:].decode() for key in await self._run(self._steps, ("keys",))]
+        return [id_of(key) for key in await self._run(self._steps, ("keys",))]
 
     async def count(self) -> int:
         return await self._run(self._steps, ("count",))
@@ -164,7 +158,19 @@ class Traversal(Steps[tuple[AsyncTraversal, Callable[[Coroutine[Any, Any, Any]],
         return wait(result(replace(start, _steps=self._steps)))
 
 
+def _operand(name: str, test: str, operand: Any) -> Any:
+    if test not in COMPARISONS:
+        raise InvalidInput(unknown("comparison", test, COMPARISONS))
+    if test == "within":
+        if isinstance(operand, str | bytes) or not isinstance(operand, Iterable):
+            raise InvalidInput("within takes a list of values")
+        operand = list(operand)
+    pack_body("", {name: operand})  # Refuses what no property could hold.
+    return operand
+
+
 def texts(what: str, values: Iterable[object]) -> list[str]:
+    """Labels or property names, each of which an item could have."""
     checked = []
     for value in values:
         if not isinstance(value, str):
