@@ -3,7 +3,7 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from itertools import count
 
 from ..model.errors import InvalidInput
 from ..model.progress import Progress, unwatched
@@ -39,11 +39,9 @@ class Comparison:
     def verdict(self) -> str:
         name, best = next(iter(self.ranked().items()))
         goal = f"{100 * self.slo_target:g}% of reads within their SLO"
-        return (
-            f"The cheapest policy that keeps {goal} is {name}."
-            if best.slo_met >= self.slo_target
-            else f"No policy keeps {goal}."
-        )
+        if best.slo_met < self.slo_target:
+            return f"No policy keeps {goal}."
+        return f"The cheapest policy that keeps {goal} is {name}."
 
     def notes(self) -> list[str]:
         own = [f"{name}: {text}" for name, outcome in self.outcomes.items() for text in outcome.notes]
@@ -63,11 +61,15 @@ def compare(
     policies, target = {name: offline_policy(name) for name in names}, check_target(topology, slo_target)
     progress("reading the traces", 0)
     test, history = scenario.trace(scenario.folder / "test.jsonl"), scenario.history()
-    turns = iter(range(1, len(policies) + len(curve_targets) + 1))
+    turns, turn_count = count(1), 1 + len(policies) + len(curve_targets)  # Reading the traces was turn 0.
 
     def run(name: str, target: float, label: str) -> Outcome:
-        report = partial(_report, progress, label, next(turns), len(policies) + len(curve_targets) + 1)
-        report("", 0)
+        turn = next(turns)
+
+        def report(step: str, done: float) -> None:
+            progress(label, (turn + done) / turn_count)
+
+        report("starting", 0)
         began = time.perf_counter()
         planned = plan(topology, graph, history, policies.get(name) or offline_policy(name), target, report)
         plan_s = time.perf_counter() - began
@@ -83,7 +85,3 @@ def compare(
         raise InvalidInput("; ".join(skipped.values()))
     curve = {each: run(DEFAULT, each, f"planning for {each:.1%} of SLOs").evaluation for each in curve_targets}
     return Comparison(target, outcomes, skipped, curve)
-
-
-def _report(progress: Progress, label: str, turn: int, turns: int, _: str, done: float) -> None:
-    progress(label, (turn + done) / turns)

@@ -64,6 +64,7 @@ def evaluate(
     slowest_ms, fastest_ms = np.zeros(len(reads)), np.full(len(reads), np.inf)
     np.maximum.at(slowest_ms, read[remote], part_ms[remote])
     np.minimum.at(fastest_ms, read[remote], part_ms[remote])
+    extra_dcs = len(parts) - len(np.unique(read))  # Beyond the first of each read.
     spread = np.maximum(slowest_ms / fastest_ms - 1, 0)
     transfer_usd = part_bytes[remote] @ np.array(prices.transfer_usd_per_byte)[dc[remote]]
     stored_bytes = np.array([graph.size_bytes[held].sum() for held in placement.T])
@@ -72,8 +73,7 @@ def evaluate(
         storage_usd=float(stored_bytes @ np.array(prices.storage_usd_per_byte_s)) * trace.span_s,
         read_usd=float(np.array(prices.get_usd)[served_by].sum() + transfer_usd),
         write_usd=_write_usd(prices, graph, placement, trace.writes),
-        association_usd=prices.penalty_usd
-        * float(LAMBDA_1 * (len(parts) - len(np.unique(read))) + LAMBDA_2 * spread.sum()),
+        association_usd=prices.penalty_usd * float(LAMBDA_1 * extra_dcs + LAMBDA_2 * spread.sum()),
         copies_per_item=int(placement.sum()) / max(graph.item_count, 1),
         reads=reads,
         served_by=served_by,

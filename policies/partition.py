@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from ..model.graph import Floats, Ints
+from ..model.graph import Ints
 
 _PASSES = 20
 _VERTEX_SLACK = 1.03  # No DC gets more than this times its share of the vertices, unless masks force it.
@@ -30,7 +30,7 @@ def partition(src: Ints, dst: Ints, allowed: Ints, dc_count: int) -> Ints:
     order = order[np.argsort(choices[order], kind="stable")]  # Those with the least choice take their room first.
     links = links[order]  # So that a pass reads them from start to end.
     degree = np.bincount(src, minlength=count)
-    capacity = np.array([np.ceil(count / dc_count * _VERTEX_SLACK), len(src) / dc_count * _EDGE_SLACK + 1])
+    capacity = float(np.ceil(count / dc_count * _VERTEX_SLACK)), len(src) / dc_count * _EDGE_SLACK + 1
     for _ in range(_PASSES):
         if not _stream(links.indptr, links.indices, links.data, degree, order, allowed, capacity, home, dc_count):
             break
@@ -45,12 +45,13 @@ def _stream(
     degree: Ints,
     order: Ints,
     allowed: Ints,
-    capacity: Floats,
+    capacity: tuple[float, float],
     home: NDArray[np.int8],
     dc_count: int,
 ) -> int:
     """One pass. It updates `home`, and returns how many vertices moved."""
     vertices, edges, pull = np.zeros(dc_count), np.zeros(dc_count), np.zeros(dc_count)
+    most_vertices, most_edges = capacity
     moved = 0
     for turn, vertex in enumerate(order):
         pull[:] = 1e-3  # A vertex with no neighbours anywhere goes to the emptiest DC.
@@ -60,8 +61,8 @@ def _stream(
         best, best_score = -1, -np.inf
         for dc in range(dc_count):
             if allowed[vertex] >> dc & 1:
-                room = 1 - vertices[dc] / capacity[0]
-                score = pull[dc] * min(room, max(1 - edges[dc] / capacity[1], 1e-6)) if room > 0 else room
+                room = 1 - vertices[dc] / most_vertices
+                score = pull[dc] * min(room, max(1 - edges[dc] / most_edges, 1e-6)) if room > 0 else room
                 if score > best_score:
                     best, best_score = dc, score
         moved += home[vertex] != best

@@ -63,7 +63,8 @@ async def distances(part: Part, iterations: int, source: int) -> Columns:
 async def wcc(part: Part, iterations: int, source: int) -> Columns:
     """A component is named by its least vertex. The pieces within a site are found once, and then agree on names."""
     slots = len(part.numbers)
-    _, piece = connected_components(coo_array((np.ones(len(part.src)), (part.src, part.dst)), (slots, slots)), False)
+    links = coo_array((np.ones(len(part.src)), (part.src, part.dst)), (slots, slots))
+    _, piece = connected_components(links, directed=False)
     least = np.full(slots, part.total)
     np.minimum.at(least, piece, part.numbers)
     senders = {peer: np.append(part.ghosts[peer], part.shared[peer]) for peer in part.ghosts}
@@ -110,6 +111,7 @@ async def kcore(part: Part, iterations: int, source: int) -> Columns:
             unsettled = np.zeros(slots, bool)
             unsettled[src[fallen[dst]]] = True
             edges = np.flatnonzero(unsettled[src])
+            # One sort puts each source's neighbours' bounds in falling order.
             descending = -np.sort(src[edges] * (part.total + 1) - core[dst[edges]]) % (part.total + 1)
             bound = np.bincount(src[edges][descending >= place[edges]], minlength=slots)
             fallen = unsettled & (bound < core)

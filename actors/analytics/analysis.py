@@ -54,20 +54,20 @@ class Analysis:
         else:
             edges, edges_sent = sum(each["edges"] for each in results), sum(each["edges_sent"] for each in reports)
         return cls(
-            job.algorithm,
-            job.layout,
-            plan["sites"],
-            plan["vertices"],
-            edges,
-            moves,
-            edges_sent / max(edges, 1),
-            Estimate(*plan["predicted"]),
-            round(sent.total("link_bytes")),
-            sent.total("link_usd"),
-            seconds,
-            max((result["supersteps"] for result in results), default=0),
-            attempts,
-            _values(job, results) if results else {},
+            algorithm=job.algorithm,
+            layout=job.layout,
+            sites=plan["sites"],
+            vertices=plan["vertices"],
+            edges=edges,
+            moves=moves,
+            migrated_ratio=edges_sent / max(edges, 1),
+            predicted=Estimate(*plan["predicted"]),
+            wan_bytes=round(sent.total("link_bytes")),
+            usd=sent.total("link_usd"),
+            seconds=seconds,
+            supersteps=max((result["supersteps"] for result in results), default=0),
+            attempts=attempts,
+            values=_values(job, results) if results else {},
         )
 
 

@@ -56,9 +56,8 @@ class _Run:
                     return await self._attempt(node, config)
             except Unavailable as error:
                 if self.attempts == ATTEMPTS:
-                    raise Unavailable(
-                        f"{self._job.algorithm} failed {ATTEMPTS} times; the last time, {error}"
-                    ) from None
+                    problem = f"{self._job.algorithm} failed {ATTEMPTS} times; the last time, {error}"
+                    raise Unavailable(problem) from None
                 self._progress(f"starting again, as {error}", 0)
                 await asyncio.sleep(self.attempts)
 
@@ -68,9 +67,9 @@ class _Run:
         for (_, dc), sent in self.sent.items():
             samples[dc] = Meter.merged([samples[dc], sent, {("usd", "analytics"): sent.total("link_usd")}])
         if outcome:
-            samples[config.tree.site].update(
-                {("jobs", self._job.algorithm, outcome): 1, ("job_seconds",): self.seconds}
-            )
+            at_root = samples[config.tree.site]
+            at_root["jobs", self._job.algorithm, outcome] = 1
+            at_root[("job_seconds",)] = self.seconds
         node, names = self._operator.node, config.topology.names
         calls = (node.call(names[dc], "account", each, timeout_s=LAST_WORD_S) for dc, each in samples.items())
         await asyncio.gather(*calls, return_exceptions=True)
@@ -94,7 +93,7 @@ class _Run:
 
     async def _watch(self, node: Node, config: JobConfig, dc: int) -> None:
         """Ends only by raising."""
-        expected = self._job.method.profile(self._job.rounds, True).supersteps
+        expected = self._job.method.profile(self._job.rounds, whole_weights=True).supersteps
         while True:
             stage, supersteps = await self._look(node, config, dc, PATIENCE_S)
             done = STAGES[stage] + 0.6 * min(supersteps / expected, 0.95)

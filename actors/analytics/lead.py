@@ -35,15 +35,16 @@ class Inventory(NamedTuple):
     def of(cls, snapshot: Snapshot) -> "Inventory":
         fragment = Fragment.of({key: held.row for key, held in snapshot.homes.items()})
         parcel, edge_count = Parcel.of(fragment), len(fragment.src)
+        id_count = len(fragment.vertices) + len(fragment.ghosts)
         return cls(
-            parcel.vertices,
-            pack_numbers(np.array([snapshot.homes[key].allowed for key in fragment.vertices], np.int64)),
-            snapshot.bound,
-            snapshot.room_bytes,
-            len(parcel.vertices + parcel.ghosts) / max(len(fragment.vertices) + len(fragment.ghosts), 1),
-            len(parcel.degrees + parcel.targets + parcel.weights) / max(edge_count, 1),
-            edge_count / max(edge_count + snapshot.edges_passed_over, 1),
-            is_whole(fragment.weights),
+            vertices=parcel.vertices,
+            allowed=pack_numbers(np.array([snapshot.homes[key].allowed for key in fragment.vertices], np.int64)),
+            bound=snapshot.bound,
+            room_bytes=snapshot.room_bytes,
+            id_bytes=len(parcel.vertices + parcel.ghosts) / max(id_count, 1),
+            edge_bytes=len(parcel.degrees + parcel.targets + parcel.weights) / max(edge_count, 1),
+            edge_share=edge_count / max(edge_count + snapshot.edges_passed_over, 1),
+            whole_weights=is_whole(fragment.weights),
         )
 
 
@@ -55,6 +56,14 @@ class Order(NamedTuple):
     sites: list[int]
     total: int
     source: int
+
+
+class Found(NamedTuple):
+    """Which of some sorted ids are vertices of the job, and the numbers and sites of those that are."""
+
+    is_member: bytes
+    numbers: bytes
+    sites: bytes
 
 
 class Lead:
@@ -80,11 +89,10 @@ class Lead:
     def vertices_at(self, site: int) -> bytes:
         return pack_rising(np.flatnonzero(self._sites == site))
 
-    def look_up(self, packed_keys: bytes) -> tuple[bytes, bytes, bytes]:
-        """Which of these sorted ids are vertices of the job, and the numbers and sites of those that are."""
+    def look_up(self, packed_keys: bytes) -> Found:
         numbers = self._number(unpack_keys(packed_keys))
         found = numbers[numbers >= 0]
-        return pack_numbers(numbers >= 0), pack_rising(found), pack_numbers(self._sites[found])
+        return Found(pack_numbers(numbers >= 0), pack_rising(found), pack_numbers(self._sites[found]))
 
     def summary(self) -> dict[str, Any]:
         problem, sites, names = self._problem, self._sites, self._config.topology.names

@@ -30,9 +30,8 @@ class Mail:
         try:
             return await asyncio.wait_for(self._inbox[dc, topic], PATIENCE_S)
         except TimeoutError:
-            raise Unavailable(
-                f"{self._names[self.dc]} heard nothing from {self._names[dc]} in {PATIENCE_S} s"
-            ) from None
+            here, there = self._names[self.dc], self._names[dc]
+            raise Unavailable(f"{here} heard nothing from {there} in {PATIENCE_S} s") from None
         finally:
             del self._inbox[dc, topic]
 

@@ -66,7 +66,7 @@ class Part:
             {peer: (busy, pack_rising(at), pack_numbers(values[senders[peer][at]])) for peer, at in news.items()}
         )
         updates = [(receivers[peer][unpack_rising(at)], unpack_numbers(new)) for peer, (_, at, new) in received.items()]
-        return updates, busy or any(message[0] for message in received.values())
+        return updates, busy or any(peer_is_busy for peer_is_busy, _, _ in received.values())
 
     async def _swap(self, values: Floats, senders: Slots, note: float) -> tuple[dict[int, Floats], float]:
         received = await self.mail.exchange({peer: (note, pack_numbers(values[at])) for peer, at in senders.items()})
@@ -96,6 +96,6 @@ async def both_ways(mail: Mail, peers: Sequence[int], total: int, edges: Edges) 
     received = await mail.exchange({peer: [pack_rising(end, total) for end in toward(peer)] for peer in peers})
     arriving = {peer: [unpack_rising(end, total) for end in ends] for peer, ends in received.items()}
     arriving[mail.dc] = list(toward(mail.dc))
-    columns = [edges[:3], *((dst, src, np.full_like(src, site)) for site, (src, dst) in arriving.items())]
-    src, dst, dst_site = map(np.concatenate, zip(*columns, strict=True))
+    reverses = [(dst, src, np.full_like(src, site)) for site, (src, dst) in arriving.items()]
+    src, dst, dst_site = map(np.concatenate, zip((edges.src, edges.dst, edges.dst_site), *reverses, strict=True))
     return Edges(src, dst, dst_site, np.zeros(0))

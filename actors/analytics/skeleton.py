@@ -20,10 +20,8 @@ class Skeleton(NamedTuple):
 
 def pack_skeleton(directory: Directory) -> tuple[Any, ...]:
     columns = directory.snapshot()
-    vertices, edges = (
-        np.flatnonzero(columns.is_vertex),
-        np.flatnonzero((columns.src != NO_ROW) & (columns.holders != 0)),
-    )
+    vertices = np.flatnonzero(columns.is_vertex)
+    edges = np.flatnonzero((columns.src != NO_ROW) & (columns.holders != 0))
     position = np.cumsum(columns.is_vertex) - 1
     src, dst = position[columns.src[edges]], position[columns.dst[edges]]
     edge_holders, size_bytes = np.full(len(vertices), -1), columns.size_bytes[vertices]

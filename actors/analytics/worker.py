@@ -68,7 +68,9 @@ class Worker:
             await self._drop_edges_that_leave(snapshot)
         rows, report["edges_sent"] = await self._migrate(snapshot, order)
         del snapshot
-        return report | await self._compute(Fragment.of(rows), order) if rows else report
+        if rows:
+            report |= await self._compute(Fragment.of(rows), order)
+        return report
 
     def _take_snapshot(self) -> Snapshot:
         with self._view() as now:
@@ -86,12 +88,13 @@ class Worker:
         async def serve(dc: int) -> None:
             mail.send(dc, "order", order := lead.order(dc))
             if self._job.label is not None:
-                mail.send(dc, "members", lead.look_up(await mail.receive(dc, "targets"))[0])
+                mail.send(dc, "members", lead.look_up(await mail.receive(dc, "targets")).is_member)
             if dc in order.sites:
                 mail.send(dc, "numbers", (lead.vertices_at(dc), *lead.look_up(await mail.receive(dc, "ghosts"))))
 
-        for dc in () if self._job.dry_run else tree.dcs:
-            self.node.spawn(serve(dc))
+        if not self._job.dry_run:
+            for dc in tree.dcs:
+                self.node.spawn(serve(dc))
         return lead.summary()
 
     async def _drop_edges_that_leave(self, snapshot: Snapshot) -> None:

@@ -71,9 +71,8 @@ def swap_pairs(state: Locality, quality: Quality, order: Ints, least_usd: float)
             there = home[friend]
             if there == here or alone[user, there] + alone[friend, here] <= best_usd:
                 continue
-            if _pair_feasible(
-                quality.slack, rank[user, here], rank[user, there], rank[friend, there], rank[friend, here]
-            ):
+            ranks = rank[user, here], rank[user, there], rank[friend, there], rank[friend, here]
+            if _pair_feasible(quality.slack, *ranks):
                 saved = pair_saving(state, user, friend)
                 if saved > best_usd:
                     best, best_usd = friend, saved

@@ -33,9 +33,8 @@ def genetic(users: Users, settings: Settings) -> Layout:
         settings.progress("breeding", generation / GENERATIONS)
         mothers, fathers = rng.integers(POPULATION, size=(2, POPULATION, TOURNAMENT)).min(axis=2)
         fathers = np.where(rng.random(POPULATION) < CROSSOVER_RATE, fathers, mothers)
-        children = np.where(
-            rng.integers(2, size=population.shape, dtype=bool), population[mothers], population[fathers]
-        )
+        from_mother = rng.integers(2, size=population.shape, dtype=bool)
+        children = np.where(from_mother, population[mothers], population[fathers])
         for mutant in np.flatnonzero(rng.random(POPULATION) < MUTATION_RATE):
             changed = rng.integers(len(users), size=1 + int(MUTATED_SHARE * len(users)))
             children[mutant, changed] ^= 1 << rng.integers(users.dc_count, size=len(changed))

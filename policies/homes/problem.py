@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -98,9 +99,7 @@ class Settings:
     progress: Progress = unwatched
 
     def __post_init__(self) -> None:
-        if self.qos is not None and not (
-            [0, *self.qos, 1] == sorted([0, *self.qos, 1]) and np.isfinite(self.qos).all()
-        ):
+        if self.qos is not None and not all(low <= high for low, high in pairwise((0, *self.qos, 1))):
             shares = ",".join(f"{share:g}" for share in self.qos)
             raise InvalidInput(f"qos is {shares}; give shares from 0 to 1 that never fall, such as 0.5,0.8,1")
         for name, least in {"candidates": 1, "partitions": 1, "copies": 1, "beta": 0, "seed": 0}.items():

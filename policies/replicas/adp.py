@@ -19,7 +19,7 @@ ROUNDS = 12
 
 def adp(view: View) -> Proposal:
     """At most three copies of an item, its home among them, starting from the DCs that read it most."""
-    reads, ledger = view.trace.select(~view.trace.is_write), Ledger.of(view)
+    reads, ledger = view.trace.reads, Ledger.of(view)
     rng = np.random.default_rng(view.seed)
     placement = best = most_read(view, ledger.reads)
     best_usd = np.inf
@@ -54,9 +54,8 @@ def _refine(view: View, reads: Trace, ledger: Ledger, placement: Bools, cover: C
         """By copy, what its hyperedges and its upkeep would cost with the copy in `dc`."""
         here = source == dc
         widens = np.where(here[copy], alone, cover.served[read, dc] == 0)
-        spans, local_reads = (
-            np.bincount(copy[mask], minlength=len(item)) for mask in (widens, reads.origin[read] == dc)
-        )
+        spans = np.bincount(copy[widens], minlength=len(item))
+        local_reads = np.bincount(copy[reads.origin[read] == dc], minlength=len(item))
         upkeep_usd = ledger.upkeep_usd[item, dc] * (here | ~placement[item, dc])
         return upkeep_usd + ledger.association_usd * spans - ledger.fetch_usd[item, dc] * local_reads
 
@@ -65,7 +64,8 @@ def _refine(view: View, reads: Trace, ledger: Ledger, placement: Bools, cover: C
     gains_usd = np.where(view.allowed[item], staying_usd[:, None] - costs_usd, 0)
     target, gain_usd = gains_usd.argmax(axis=1), gains_usd.max(axis=1)
     ranked = np.argsort(-gain_usd, kind="stable")
-    moves = ranked[np.unique(item[ranked], return_index=True)[1]]
+    _, best_of_item = np.unique(item[ranked], return_index=True)
+    moves = ranked[best_of_item]
     moves = moves[gain_usd[moves] > 0]
 
     moved = placement.copy()

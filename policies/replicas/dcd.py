@@ -17,7 +17,7 @@ ROUNDS = 4
 
 
 def dcd(view: View) -> Proposal:
-    reads, ledger = view.trace.select(~view.trace.is_write), Ledger.of(view)
+    reads, ledger = view.trace.reads, Ledger.of(view)
     homes = view.graph.at_home(len(view.topology.dcs))
     placement = homes | view.allowed & (ledger.reads > ledger.writes.sum(axis=1, keepdims=True))
     for done in range(ROUNDS):
@@ -27,9 +27,8 @@ def dcd(view: View) -> Proposal:
         if np.array_equal(pruned, placement):
             break
         placement = pruned
-    return Proposal(
-        placement, ("the policy `dcd` keeps an item with the groups that it is read with, where that pays",)
-    )
+    reason = "the policy `dcd` keeps an item with the groups that it is read with, where that pays"
+    return Proposal(placement, (reason,))
 
 
 def _gainful_groups(view: View, reads: Trace, ledger: Ledger, cover: Cover) -> Bools:

@@ -22,6 +22,7 @@ from ..view import Proposal, View
 MAX_ROUTES = 250_000  # Distinct reads of an item, times DCs.
 _TIME_LIMIT_S = 120
 _GAP = 1e-4
+_INFEASIBLE = 2  # A status of `milp`.
 
 
 class TooLarge(InvalidInput):
@@ -89,9 +90,8 @@ def _add_read(program: "_Program", view: View, pattern: _Pattern, count: int) ->
     size = {item: int(view.graph.size_bytes[item]) * times[item] for item in times}
     serves, used, slowest_ms = {}, {}, {}
     for dc in range(len(topology.dcs)):
-        able = [
-            item for item in times if view.allowed[item, dc] and topology.latency_ms(origin, dc, size[item]) <= slo_ms
-        ]
+        allowed = [item for item in times if view.allowed[item, dc]]
+        able = [item for item in allowed if topology.latency_ms(origin, dc, size[item]) <= slo_ms]
         if not able:
             continue
         used[dc] = program.variable(count * prices.penalty_usd * LAMBDA_1)
@@ -155,7 +155,7 @@ class _Program:
             constraints=LinearConstraint(matrix, *np.transpose(self.limits)),
             options={"time_limit": _TIME_LIMIT_S, "mip_rel_gap": _GAP},
         )
-        if result.status == 2:
+        if result.status == _INFEASIBLE:
             raise impossible
         if result.x is None:
             raise TooLarge(f"the policy `exact` found no placement in {_TIME_LIMIT_S} s; shorten the history")

@@ -38,7 +38,7 @@ def geolayer(view: View, *, precache_quantile: float | None = 0.55, cold_heat: f
     live = view.horizon_s is not None
     required = required_copies(view)
     start = required | (view.placement & view.allowed) if live else required
-    deadlines = Deadlines(view, view.trace.select(~view.trace.is_write))
+    deadlines = Deadlines(view, view.trace.reads)
     ledger = Ledger.of(view)
 
     reason = _place_patterns(view, deadlines, ledger, start)
