@@ -23,7 +23,7 @@ LINE_EVERY_S = 3
 def watching(seconds: float) -> Iterator[Callable[["Frame"], None]]:
     """A live view on a terminal, and a plain line every few seconds elsewhere."""
     if not err.is_terminal:
-        yield lambda frame: note(_line(frame)) if round(frame.t) % LINE_EVERY_S == 0 else None
+        yield _note_now_and_then
         return
     frames: list[Frame] = []
     with Live(console=err, auto_refresh=False) as live:
@@ -57,9 +57,11 @@ def render_summary(result: dict[str, Any]) -> list[RenderableType]:
     ]
 
 
-def _line(frame: "Frame") -> str:
+def _note_now_and_then(frame: "Frame") -> None:
+    if round(frame.t) % LINE_EVERY_S:
+        return
     clients, status = frame.clients, frame.status
-    return (
+    note(
         f"{frame.t:3.0f} s  {'placing   ' if frame.placing else 'homes only'}  hot spot {frame.hot_spot:<10}"
         f"  {figure(clients['mean_latency_ms'], '{:.0f} ms'):>7}  {figure(clients['slo_met'], '{:.1%}'):>6} within SLO"
         f"  {status['copies']:>7,} copies  {usd(status['billed_usd'])}"

@@ -61,10 +61,12 @@ def table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 @contextmanager
 def chart(parts: list[str], description: str, height_inches: float = 4) -> Iterator[Axes]:
-    """Axes to draw on. When the block ends, the chart is added to `parts` as inline SVG."""
+    """Axes to draw on. When the block ends, the chart gets its legend and is added to `parts` as inline SVG."""
     with rc_context(_CHART_STYLE):  # pyright: ignore[reportArgumentType]
         figure = Figure(figsize=(9.5, height_inches), layout="constrained")
-        yield figure.subplots()
+        axes = figure.subplots()
+        yield axes
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
         text = io.StringIO()
         figure.savefig(text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
     svg = text.getvalue()

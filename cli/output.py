@@ -47,6 +47,11 @@ def note(text: str) -> None:
     err.print(text, soft_wrap=True)
 
 
+def show_notes(notes: Iterable[str]) -> None:
+    for text in notes:
+        note(f"note: {text}")
+
+
 def table(columns: Sequence[str], rows: Iterable[Sequence[object]], *, text_columns: int = 1) -> Table:
     """The first `text_columns` columns are aligned left, and the figures after them right."""
     result = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
@@ -95,6 +100,19 @@ def size(size_bytes: float) -> str:
             return f"{size_bytes:,.{0 if unit == 'B' else 1}f} {unit}"
         size_bytes /= 1024
     return f"{size_bytes:,.1f} GB"
+
+
+def printable(text: str) -> str:
+    """Users' text, with nothing in it that a terminal would act on."""
+    return text if text.isprintable() else repr(text)
+
+
+def brief(value: object, most_characters: int = 60) -> str:
+    """A user's value, short enough for a cell."""
+    if isinstance(value, bytes):
+        return f"<{size(len(value))}>"
+    text = printable(value) if isinstance(value, str) else repr(value)
+    return text if len(text) <= most_characters else f"{text[: most_characters - 3]}..."
 
 
 def _jsonable(value: Any) -> Any:

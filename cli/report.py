@@ -14,17 +14,8 @@ from . import html
 from .costs import COLUMNS, MODELLED, ranking
 
 _COLOURS = (
-    "#0b62d6",
-    "#e07b00",
-    "#1b9a59",
-    "#c8372d",
-    "#8a56c2",
-    "#7a5548",
-    "#d660a8",
-    "#5b6675",
-    "#9a9a12",
-    "#12a5b8",
-)
+    "#0b62d6", "#e07b00", "#1b9a59", "#c8372d", "#8a56c2", "#7a5548", "#d660a8", "#5b6675", "#9a9a12", "#12a5b8",
+)  # fmt: skip
 _MARKERS = "osD^vP<>Xh*"
 _COMPONENTS = {"storage_usd": "#1d3f72", "read_usd": "#3f7fcf", "write_usd": "#9cc3ef"}
 
@@ -32,11 +23,12 @@ _COMPONENTS = {"storage_usd": "#1d3f72", "read_usd": "#3f7fcf", "write_usd": "#9
 def comparison_page(scenario: Scenario, comparison: Comparison, router: str) -> str:
     graph, results = scenario.graph, comparison.ranked()
     colours = dict(zip(comparison.outcomes, cycle(_COLOURS)))
+    read_count = len(next(iter(results.values())).reads)
     parts = [
         html.paragraph(
             f"{graph.vertex_count:,} vertices and {graph.edge_count:,} edges in {len(scenario.topology.dcs)} DCs. "
-            f"Each policy planned from history.jsonl, and was judged on the {len(next(iter(results.values())).reads):,}"
-            f" reads of test.jsonl and its writes, with the {router} router. {MODELLED}"
+            f"Each policy planned from history.jsonl, and was judged on the {read_count:,} reads of test.jsonl "
+            f"and its writes, with the {router} router. {MODELLED}"
         ),
         html.heading(comparison.verdict()),
         html.table(*ranking(comparison, COLUMNS)),
@@ -62,9 +54,8 @@ def _frontier(axes: Axes, comparison: Comparison, colours: dict[str, str]) -> No
 
     results = comparison.ranked()
     if comparison.curve and DEFAULT in results:
-        points = sorted(
-            (stretched(each.slo_met), each.total_usd) for each in (*comparison.curve.values(), results[DEFAULT])
-        )
+        curve = *comparison.curve.values(), results[DEFAULT]
+        points = sorted((stretched(each.slo_met), each.total_usd) for each in curve)
         axes.plot(*zip(*points, strict=True), ".-", color=colours[DEFAULT], lw=1, label=f"{DEFAULT}, other targets")
     for (name, result), marker in zip(results.items(), cycle(_MARKERS)):
         axes.plot(stretched(result.slo_met), result.total_usd, marker, color=colours[name], ms=9, mec="w", label=name)
@@ -73,7 +64,6 @@ def _frontier(axes: Axes, comparison: Comparison, colours: dict[str, str]) -> No
     ticks = [met for met in (0, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.995, 0.999, 1) if stretched(met) >= left]
     axes.set_xticks(list(map(stretched, ticks)), [f"{100 * met:g}%" for met in ticks])
     axes.set(xlabel="reads within their SLO", ylabel="total cost, USD")
-    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def _components(axes: Axes, results: dict[str, Evaluation]) -> None:
@@ -87,7 +77,6 @@ def _components(axes: Axes, results: dict[str, Evaluation]) -> None:
     axes.invert_yaxis()
     axes.grid(False, axis="y")
     axes.set(xlabel="USD", xlim=(0, 1.03 * max(so_far + penalties) or 1))
-    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def _latencies(axes: Axes, results: dict[str, Evaluation], colours: dict[str, str]) -> None:
@@ -98,4 +87,3 @@ def _latencies(axes: Axes, results: dict[str, Evaluation], colours: dict[str, st
         axes.step(grid_ms, within, where="post", color=colours[name], lw=2.4 if name == DEFAULT else 1.2, label=name)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.set(xlabel="latency, ms", ylabel="reads answered by then", xlim=(0, grid_ms[-1]), ylim=(0, 1.02))
-    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))

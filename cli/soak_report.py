@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+from matplotlib.axes import Axes
+
 from ..load.soak import Timeline
 from ..runtime.status import COMPONENTS
 from . import html
@@ -25,44 +27,44 @@ def soak_rows(result: dict[str, Any]) -> list[tuple[str, str]]:
 
 
 def soak_page(result: dict[str, Any], timeline: Timeline, emulated: bool) -> str:
-    samples = timeline.samples
-    minutes = [sample.t / 60 for sample in samples]
     parts = [html.table(("", "wall-clock"), soak_rows(result))]
     if result["first_violations"]:
         parts += [html.heading("Violations"), *map(html.paragraph, result["first_violations"])]
 
     wan = "an emulated WAN" if emulated else "the network as it is"
-    parts += [html.heading("Read latency"), html.paragraph(f"As clients saw it over {wan}, retries included.")]
+    parts += html.heading("Read latency"), html.paragraph(f"As clients saw it over {wan}, retries included.")
     with html.chart(parts, "Read latency over time", 3.2) as axes:
-        for key, label in (("p99_ms", "99th percentile"), ("p50_ms", "median")):
-            axes.plot(minutes, [sample.clients[key] or math.nan for sample in samples], label=label, lw=1)
-        axes.set(xlabel="minutes", ylabel="ms", yscale="log")
-        axes.yaxis.set_major_formatter("{x:,g}")
-        axes.yaxis.set_minor_formatter("")
-        axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
-
-    billed = [sample for sample in samples if sample.usd]
-    parts += [
-        html.heading("Cost"),
-        html.paragraph("Modelled, since the start. No cloud bills the association penalty."),
-    ]
+        _latency(axes, timeline)
+    parts += html.heading("Cost"), html.paragraph("Modelled, since the start. No cloud bills the association penalty.")
     with html.chart(parts, "Cost over time, by component", 3.2) as axes:
-        for component in COMPONENTS:
-            dollars = [sample.usd[f"{component}_usd"] for sample in billed]
-            style = "--" if component == "association" else "-"
-            axes.plot([sample.t / 60 for sample in billed], dollars, style, label=component)
-        axes.set(xlabel="minutes", ylabel="US dollars")
-        axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
-
-    parts += [
-        html.heading("Memory"),
-        html.paragraph("Each actor's own, without LMDB's file. A restart shows as a drop."),
-    ]
+        _cost(axes, timeline)
+    parts += html.heading("Memory"), html.paragraph("Each actor's own, without LMDB's file. A restart shows as a drop.")
     with html.chart(parts, "Each actor's memory over time", 3.6) as axes:
-        for name in dict.fromkeys(name for sample in samples for name in sample.memory_bytes):
-            axes.plot(
-                minutes, [sample.memory_bytes.get(name, math.nan) / 2**20 for sample in samples], label=name, lw=1
-            )
-        axes.set(xlabel="minutes", ylabel="MB", ylim=(0, None))
-        axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+        _memory(axes, timeline)
     return html.page(f"Soak: {'failed' if result['violations'] else 'passed'}", *parts)
+
+
+def _latency(axes: Axes, timeline: Timeline) -> None:
+    minutes = [sample.t / 60 for sample in timeline.samples]
+    for key, label in (("p99_ms", "99th percentile"), ("p50_ms", "median")):
+        axes.plot(minutes, [sample.clients[key] or math.nan for sample in timeline.samples], label=label, lw=1)
+    axes.set(xlabel="minutes", ylabel="ms", yscale="log")
+    axes.yaxis.set_major_formatter("{x:,g}")
+    axes.yaxis.set_minor_formatter("")
+
+
+def _cost(axes: Axes, timeline: Timeline) -> None:
+    billed = [sample for sample in timeline.samples if sample.usd]
+    minutes = [sample.t / 60 for sample in billed]
+    for component in COMPONENTS:
+        dollars = [sample.usd[f"{component}_usd"] for sample in billed]
+        axes.plot(minutes, dollars, "--" if component == "association" else "-", label=component)
+    axes.set(xlabel="minutes", ylabel="US dollars")
+
+
+def _memory(axes: Axes, timeline: Timeline) -> None:
+    minutes = [sample.t / 60 for sample in timeline.samples]
+    for actor in dict.fromkeys(actor for sample in timeline.samples for actor in sample.memory_bytes):
+        megabytes = [sample.memory_bytes.get(actor, math.nan) / 2**20 for sample in timeline.samples]
+        axes.plot(minutes, megabytes, label=actor, lw=1)
+    axes.set(xlabel="minutes", ylabel="MB", ylim=(0, None))

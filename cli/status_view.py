@@ -1,12 +1,13 @@
 """A store's status, for people."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from rich.console import Group, RenderableType
 from rich.text import Text
 
 from ..runtime.status import BILLED
-from .output import size, table, usd
+from .output import figure, size, table, usd
 
 Status = dict[str, Any]
 
@@ -31,27 +32,25 @@ def render_status(status: Status) -> RenderableType:
 def render_tree(status: Status) -> RenderableType:
     """The layer tree, with what each DC holds."""
 
-    def rows(actor: dict[str, Any], stem: str, branch: str) -> list[list[object]]:
+    def rows(actor: dict[str, Any], stem: str, branch: str) -> Iterator[list[object]]:
         cells: list[object] = [stem + branch + actor["name"], actor["layer"], actor["pid"] or "down"]
         if "vertices" in actor:
             lag = sum(link["lag_changes"] for link in status["links"] if link["from"] == actor["name"])
             cells += [f"{actor[count]:,}" for count in ("vertices", "edges", "copies")]
             cells += [size(actor["home_bytes"] + actor["copy_bytes"]), f"{lag:,}"]
+        yield cells
         children = [other for other in status["actors"] if other["parent"] == actor["name"]]
         stem += {"": "", "├─ ": "│  ", "└─ ": "   "}[branch]
-        return [
-            cells,
-            *(row for child in children for row in rows(child, stem, "└─ " if child is children[-1] else "├─ ")),
-        ]
+        for child in children:
+            yield from rows(child, stem, "└─ " if child is children[-1] else "├─ ")
 
-    return table(
-        ["actor", "layer", "pid", "vertices", "edges", "copies", "stored", "lag"], rows(status["actors"][0], "", "")
-    )
+    root = status["actors"][0]
+    return table(["actor", "layer", "pid", "vertices", "edges", "copies", "stored", "lag"], rows(root, "", ""))
 
 
 def render_links(status: Status) -> RenderableType:
     def row(link: dict[str, Any]) -> list[object]:
-        measured = "-" if link["measured_rtt_ms"] is None else f"{link['measured_rtt_ms']:.0f}"
+        measured = figure(link["measured_rtt_ms"], "{:.0f}")
         figures = [f"{link['rtt_ms']:.0f}", measured, size(link["bytes"]), usd(link["usd"]), f"{link['lag_changes']:,}"]
         return [link["from"], link["to"], *figures]
 
@@ -68,23 +67,19 @@ def render_placement(status: Status) -> str:
 
 def render_bill(status: Status) -> str:
     parts = ", ".join(f"{part} {usd(status[f'{part}_usd'])}" for part in BILLED if status[f"{part}_usd"])
-    clock = (
-        f"; the billing clock runs {status['speedup']:,.0f} times as fast as real time"
-        if status["speedup"] != 1
-        else ""
-    )
-    penalty = f"and a penalty of {usd(status['association_usd'])}"
-    return f"{usd(status['billed_usd'])} ({parts or 'nothing yet'}), {penalty}{clock}"
+    text = f"{usd(status['billed_usd'])} ({parts or 'nothing yet'}), and a penalty of {usd(status['association_usd'])}"
+    if status["speedup"] != 1:
+        text += f"; the billing clock runs {status['speedup']:,.0f} times as fast as real time"
+    return text
 
 
 def _traffic(status: Status) -> str:
-    text = f"{status['reads']:,} reads, {status['writes']:,} writes"
-    if status["reads"]:
-        emulated = " (emulated WAN)" if status["wan"] == "emulate" else ""
-        text += (
-            f"; reads take {status['mean_latency_ms']:.1f} ms on average{emulated}, {status['slo_met']:.1%} within SLO"
-        )
-    return text
+    counts = f"{status['reads']:,} reads, {status['writes']:,} writes"
+    if not status["reads"]:
+        return counts
+    emulated = " (emulated WAN)" if status["wan"] == "emulate" else ""
+    latency = f"reads take {status['mean_latency_ms']:.1f} ms on average{emulated}"
+    return f"{counts}; {latency}, {status['slo_met']:.1%} within SLO"
 
 
 def _links(status: Status) -> str:

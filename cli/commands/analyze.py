@@ -1,6 +1,5 @@
 """Offline analytics."""
 
-import os
 from dataclasses import fields
 from functools import partial
 from pathlib import Path
@@ -8,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..arguments import Store
+from ...model.errors import InvalidInput
+from ..arguments import Store, check_output
 from ..output import AsJson, progress, show, size, table, usd
 
 if TYPE_CHECKING:
@@ -49,30 +49,21 @@ def analyze(
 
     job = Job(algorithm, source, iterations, layout, label, edge_label, weight, dry_run)
     if not dry_run:
-        _check_out(out)
+        if out is None:
+            raise InvalidInput("give --out FILE for the result, or --dry-run to see only the plan")
+        check_output(out)
     with Connection(store) as connection, progress() as report:
         connection.join_ray()
         from ...runtime.analytics import ray_crew
 
         report("starting workers", 0)
-        result = connection.operate(
-            lambda operator: driver.analyze(operator, partial(ray_crew, connection), job, report)
-        )
+        crew = partial(ray_crew, connection)
+        result = connection.operate(lambda operator: driver.analyze(operator, crew, job, report))
     parts = _describe(result, dry_run)
     if out and not dry_run:
         write_values(out, job.method.columns, result.values)
         parts.append(f"wrote {out}")
     show(_as_json(result) | {"dry_run": dry_run}, as_json, *parts)
-
-
-def _check_out(out: Path | None) -> None:
-    """Before the job, so that its result is not lost for want of a place."""
-    from ...model.errors import InvalidInput
-
-    if out is None:
-        raise InvalidInput("give --out FILE for the result, or --dry-run to see only the plan")
-    if out.is_dir() or not out.parent.is_dir() or not os.access(out if out.exists() else out.parent, os.W_OK):
-        raise InvalidInput(f"--out is {str(out)!r}; give a file in a folder that exists and can be written to")
 
 
 def _as_json(result: "Analysis") -> dict[str, Any]:
@@ -89,7 +80,7 @@ def _describe(result: "Analysis", dry_run: bool) -> list["RenderableType"]:
         "",
     ]
     if result.moves:
-        moves = ((move.home, move.site, *(f"{count:,}" for count in move[2:])) for move in result.moves)
+        moves = ((home, site, *(f"{count:,}" for count in counts)) for home, site, *counts in result.moves)
         parts += table(("from", "to", "vertices", "edges sent", "edges reused"), moves, text_columns=2), ""
     costs = [("predicted", size(predicted.wan_bytes), usd(predicted.usd), f"{predicted.seconds:.1f} s on the WAN")]
     if not dry_run:

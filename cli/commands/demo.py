@@ -38,7 +38,8 @@ def demo(
     dcs = load_topology(topology or DEFAULT_TOPOLOGY)
     with tempfile.TemporaryDirectory(prefix="geolayer-") as folder:
         if graph is None:
-            write_generated_graph(graph := Path(folder, "generated.txt"), seed)
+            graph = Path(folder, "generated.txt")
+            write_generated_graph(graph, seed)
         found, *_ = preview_paths(dcs, [graph])  # So that a bad file is refused before anything starts.
         note(f"starting {len(dcs.dcs)} DCs as Ray actors, for {found.vertices:,} vertices and {found.edges:,} edges")
         options = UpOptions(topology, policy=policy, speedup=MONTH_S / seconds, epoch_s=EPOCH_S)

@@ -9,14 +9,16 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from rich.console import RenderableType
 
-from ..output import AsJson, progress, show, table
+from ..arguments import Store
+from ..output import AsJson, brief, printable, progress, show, table
 
 if TYPE_CHECKING:
+    from ...model.items import Edge, Vertex
     from ...runtime.importer import ImportSummary
 
 app = typer.Typer()
 
-Store = Annotated[Path, typer.Argument(metavar="STORE", help="The store's folder.")]
+PREVIEW_CHARACTERS = 100
 
 
 class Missing(StrEnum):
@@ -100,23 +102,8 @@ def import_(
         network = read_settings(store).topology
     with progress() as report:
         summary, vertices, edges = preview_paths(network, paths, options, report)
-    show(
-        asdict(summary) | {"first_vertices": list(map(asdict, vertices)), "first_edges": list(map(asdict, edges))},
-        as_json,
-        table(
-            ("Vertex", "Label", "Home", "Properties"),
-            ((v.id, v.label, v.home, _brief(v.props)) for v in vertices),
-            text_columns=4,
-        ),
-        "",
-        table(
-            ("Edge", "Label", "Source", "Target", "Properties"),
-            ((e.id, e.label, e.src, e.dst, _brief(e.props)) for e in edges),
-            text_columns=5,
-        ),
-        "",
-        *_describe(summary, "Would import"),
-    )
+    first = {"first_vertices": list(map(asdict, vertices)), "first_edges": list(map(asdict, edges))}
+    show(asdict(summary) | first, as_json, *_preview(vertices, edges), *_describe(summary, "Would import"))
 
 
 @app.command(epilog="Example: geolayer export ./store ./backup")
@@ -142,7 +129,7 @@ def _describe(summary: "ImportSummary", verb: str) -> Iterator[RenderableType]:
     for file in summary.files:
         yield f"{file.path}: {file.format}; {file.rows:,} rows"
         if file.columns:
-            yield "  " + ", ".join(f"{name} ({meaning})" for name, meaning in file.columns.items())
+            yield "  " + ", ".join(f"{printable(name)} ({meaning})" for name, meaning in file.columns.items())
     yield from (f"Note: {text}" for text in summary.notes)
     if summary.vertices:
         yield "Homes: " + ", ".join(f"{dc} {count:,}" for dc, count in summary.homes.items())
@@ -151,6 +138,12 @@ def _describe(summary: "ImportSummary", verb: str) -> Iterator[RenderableType]:
     yield f"{verb} {summary.vertices:,} vertices and {summary.edges:,} edges{loops}."
 
 
-def _brief(props: object) -> str:
-    text = repr(props) if props else ""
-    return text if len(text) <= 100 else f"{text[:97]}..."
+def _preview(vertices: list["Vertex"], edges: list["Edge"]) -> Iterator[RenderableType]:
+    def row(item: "Vertex | Edge", *texts: str) -> list[str]:
+        return [*map(printable, (item.id, item.label, *texts)), brief(item.props or "", PREVIEW_CHARACTERS)]
+
+    yield table(("Vertex", "Label", "Home", "Properties"), (row(v, v.home or "") for v in vertices), text_columns=4)
+    yield ""
+    columns = "Edge", "Label", "Source", "Target", "Properties"
+    yield table(columns, (row(e, e.src, e.dst) for e in edges), text_columns=5)
+    yield ""

@@ -8,7 +8,8 @@ import typer
 
 from ...model.errors import InvalidInput
 from ...policies.homes import GP, POLICIES
-from ..output import AsJson, note, progress, show, table, usd
+from ..arguments import Scenario, check_output, scenario_files
+from ..output import AsJson, progress, show, show_notes, table, usd
 
 app = typer.Typer()
 
@@ -17,7 +18,7 @@ app = typer.Typer()
     epilog="Example: geolayer homes ./social --policy cosplay --qos 0.5,0.8,1 --out homes.csv --plan copies.csv"
 )
 def homes(
-    scenario: Annotated[Path, typer.Argument(metavar="SCENARIO", help="A scenario folder.")],
+    scenario: Scenario,
     out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write the homes, as CSV id,dc.")],
     policy: Annotated[str, typer.Option(metavar="P", help=f"One of: {', '.join(POLICIES)}.")] = "cosplay",
     plan: Annotated[
@@ -56,7 +57,9 @@ def homes(
     from ...policies.homes.choice import choose_homes
     from ...policies.homes.problem import Settings
 
-    _check_outputs(scenario, [out] if plan is None else [out, plan])
+    check_output(out, *scenario_files(scenario))
+    if plan is not None:
+        check_output(plan, out, *scenario_files(scenario))
     with progress() as report:
         settings = Settings(_shares(qos), candidates, beta, latency_ms, percentile, partitions, copies, seed, report)
         report("reading the scenario", 0)
@@ -66,8 +69,7 @@ def homes(
     written = f"Wrote the homes to {out}"
     if plan is not None:
         written += f", and {write_plan(plan, rehomed, choice.placement):,} copies to {plan}"
-    for text in figures["notes"]:
-        note(f"note: {text}")
+    show_notes(figures["notes"])
     show(figures, as_json, table(("", policy), _rows(figures, latency_ms)), f"\n{written}.")
 
 
@@ -76,17 +78,6 @@ def _shares(text: str | None) -> tuple[float, ...] | None:
         return None if text is None else tuple(map(float, text.split(",")))
     except ValueError:
         raise InvalidInput(f"qos is {text!r}; give shares with commas between them, such as 0.5,0.8,1") from None
-
-
-def _check_outputs(scenario: Path, outputs: list[Path]) -> None:
-    """Before the search, so that a slip costs neither the wait nor an input."""
-    taken = {(scenario / name).resolve() for name in ("topology.toml", "vertices.csv", "edges.csv", "history.jsonl")}
-    for path in outputs:
-        if path.is_dir() or not path.parent.is_dir():
-            raise InvalidInput(f"cannot write {path}; name a file in a folder that exists")
-        if path.resolve() in taken:
-            raise InvalidInput(f"{path} is already an input or an output of this command; choose another name")
-        taken.add(path.resolve())
 
 
 def _rows(figures: dict[str, Any], latency_ms: float) -> Iterator[tuple[str, str]]:

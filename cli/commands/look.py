@@ -1,19 +1,20 @@
 """Looking at one item, and at a store's own traffic."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from rich.console import RenderableType
 
 from ...model.errors import InvalidInput, NotFound
 from ..arguments import Store
-from ..output import AsJson, show, size, table, usd
+from ..output import AsJson, brief, printable, show, size, table, usd
 
 app = typer.Typer()
 
-SHOWN_CHARACTERS = 60
 REFUSALS = {
     "home": "a home is never dropped",
     "min_copies": "min_copies needs it",
@@ -53,21 +54,8 @@ def get(
         for e in edges
     ]
     result = asdict(vertex) | {"served_by": read.served_by[0], "latency_ms": read.latency_ms, "neighbours": neighbours}
-    rows = [
-        (_text(n["id"]), n["direction"], _text(n["label"]), _text(n["edge"]), _brief(n["props"] or ""))
-        for n in neighbours
-    ]
-    label = f" ({_text(vertex.label)})" if vertex.label else ""
-    show(
-        result | {"out_degree": counts["out"], "in_degree": counts["in"]},
-        as_json,
-        f"{_text(vertex.id)}{label}: version {vertex.version}, home {vertex.home};"
-        f" served by {read.served_by[0]} in {read.latency_ms:.1f} ms",
-        *(f"  {_text(name)}: {_brief(value)}" for name, value in vertex.props.items()),
-        f"{counts['out']:,} edges out, {counts['in']:,} in"
-        + (f"; the first {limit} each way:" if max(counts.values()) > limit else ""),
-        *([table(["neighbour", "way", "label", "edge", "properties"], rows, text_columns=5)] if rows else []),
-    )
+    result |= {"out_degree": counts["out"], "in_degree": counts["in"]}
+    show(result, as_json, *_describe_vertex(result, limit))
 
 
 @app.command(epilog="Example: geolayer explain ./store alice --dc seoul")
@@ -92,7 +80,7 @@ def explain(
 
     async def look(operator: Operator) -> dict[str, Any]:
         origin = None if dc is None else live_dc(operator.config.topology, operator.config.lost, dc)
-        for key in ([] if edge else [vertex_key(item_id)]) + [edge_key(item_id)]:
+        for key in [edge_key(item_id)] if edge else [vertex_key(item_id), edge_key(item_id)]:
             try:
                 item = await explain_item(operator, key)
             except NotFound:
@@ -103,24 +91,7 @@ def explain(
     check_id(item_id)
     with Connection(store) as connection:
         result = connection.operate(look)
-    rows = [
-        (
-            name,
-            at["holds"] or "-",
-            _why(at),
-            at["reads"],
-            at["writes"],
-            "-" if at.get("worth_usd") is None else usd(at["worth_usd"]),
-        )
-        for name, at in result["dcs"].items()
-    ]
-    show(
-        result,
-        as_json,
-        f"{result['kind']} {_text(item_id)}: {size(result['size_bytes'])}, home {result['home']}",
-        table(["DC", "holds", "why", "reads", "writes", "a copy is worth"], rows, text_columns=3),
-        *([_route(result["read"])] if dc else []),
-    )
+    show(result, as_json, *_describe_copies(result))
 
 
 @app.command(epilog="Example: geolayer traffic ./store ./yesterday && geolayer compare ./yesterday")
@@ -142,9 +113,37 @@ def traffic(
     with Connection(store) as connection:
         picture = connection.operate(take_picture)
     result = write_scenario(picture, connection.settings.topology_document, folder, test_share)
-    show(
-        result, as_json, f"wrote {folder}: {result['history']:,} requests of history and {result['test']:,} to test on"
+    written = f"wrote {folder}: {result['history']:,} requests of history and {result['test']:,} to test on"
+    show(result, as_json, written)
+
+
+def _describe_vertex(vertex: dict[str, Any], limit: int) -> Iterator[RenderableType]:
+    label = f" ({printable(vertex['label'])})" if vertex["label"] else ""
+    yield (
+        f"{printable(vertex['id'])}{label}: version {vertex['version']}, home {vertex['home']};"
+        f" served by {vertex['served_by']} in {vertex['latency_ms']:.1f} ms"
     )
+    for name, value in vertex["props"].items():
+        yield f"  {printable(name)}: {brief(value)}"
+    cut_short = f"; the first {limit} each way:" if max(vertex["out_degree"], vertex["in_degree"]) > limit else ""
+    yield f"{vertex['out_degree']:,} edges out, {vertex['in_degree']:,} in{cut_short}"
+    rows = [
+        [*(printable(each[key]) for key in ("id", "direction", "label", "edge")), brief(each["props"] or "")]
+        for each in vertex["neighbours"]
+    ]
+    if rows:
+        yield table(["neighbour", "way", "label", "edge", "properties"], rows, text_columns=5)
+
+
+def _describe_copies(item: dict[str, Any]) -> Iterator[RenderableType]:
+    yield f"{item['kind']} {printable(item['id'])}: {size(item['size_bytes'])}, home {item['home']}"
+    rows = []
+    for dc, at in item["dcs"].items():
+        worth = "-" if at.get("worth_usd") is None else usd(at["worth_usd"])
+        rows.append((dc, at["holds"] or "-", _why(at), at["reads"], at["writes"], worth))
+    yield table(["DC", "holds", "why", "reads", "writes", "a copy is worth"], rows, text_columns=3)
+    if "read" in item:
+        yield _route(item["read"])
 
 
 def _why(at: dict[str, Any]) -> str:
@@ -159,15 +158,3 @@ def _route(read: dict[str, Any]) -> str:
     climbed = ", then ".join(f"{step['cluster']} (layer {step['layer']})" for step in read["climbed"])
     how = f"asked {climbed}" if climbed else "needed no cluster"
     return f"a read from {read['origin']} {how}, and was served by {read['served_by']} in {read['latency_ms']:.1f} ms"
-
-
-def _text(text: str) -> str:
-    """Users' text, with nothing in it that a terminal would act on."""
-    return text if text.isprintable() else repr(text)
-
-
-def _brief(value: Any) -> str:
-    text = (
-        f"<{size(len(value))}>" if isinstance(value, bytes) else _text(value) if isinstance(value, str) else repr(value)
-    )
-    return text if len(text) <= SHOWN_CHARACTERS else text[: SHOWN_CHARACTERS - 3] + "..."

@@ -6,14 +6,12 @@ from typing import Annotated
 
 import typer
 
-from ...model.errors import InvalidInput
 from ...policies.replicas import DEFAULT
-from ..arguments import Policy, Seed
-from ..output import AsJson, note, progress, show, table
+from ..arguments import Policy, Scenario, Seed, check_output, scenario_files
+from ..output import AsJson, progress, show, show_notes, table
 
 app = typer.Typer()
 
-Scenario = Annotated[Path, typer.Argument(metavar="SCENARIO", help="A scenario folder.")]
 Router = Annotated[str, typer.Option(metavar="R", help="cheapest, or the paper's greedy.")]
 SloTarget = Annotated[
     float | None,
@@ -23,8 +21,6 @@ SloTarget = Annotated[
         "1 fits the history instead, and meets every SLO in it.",
     ),
 ]
-
-_SCENARIO_FILES = ("topology.toml", "vertices.csv", "edges.csv", "history.jsonl", "test.jsonl")
 
 
 @app.command(epilog="Example: geolayer plan ./scenario --slo-target 0.995 --out plan.csv")
@@ -43,7 +39,7 @@ def plan(
     from ..costs import holdings
 
     began, name = time.perf_counter(), policy or DEFAULT
-    _check_output(out, scenario)
+    check_output(out, *scenario_files(scenario))
     chosen = planning.offline_policy(name)
     with progress() as report:
         report("reading the graph", 0)
@@ -51,13 +47,14 @@ def plan(
         target = planning.check_target(read.topology, slo_target)
         report("reading the history", 0.1)
         history = read.history()
-        planned = planning.plan(
-            read.topology, read.graph, history, chosen, target, lambda step, done: report(step, 0.4 + done / 2), seed
-        )
+
+        def report_planning(step: str, done: float) -> None:
+            report(step, 0.4 + done / 2)
+
+        planned = planning.plan(read.topology, read.graph, history, chosen, target, report_planning, seed)
         report("writing the plan", 0.9)
         copies = write_plan(out, read, planned.placement)
-    for text in planned.notes:
-        note(f"note: {text}")
+    show_notes(planned.notes)
     result = {
         "policy": name,
         "slo_target": target,
@@ -87,7 +84,7 @@ def evaluate(
     from ..costs import MODELLED, figures
 
     if routes:
-        _check_output(routes, scenario, plan, trace)
+        check_output(routes, plan, trace, *scenario_files(scenario))
     route = load_router(router)
     with progress() as report:
         report("reading the files", 0)
@@ -98,8 +95,7 @@ def evaluate(
         if routes:
             write_routes(routes, read, result.reads, result.served_by)
     notes = breaches(read.topology, read.graph, placement)
-    for text in notes:
-        note(f"note: {text}")
+    show_notes(notes)
     rows = figures(result).items()
     show(result.summary() | {"notes": notes}, as_json, table(("", plan.name), rows), f"\n{MODELLED}")
 
@@ -123,7 +119,7 @@ def compare(
     from ..costs import BRIEF_COLUMNS, MODELLED, ranking
 
     if report:
-        _check_output(report, scenario)
+        check_output(report, *scenario_files(scenario))
     names, route = policy or comparison.OFFLINE, load_router(router)
     targets = comparison.CURVE_TARGETS if report and DEFAULT in names else ()
     with progress() as step:
@@ -136,23 +132,8 @@ def compare(
         from ..report import comparison_page
 
         report.write_text(comparison_page(read, found, router), encoding="utf-8")
-    for text in found.notes():
-        note(f"note: {text}")
-    result = {
-        "slo_target": found.slo_target,
-        "policies": {
-            name: outcome.evaluation.summary() | {"plan_s": outcome.plan_s} for name, outcome in found.outcomes.items()
-        },
-        "skipped": found.skipped,
-        "notes": found.notes(),
-    }
+    show_notes(found.notes())
+    policies = {name: each.evaluation.summary() | {"plan_s": each.plan_s} for name, each in found.outcomes.items()}
+    result = {"slo_target": found.slo_target, "policies": policies, "skipped": found.skipped, "notes": found.notes()}
     written = f" Wrote {report}." if report else ""
     show(result, as_json, table(*ranking(found, BRIEF_COLUMNS)), f"\n{found.verdict()}{written}\n{MODELLED}")
-
-
-def _check_output(path: Path, scenario: Path, *inputs: Path) -> None:
-    """Before the work, so that a slip costs neither the wait nor an input."""
-    if path.is_dir() or not path.parent.is_dir():
-        raise InvalidInput(f"cannot write {path}; name a file in a folder that exists")
-    if path.resolve() in {each.resolve() for each in (*inputs, *(scenario / name for name in _SCENARIO_FILES))}:
-        raise InvalidInput(f"{path} is one of the inputs; choose another name")

@@ -1,19 +1,19 @@
 """The live protocol on virtual time."""
 
-from pathlib import Path
-from typing import Annotated
+from collections.abc import Iterator
+from typing import Annotated, Any
 
 import typer
 
-from ..arguments import Policy
-from ..output import AsJson, note, progress, show, table, usd
+from ..arguments import Policy, Scenario
+from ..output import AsJson, progress, show, show_notes, table, usd
 
 app = typer.Typer()
 
 
 @app.command(epilog="Example: geolayer simulate ./scenario --policy cache")
 def simulate(
-    scenario: Annotated[Path, typer.Argument(metavar="SCENARIO", help="A scenario folder.")],
+    scenario: Scenario,
     policy: Policy = None,
     slo_target: Annotated[
         float | None, typer.Option(min=0, max=1, metavar="F", help="The share of reads to keep within SLO.")
@@ -30,16 +30,20 @@ def simulate(
     controls = Controls(policy or Controls.policy, read.topology.slo_target if slo_target is None else slo_target)
     with progress() as report:
         result = simulator.simulate(read, controls, epochs=epochs, progress=report)
-    for text in result["notes"]:
-        note(f"note: {text}")
+    show_notes(result["notes"])
+    show({"policy": controls.policy} | result, as_json, table([controls.policy, "simulated"], _rows(result)))
 
-    rows = [(part, usd(result[f"{part}_usd"])) for part in ("storage", "read", "write", "movement", "control")]
-    rows += [("billed", usd(result["total_usd"] - result["association_usd"]))]
-    rows += [("association penalty", usd(result["association_usd"])), ("total", usd(result["total_usd"]))]
+
+def _rows(result: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    for part in ("storage", "read", "write", "movement", "control"):
+        yield part, usd(result[f"{part}_usd"])
+    yield "billed", usd(result["total_usd"] - result["association_usd"])
+    yield "association penalty", usd(result["association_usd"])
+    yield "total", usd(result["total_usd"])
     if result["observed_slo_met"] is not None:
         for prefix, how in (("", "by Eq. 1"), ("observed_", "with escalation")):
-            rows += [(f"mean latency, {how}", f"{result[f'{prefix}mean_latency_ms']:.1f} ms")]
-            rows += [(f"within SLO, {how}", f"{result[f'{prefix}slo_met']:.2%}")]
-    rows += [("copies made", f"{result['replicas_created']:,}"), ("copies evicted", f"{result['replicas_evicted']:,}")]
-    rows += [("copies per item at the end", f"{result['copies_per_item']:.2f}")]
-    show({"policy": controls.policy} | result, as_json, table([controls.policy, "simulated"], rows))
+            yield f"mean latency, {how}", f"{result[f'{prefix}mean_latency_ms']:.1f} ms"
+            yield f"within SLO, {how}", f"{result[f'{prefix}slo_met']:.2%}"
+    yield "copies made", f"{result['replicas_created']:,}"
+    yield "copies evicted", f"{result['replicas_evicted']:,}"
+    yield "copies per item at the end", f"{result['copies_per_item']:.2f}"

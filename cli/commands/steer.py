@@ -83,11 +83,8 @@ def apply(
         ("pays back in", "never" if saving and saving < 0 else figure(todo.payback_days, "{:.3g} days")),
     ]
     undone = left.homes_to_move + left.copies_to_make + left.copies_to_drop if left else 0
-    show(
-        asdict(todo) | {"dry_run": dry_run, "left_undone": undone},
-        as_json,
-        table(["would be" if dry_run else "applied", "modelled"], rows),
-    )
+    summary = table(["would be" if dry_run else "applied", "modelled"], rows)
+    show(asdict(todo) | {"dry_run": dry_run, "left_undone": undone}, as_json, summary)
     if left and todo.kind == "plan":
         note(f"placement is paused, so that the plan stays; `geolayer resume {store}` hands it back to the policy")
     if undone:
@@ -106,8 +103,5 @@ def _steer(store: Path, as_json: bool, **changes: Any) -> None:
         ("budget per epoch", f"{size(controls.budget_bytes)}, {controls.budget_copies:,} copies"),
         ("homes follow writers", "yes" if controls.move_homes else "no"),
     ]
-    show(
-        asdict(controls),
-        as_json,
-        table(["placement", "paused" if controls.paused else "running"], rows, text_columns=2),
-    )
+    state = "paused" if controls.paused else "running"
+    show(asdict(controls), as_json, table(["placement", state], rows, text_columns=2))

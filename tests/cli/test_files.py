@@ -13,6 +13,12 @@ def test_a_dry_run_needs_no_store_and_says_how_the_columns_were_understood(cli, 
     assert "Name (id), dc (home), age (integer property)" in done.stdout
 
 
+def test_a_dry_run_shows_no_text_that_a_terminal_would_act_on(cli, tmp_path):
+    (tmp_path / "people.csv").write_text("id,dc,\x1b[1mage\n\x1b[2Jann,london,7\n")
+    shown = cli("import", "none", tmp_path, "--dry-run", "--topology", "alibaba-5").stdout
+    assert "\x1b" not in shown and r"'\x1b[2Jann'" in shown
+
+
 def test_files_go_into_a_running_store_and_come_out_again(cli, store, tmp_path):
     (tmp_path / "people.csv").write_text(PEOPLE)
     (tmp_path / "friends.csv").write_text(FRIENDS + "files-1,nobody,knows\n")

@@ -55,5 +55,6 @@ def test_bad_options_are_refused_before_anything_is_written(cli, folder, options
     assert not (folder / "homes.csv").exists()
 
 
-def test_an_input_is_never_overwritten(cli, folder):
-    assert "already an input" in cli("homes", folder, "--out", folder / "vertices.csv", status=2).stderr
+@pytest.mark.parametrize("name", ["vertices.csv", "test.jsonl"])
+def test_a_file_of_the_scenario_is_never_overwritten(cli, folder, name):
+    assert "already an input" in cli("homes", folder, "--out", folder / name, status=2).stderr

@@ -87,7 +87,7 @@ def test_a_bad_option_is_named_with_its_cure(cli, scenario, tmp_path, options, m
 
 
 def test_a_plan_never_overwrites_the_scenario(cli, scenario):
-    assert "one of the inputs" in cli("plan", scenario, "--out", scenario / "edges.csv", status=2).stderr
+    assert "already an input" in cli("plan", scenario, "--out", scenario / "edges.csv", status=2).stderr
 
 
 @pytest.mark.parametrize(

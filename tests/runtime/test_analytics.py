@@ -43,7 +43,7 @@ def test_the_command_writes_values_that_stay_text_in_a_spreadsheet(loaded, cli, 
 
 
 def test_a_missing_folder_is_refused_before_the_job(loaded, cli, tmp_path):
-    assert "--out is" in cli("analyze", loaded, "wcc", "--out", tmp_path / "no" / "such.csv", status=2).stderr
+    assert "cannot write" in cli("analyze", loaded, "wcc", "--out", tmp_path / "no" / "such.csv", status=2).stderr
 
 
 def test_a_killed_worker_costs_a_retry_and_none_outlives_the_job(loaded, cli):
