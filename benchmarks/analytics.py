@@ -74,14 +74,15 @@ class Graph:
         """The records and arcs that `load` would leave in one DC, in a tenth of the time."""
         homes = {int(vertex.id): topology.index(vertex.home or "") for vertex in self.vertices}
         keys = {vertex: vertex_key(str(vertex)) for vertex in homes}
-        record = Record(1, 1, dc, 1 << dc, topology.everywhere, pack_body("", {}))
+        body = pack_body("", {})
+        record = Record(stamp=1, version=1, home=dc, holders=1 << dc, allowed=topology.everywhere, body=body)
 
         def fill(txn: Writing) -> None:
             for vertex in (vertex for vertex, home in homes.items() if home == dc):
                 txn.replace(keys[vertex], None, record)
             for number, (u, v) in enumerate(self.pairs):
                 if homes[u] == dc:
-                    txn.replace(edge_key(str(number)), None, Record(*record[:6], keys[u], keys[v], 1))
+                    txn.replace(edge_key(str(number)), None, record._replace(src=keys[u], dst=keys[v], linked=1))
                     txn.set_arc(keys[u], Arc(edge_key(str(number)), True, "", keys[v], homes[v], 1), True)
                 if homes[v] == dc:
                     txn.set_arc(keys[v], Arc(edge_key(str(number)), False, "", keys[u], homes[u], 1), True)

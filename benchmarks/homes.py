@@ -3,10 +3,11 @@
 import argparse
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from geolayer.model.graph import from_masks
@@ -15,6 +16,7 @@ from geolayer.policies.homes.objective import Bill, CopyCosts, Reads, at_least, 
 from geolayer.policies.homes.periods import bill_periods
 from geolayer.policies.homes.problem import Layout, Settings, Users
 from homes_inputs import generated, gp_users, months, read_friends, scattered
+from tables import print_table
 
 PAPER_USERS, PAPER_EDGES = 321_505, 3_437_409
 FILES = {"facebook": "facebook/facebook_combined.txt.gz", "slashdot": "slashdot/soc-Slashdot0902.txt.gz"}
@@ -22,6 +24,11 @@ OUTSIDE = {"tight": 0.2, "loose": 0.5}
 GRAPHS = (*OUTSIDE, *FILES)
 PAPER = Settings(beta=1)
 SEED = 1
+
+
+class Result(NamedTuple):
+    layout: Layout
+    bill: Bill
 
 
 def snapshots(data: Path, graph: str, shrink: int = 1) -> Iterator[Users]:
@@ -37,15 +44,10 @@ def last_month(data: Path, graph: str) -> Users:
     return deque(snapshots(data, graph), maxlen=1)[0]
 
 
-def run(name: str, users: Users, settings: Settings) -> tuple[Layout, Bill]:
-    layout = load_policy(name)[0](users, settings)
-    return layout, CopyCosts.of(users, settings).bill(layout.holders, existing_holders(users))
-
-
-def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    print(f"\n## {title}\n\n| {' | '.join(columns)} |\n{'|---' * len(columns)}|")
-    for row in rows:
-        print(f"| {' | '.join(map(str, row))} |", flush=True)
+def run(name: str, users: Users, settings: Settings) -> Result:
+    policy, _ = load_policy(name)
+    layout = policy(users, settings)
+    return Result(layout, CopyCosts.of(users, settings).bill(layout.holders, existing_holders(users)))
 
 
 def convergence(data: Path, graphs: Sequence[str]) -> None:
@@ -54,7 +56,7 @@ def convergence(data: Path, graphs: Sequence[str]) -> None:
         wall, cpu = time.perf_counter(), time.process_time()
         layout, bill = run("cosplay", users, settings)
         wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
-        saved = 1 - bill.total(COSPLAY) / run("greedy", users, settings)[1].total(COSPLAY)
+        saved = 1 - bill.total(COSPLAY) / run("greedy", users, settings).bill.total(COSPLAY)
         met = (users_within(users, layout.home) >= at_least(settings.required_qos(users.dc_count), len(users))).all()
         size = f"{len(users):,}", f"{users.friends.nnz // 2:,}"
         return graph, *size, candidates, f"{saved:.1%}", "yes" if met else "NO", f"{wall:.1f}", f"{cpu:.1f}"
@@ -69,8 +71,8 @@ def rivals(data: Path, graphs: Sequence[str]) -> None:
 
     def row(graph: str) -> Sequence[object]:
         users = last_month(data, graph)
-        cost = run("cosplay", users, PAPER)[1].total(COSPLAY)
-        bills = (run(name, users, PAPER)[1] for name in names)
+        cost = run("cosplay", users, PAPER).bill.total(COSPLAY)
+        bills = (run(name, users, PAPER).bill for name in names)
         return graph, *(f"{1 - cost / (bill.storage_usd + bill.traffic_usd):.0%}" for bill in bills)
 
     print_table("cosplay's saving against each rival", ("Graph", *names), map(row, graphs))
@@ -99,7 +101,7 @@ def tamer(data: Path, graphs: Sequence[str]) -> None:
     def row(graph: str, candidates: int) -> Sequence[object]:
         users, settings = last_month(data, graph), Settings(candidates=candidates)
         layout, bill = run("tamer", users, settings)
-        savings = (1 - bill.traffic_usd / run(name, users, settings)[1].traffic_usd for name in ("greedy", "random"))
+        savings = (1 - bill.traffic_usd / run(name, users, settings).bill.traffic_usd for name in ("greedy", "random"))
         shares = *savings, users_within(users, layout.home)[2] / len(users), np.bincount(layout.home).max() / len(users)
         return graph, candidates, *(f"{share:.0%}" for share in shares)
 
@@ -119,7 +121,7 @@ def least_storage_usd(users: Users, settings: Settings) -> float:
 def gp(data: Path, graphs: Sequence[str]) -> None:
     users = gp_users(read_friends(data / FILES["facebook"]), np.random.default_rng(SEED))
     limits = Settings(latency_ms=150), Settings(latency_ms=100)
-    full_usd = run("full", users, Settings())[1].storage_usd
+    full_usd = run("full", users, Settings()).bill.storage_usd
     strategies = [
         *(("gp", {"partitions": count}) for count in (9, 100, 1000)),
         *((name, {}) for name in ("cover", "genetic", "random-count")),
@@ -136,10 +138,9 @@ def gp(data: Path, graphs: Sequence[str]) -> None:
             cells += [f"{share:.1%}", f"{1 - bill.storage_usd / full_usd:.1%}"]
         return cells
 
-    bound = [
-        "bound",
-        *(cell for s in limits for cell in ("90.0%", f"{1 - least_storage_usd(users, s) / full_usd:.1%}")),
-    ]
+    bound = ["bound"]
+    for limit in limits:
+        bound += [f"{limit.percentile:.1f}%", f"{1 - least_storage_usd(users, limit) / full_usd:.1%}"]
     columns = "Policy", "Under 150 ms", "Saving", "Under 100 ms", "Saving"
     rows = [*(row(*strategy) for strategy in strategies), bound]
     print_table(f"GP on facebook, against full replication at ${full_usd:.2f} a month", columns, rows)

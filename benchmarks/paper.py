@@ -5,8 +5,6 @@ Costs and latencies are modelled, by Eq. 1-5. Every policy plans from a scenario
 
 import argparse
 import json
-import subprocess
-import sys
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -25,15 +23,9 @@ from geolayer.policies.replicas import load_policy
 from geolayer.policies.replicas.geolayer import geolayer
 from geolayer.policies.routing import Router, cheapest_cover, greedy_cover, greedy_step, random_router
 from geolayer.policies.view import Policy
+from policy_workloads import scenario_folder
+from tables import print_table
 
-WIKI, FACEBOOK = "data/wiki-vote/wiki-Vote.txt.gz", "data/facebook/facebook_combined.txt.gz"
-RECIPES = {  # The arguments of bin/scenario.
-    "wiki": (WIKI, "global-8", ""),
-    "facebook": (FACEBOOK, "global-8", ""),
-    "slashdot": ("data/slashdot/soc-Slashdot0902.txt.gz", "global-8", "--history 1000000 --test 100000"),
-    "gap": (WIKI, "alibaba-4", "--history 1000 --test 100"),
-    "gap-writes": (FACEBOOK, "alibaba-4", "--history 10000 --test 1000 --writes 0.3"),
-}
 GRAPHS = ("wiki", "facebook", "slashdot")
 RIVALS = ("random-3", "top-3", "adp", "dcd")
 NETWORKS = {  # AWS regions in Europe, and in Asia. The scenarios' own network is the highly heterogeneous one.
@@ -65,7 +57,7 @@ class Bench:
     graphs: tuple[str, ...]
 
     def cases(self, names: Iterable[str] = ()) -> list[Case]:
-        return [_case(self.data, self.scenarios / name) for name in names or self.graphs]
+        return [_case(scenario_folder(self.data, self.scenarios, name)) for name in names or self.graphs]
 
 
 def rivals(bench: Bench) -> None:
@@ -79,8 +71,8 @@ def rivals(bench: Bench) -> None:
             same.append([case.name, name, *_against(alike[name], alike["geolayer"]), seconds])
             paired.append([case.name, name, *_against(own[name], own["geolayer"])])
     columns = ["Graph", "Policy", "Total USD", "of it, writes", "Mean ms", "SLO met", "Speedup", "Saving"]
-    _table("Rivals under one router", [*columns, "Planning s, CPU / wall"], same)
-    _table("Rivals in the paper's pairing", columns, paired)
+    print_table("Rivals under one router", [*columns, "Planning s, CPU / wall"], same)
+    print_table("Rivals in the paper's pairing", columns, paired)
 
 
 def gap(bench: Bench) -> None:
@@ -94,7 +86,7 @@ def gap(bench: Bench) -> None:
         for name, result in results.items():
             excess = result.total_usd / best.total_usd - 1
             rows.append([case.name, name, f"{result.total_usd:.6f}", f"{result.slo_met:.1%}", f"{excess:.1%}"])
-    _table("Optimality gap", ["Scenario", "Policy", "Total USD", "SLO met", "Gap"], rows)
+    print_table("Optimality gap", ["Scenario", "Policy", "Total USD", "SLO met", "Gap"], rows)
 
 
 def heterogeneity(bench: Bench) -> None:
@@ -111,7 +103,7 @@ def heterogeneity(bench: Bench) -> None:
             links_ms = sorted(ms for row in topology.rtt_ms for ms in row if ms)
             speedups = [f"{ms / ours_ms:.1f}x" for ms in (*theirs_ms, fmean(theirs_ms))]
             rows.append([case.name, level, f"{links_ms[0]:.0f}-{links_ms[-1]:.0f}", f"{ours_ms:.1f}", *speedups])
-    _table("Network heterogeneity", ["Graph", "Network", "Links, ms", "geolayer, ms", *RIVALS, "Mean"], rows)
+    print_table("Network heterogeneity", ["Graph", "Network", "Links, ms", "geolayer, ms", *RIVALS, "Mean"], rows)
 
 
 def threshold(bench: Bench) -> None:
@@ -124,7 +116,9 @@ def threshold(bench: Bench) -> None:
             hits = placement[result.reads.items, result.reads.origin[result.reads.request_of]].mean()
             figures = f"{hits:.1%}", f"{result.copies_per_item:.2f}", f"{result.total_usd:.5f}", f"{result.slo_met:.1%}"
             rows.append([case.name, quantile or "off", *figures])
-    _table("Pre-caching threshold", ["Graph", "Quantile", "Hit rate", "Copies per item", "Total USD", "SLO met"], rows)
+    print_table(
+        "Pre-caching threshold", ["Graph", "Quantile", "Hit rate", "Copies per item", "Total USD", "SLO met"], rows
+    )
 
 
 def ablation(bench: Bench) -> None:
@@ -137,18 +131,14 @@ def ablation(bench: Bench) -> None:
             for router in (random_router(0), greedy_cover)
         )
         rows.append([case.name, f"{base_ms:.1f}", *(f"{base_ms / ms:.2f}x" for ms in others_ms)])
-    _table("Ablation", ["Graph", "RP + RR, ms", "RP + SR", "LP + RR", "LP + SR"], rows)
+    print_table("Ablation", ["Graph", "RP + RR, ms", "RP + SR", "LP + RR", "LP + SR"], rows)
 
 
 EXPERIMENTS = {each.__name__: each for each in (rivals, gap, heterogeneity, threshold, ablation)}
 
 
 @cache
-def _case(data: Path, folder: Path) -> Case:
-    if not folder.exists():
-        edges, topology, options = RECIPES[folder.name]
-        paths = data / "bin/scenario", data / edges, data / f"topologies/{topology}.toml", folder
-        subprocess.run([sys.executable, *paths, *options.split()], check=True)
+def _case(folder: Path) -> Case:
     scenario = read_scenario(folder)
     test = scenario.trace(folder / "test.jsonl")
     return Case(folder.name, scenario.topology, scenario.graph, scenario.history(), test)
@@ -192,11 +182,6 @@ def _against(result: Evaluation, ours: Evaluation) -> list[str]:
         f"{result.mean_latency_ms / ours.mean_latency_ms:.1f}x",
         f"{1 - ours.total_usd / result.total_usd:.0%}",
     ]
-
-
-def _table(title: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    lines = (f"| {' | '.join(map(str, row))} |" for row in (columns, ["---"] * len(columns), *rows))
-    print(f"## {title}\n", *lines, "", sep="\n", flush=True)
 
 
 def main() -> None:

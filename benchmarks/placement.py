@@ -6,7 +6,6 @@ The folder holds the public graphs, the topologies, `bin/scenario` and `bin/refe
 
 import argparse
 import math
-import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -14,23 +13,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from statistics import fmean
 
-from policy_workloads import aws_topology, messages, neighbourhoods
+from policy_workloads import scenario_folder
 from programs import Figures, geolayer, run
+from tables import print_table
 
-WIKI, FACEBOOK = "wiki-vote/wiki-Vote.txt.gz", "facebook/facebook_combined.txt.gz"
-COLLEGE = "collegemsg/CollegeMsg.txt.gz"
-SHIFTING = "--history 300000 --test 10 --shift-every 100000"
-WALKS = {
-    "wiki": (WIKI, "global-8", ""),
-    "facebook": (FACEBOOK, "global-8", ""),
-    "slashdot": ("slashdot/soc-Slashdot0902.txt.gz", "global-8", "--history 1000000 --test 100000"),
-    "gap": (WIKI, "alibaba-4", "--history 1000 --test 100"),
-    "gap-writes": (FACEBOOK, "alibaba-4", "--history 10000 --test 1000 --writes 0.3"),
-    "wiki-shift": (WIKI, "global-8", SHIFTING),
-    "facebook-shift": (FACEBOOK, "global-8", SHIFTING),
-    "wiki-32": (WIKI, "aws-32", ""),
-    "college-graph": (COLLEGE, "global-8", "--history 1 --test 1"),
-}
 UNSEEN = ("wiki", "facebook", "slashdot", "wiki-neighbourhoods", "facebook-neighbourhoods", "collegemsg", "wiki-32")
 FITTED = ("gap", "gap-writes")
 LIVE = ("wiki-shift", "facebook-shift")
@@ -43,7 +29,7 @@ class Bench:
     seed: int
 
     def rows(self, name: str) -> Iterator[tuple[str, Figures]]:
-        folder = self.scenario(name)
+        folder = scenario_folder(self.shared, self.work, name, self.seed)
         if name in UNSEEN:
             for policy in ("adaptive", "hubs"):
                 yield policy, self.judge(folder, "test.jsonl", "--policy", policy)
@@ -66,31 +52,13 @@ class Bench:
                 sys.exit(f"{folder}: evaluate gives {key} = {ours[key]}, and the referee {theirs[key]}")
         return planned | theirs | {"usage": planned["usage"]}
 
-    def scenario(self, name: str) -> Path:
-        folder = self.work / name
-        if (folder / "test.jsonl").exists():
-            return folder
-        if name == "collegemsg":
-            messages(self.scenario("college-graph"), self.shared / "data" / COLLEGE, folder, self.seed)
-        elif name.endswith("-neighbourhoods"):
-            neighbourhoods(self.scenario(name.removesuffix("-neighbourhoods")), folder, self.seed)
-        else:
-            edges, network, options = WALKS[name]
-            topology = self.shared / "topologies" / f"{network}.toml"
-            if network == "aws-32":
-                aws_topology(self.shared / "data/cloud", topology := self.work / "aws-32.toml")
-            command = [sys.executable, self.shared / "bin/scenario", self.shared / "data" / edges, topology, folder]
-            subprocess.run([*command, "--seed", str(self.seed), *options.split()], check=True)
-        return folder
 
-
-def line(name: str, policy: str, figures: Figures) -> str:
+def row(name: str, policy: str, figures: Figures) -> list[str]:
     remarks = [figures["usage"], *figures["notes"]]
     if changes := figures.get("changed_per_epoch"):
         remarks.append(f"{fmean(changes[-10:]):.2%} of copies change per epoch at the end")
     cells = [name, policy, f"{figures['total_usd']:.6f}", f"{figures['association_usd']:.6f}"]
-    cells += [f"{figures['slo_met']:.2%}", f"{figures['mean_latency_ms']:.1f}", "; ".join(remarks)]
-    return f"| {' | '.join(cells)} |"
+    return [*cells, f"{figures['slo_met']:.2%}", f"{figures['mean_latency_ms']:.1f}", "; ".join(remarks)]
 
 
 def main() -> None:
@@ -104,12 +72,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         bench = Bench(args.shared, args.scenarios or Path(scratch), args.seed)
         bench.work.mkdir(parents=True, exist_ok=True)
-        print(
-            "| Scenario | Policy | Total USD | Of which penalty | Within SLO | Mean ms | Remarks |\n" + "|---" * 7 + "|"
-        )
-        for name in args.only:
-            for policy, figures in bench.rows(name):
-                print(line(name, policy, figures), flush=True)
+        columns = "Scenario", "Policy", "Total USD", "Of which penalty", "Within SLO", "Mean ms", "Remarks"
+        rows = (row(name, policy, figures) for name in args.only for policy, figures in bench.rows(name))
+        print_table("Placement", columns, rows)
 
 
 if __name__ == "__main__":

@@ -1,10 +1,12 @@
-"""Scenarios for `policies.py` that are not walks, and a topology of 32 regions."""
+"""The scenarios of `placement.py` and `paper.py`, made from the public graphs."""
 
 import csv
 import gzip
 import json
 import random
 import shutil
+import subprocess
+import sys
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import combinations
@@ -18,6 +20,40 @@ from geolayer.model.trace import Request
 from geolayer.model.trace_file import format_request
 
 SLOS_MS = (100, 200, 300, 400)
+WIKI, FACEBOOK = "wiki-vote/wiki-Vote.txt.gz", "facebook/facebook_combined.txt.gz"
+COLLEGE = "collegemsg/CollegeMsg.txt.gz"
+SHIFTING = "--history 300000 --test 10 --shift-every 100000"
+WALKS = {  # The graph, the topology and the options for bin/scenario.
+    "wiki": (WIKI, "global-8", ""),
+    "facebook": (FACEBOOK, "global-8", ""),
+    "slashdot": ("slashdot/soc-Slashdot0902.txt.gz", "global-8", "--history 1000000 --test 100000"),
+    "gap": (WIKI, "alibaba-4", "--history 1000 --test 100"),
+    "gap-writes": (FACEBOOK, "alibaba-4", "--history 10000 --test 1000 --writes 0.3"),
+    "wiki-shift": (WIKI, "global-8", SHIFTING),
+    "facebook-shift": (FACEBOOK, "global-8", SHIFTING),
+    "wiki-32": (WIKI, "aws-32", ""),
+    "college-graph": (COLLEGE, "global-8", "--history 1 --test 1"),
+}
+
+
+def scenario_folder(shared: Path, work: Path, name: str, seed: int = 1) -> Path:
+    """A scenario under `work`, made unless it is there already."""
+    folder = work / name
+    if (folder / "test.jsonl").exists():
+        return folder
+    if name == "collegemsg":
+        messages(scenario_folder(shared, work, "college-graph", seed), shared / "data" / COLLEGE, folder, seed)
+    elif name.endswith("-neighbourhoods"):
+        neighbourhoods(scenario_folder(shared, work, name.removesuffix("-neighbourhoods"), seed), folder, seed)
+    else:
+        edges, network, options = WALKS[name]
+        topology = shared / "topologies" / f"{network}.toml"
+        if network == "aws-32":
+            topology = work / "aws-32.toml"
+            aws_topology(shared / "data/cloud", topology)
+        command = [sys.executable, shared / "bin/scenario", shared / "data" / edges, topology, folder]
+        subprocess.run([*command, "--seed", str(seed), *options.split()], check=True)
+    return folder
 
 
 def neighbourhoods(base: Path, out: Path, seed: int, history: int = 50_000, test: int = 10_000) -> None:
