@@ -122,7 +122,7 @@ class Survey:
     def _add_vertex(self, source: Source[VertexRow], row: VertexRow) -> None:
         if row.id in self.numbers:
             raise InvalidInput(f"the vertex {row.id!r} already has a row; keep one, or give each its own id")
-        if row.id.casefold() in ("total", "grand total", "sum"):
+        if row.id.rpartition(":")[2].casefold() in ("total", "grand total", "sum"):  # After any id space.
             source.oddities[f"the row {row.id!r} may be a spreadsheet's sum, but is imported as a vertex"] += 1
         number = self._number_anew(row.id)
         label = row.label or self._options.vertex_label

@@ -80,6 +80,11 @@ def test_neo4j_headers_give_types_labels_and_id_spaces(db, tmp_path):
     assert (role.src, role.dst, role.label, role.props) == ("Person:1", "Film:1", "ACTED_IN", {"pay": 2.0})
 
 
+def test_a_spreadsheets_sum_is_noticed_in_an_id_space_too(db, tmp_path):
+    summary = db.load(tmp_path, {"v.csv": ":ID(Person),age:int\na,1\nb,2\nTotal,3\n"})
+    assert "'Person:Total' may be a spreadsheet's sum" in summary.notes[0]
+
+
 def test_each_folder_keeps_its_own_header_file(db, tmp_path):
     for folder in ("nodes", "links"):
         (tmp_path / folder).mkdir()
