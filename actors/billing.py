@@ -1,29 +1,28 @@
 """What a DC's reads and storage add to its meter. Writes and copies are billed by the home that makes them."""
 
-from ..model.cost import remote_latencies_ms
 from .reads import Read
 from .site import Site
+
+Lots = dict[int, tuple[int, int]]  # A route, as each DC's item count and bytes.
 
 
 def bill_route(site: Site, read: Read) -> float:
     """Eq. 3 and 5 for the route taken, and for those that `home` and `full` would take. Returns its Eq. 1 latency."""
-    served: dict[int, list[int]] = {}
-    at_home: dict[int, list[int]] = {}
+    served: Lots = {}
+    at_home: Lots = {}
     for key, record in read.records.items():
         dc = read.served_by[key]
-        home, size_bytes = (record.home, record.size_bytes) if record else (dc, 0)
-        for lots, holder in ((served, dc), (at_home, home)):
-            if lot := lots.get(holder):
-                lot[0] += 1
-                lot[1] += size_bytes
-            else:
-                lots[holder] = [1, size_bytes]
+        home, size_bytes = (record.home, len(record.body or b"")) if record else (dc, 0)
+        count, total_bytes = served.get(dc, (0, 0))
+        served[dc] = count + 1, total_bytes + size_bytes
+        count, total_bytes = at_home.get(home, (0, 0))
+        at_home[home] = count + 1, total_bytes + size_bytes
 
     meter = site.node.meter
     read_usd, association_usd, modelled_ms = _price(site, served)
     meter["usd", "read"] += read_usd
     meter["usd", "association"] += association_usd
-    meter["baseline_usd", "home"] += sum(_price(site, at_home)[:2])
+    meter["baseline_usd", "home"] += read_usd + association_usd if at_home == served else sum(_price(site, at_home)[:2])
     meter["baseline_usd", "full"] += site.prices.read(site.dc, site.dc, len(read.records), 0)
     return modelled_ms
 
@@ -46,11 +45,11 @@ def bill_storage(site: Site, billing_s: float) -> None:
     meter["baseline_usd", "full"] += sum(prices.storage(dc, home_bytes, billing_s) for dc in site.config.tree.dcs)
 
 
-def _price(site: Site, lots: dict[int, list[int]]) -> tuple[float, float, float]:
-    """The read cost, the penalty and the Eq. 1 latency of a route, given as each DC's item count and bytes."""
-    prices, origin = site.prices, site.dc
-    if len(lots) == 1 and origin in lots:
-        return prices.read(origin, origin, *lots[origin]), 0, 0
-    remote_ms = remote_latencies_ms(site.config.topology, origin, {dc: lot[1] for dc, lot in lots.items()})
-    read_usd = sum(prices.read(origin, dc, *lot) for dc, lot in lots.items())
-    return read_usd, prices.association(max(len(lots), 1), remote_ms), max(remote_ms, default=0)
+def _price(site: Site, lots: Lots) -> tuple[float, float, float]:
+    """The read cost, the penalty and the Eq. 1 latency of a route."""
+    prices, origin, read_usd, remote_ms = site.prices, site.dc, 0.0, []
+    for dc, (count, size_bytes) in lots.items():
+        read_usd += prices.read(origin, dc, count, size_bytes)
+        if dc != origin:
+            remote_ms.append(site.config.topology.latency_ms(origin, dc, size_bytes))
+    return (read_usd, prices.association(len(lots), remote_ms), max(remote_ms)) if remote_ms else (read_usd, 0, 0)

@@ -19,6 +19,7 @@ from .uplink import PAGE_ITEMS, Uplink
 from .wire import Key, Lead, Listing
 
 PLACE_TIMEOUT_S = 120
+MAX_SPREAD_S = 5  # An epoch's moves are spread over up to this long, so that no read waits behind many.
 LOCALIZE_TIMEOUT_S = 25
 
 
@@ -89,10 +90,7 @@ class ClusterActor:
         if number <= stream.last_number:
             return True
         rebuilding, stream.last_number, stream.complete = not stream.complete, number, complete
-        controls_before, self.controls = (
-            self.controls,
-            max(self.controls, Controls(*controls), key=lambda c: c.revision),
-        )
+        self.controls = max(self.controls, Controls(*controls), key=lambda each: each.revision)
         mask = self._masks[child]
         for listing in listings:
             before = self._directory.update(mask, listing)
@@ -103,12 +101,12 @@ class ClusterActor:
         if self._uplink:
             self._uplink.accesses.extend(accesses)
         elif self.epochs:
-            self.epochs.news |= bool(listings or accesses) or self.controls != controls_before
+            self.epochs.news += len(listings)
             self._requested |= bool(accesses)
             if listings:
                 self._listed_at = self.node.loop.time()
             if accesses:
-                self.epochs.window.add(accesses, self._directory.rows)
+                self.epochs.news += self.epochs.window.add(accesses, self._directory.rows)
         return True
 
     def locate(self, keys: Sequence[Key], avoid: int, timeout_s: float) -> Any:
@@ -142,10 +140,10 @@ class ClusterActor:
         await gather(*(self.node.call(child, method, timeout_s=LOCALIZE_TIMEOUT_S) for child, method in asks))
         return await self._uplink.flush() if self._uplink else pack_skeleton(self._directory)
 
-    async def place(self, orders: Orders) -> None:
+    async def place(self, orders: Orders, over_s: float) -> None:
         shares = {child: {dc: orders[dc] for dc in orders if mask >> dc & 1} for child, mask in self._masks.items()}
         with suppress(Error):  # Whatever was not done is still to do when the next epoch looks.
-            await gather(*(self._order(child, share) for child, share in shares.items() if share))
+            await gather(*(self._order(child, share, over_s) for child, share in shares.items() if share))
         if self._uplink:
             await self._uplink.flush()
 
@@ -155,7 +153,7 @@ class ClusterActor:
 
     async def run_epoch(self) -> None:
         assert self.epochs
-        if self.controls.paused or not self.epochs.news or not self.is_complete():
+        if self.controls.paused or not self.epochs.is_due(self.controls) or not self.is_complete():
             return
         started = self.node.loop.time()
         if not self._requested and started - self._listed_at < 4 * self._config.tick_s:
@@ -163,7 +161,7 @@ class ClusterActor:
         self._requested = False
         orders = await self.epochs.plan(self.controls)
         if not self.controls.paused:
-            await self.place(orders)
+            await self.place(orders, min(self._config.epoch_s / 2, MAX_SPREAD_S))
             await self._spread_routes()
         self.node.meter.observe("epoch_seconds", self.node.loop.time() - started)
 
@@ -184,9 +182,9 @@ class ClusterActor:
             "notes": self.epochs.notes if self.epochs else (),
         }
 
-    async def _order(self, child: str, share: Orders) -> None:
+    async def _order(self, child: str, share: Orders, over_s: float) -> None:
         await self.node.call(child, "ping", timeout_s=2)  # A child that is away must not hold up the epoch for long.
-        await self.node.call(child, "place", share, timeout_s=PLACE_TIMEOUT_S)
+        await self.node.call(child, "place", share, over_s, timeout_s=PLACE_TIMEOUT_S)
 
     async def _spread_routes(self) -> None:
         keys, self._rerouted = list(self._rerouted), {}

@@ -1,5 +1,7 @@
 """Making and dropping copies: the holder asks, and the home decides and answers through its log."""
 
+import asyncio
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 
@@ -12,7 +14,9 @@ from .storage import Reading, Writing
 from .uplink import Uplink
 from .wire import Key, Record
 
-CHUNK_ITEMS = 500  # Per call, so that reads and writes get their turn in between.
+# Reads and writes get their turn between calls, so calls are small when there is time for many.
+MIN_CHUNK_ITEMS, MAX_CHUNK_ITEMS = 24, 500
+MIN_CHUNK_S = 0.05
 CHUNK_TIMEOUT_S = 20
 LANE_MS = 80
 
@@ -28,44 +32,58 @@ class Copies:
 
     # At the holder.
 
-    async def take(self, items: Located) -> None:
+    async def take(self, items: Located, over_s: float = 0) -> None:
         """Subscribe and be filled. A copy is announced when its fill is on disk, and from there the log keeps it up."""
-        await self._ask_homes("subscribe", items)
+        await self._ask_homes("subscribe", items, over_s)
 
-    async def drop(self, items: Located) -> None:
+    async def drop(self, items: Located, over_s: float) -> None:
         """Withdraw the copies from the directory, and only then let them go."""
         keys = dict.fromkeys(key for key, _ in items)
         self.withdrawn.update(keys)
         try:
             self._uplink.changed.update(keys)
             await self._uplink.flush()
-            await self._ask_homes("unsubscribe", items)
+            await self._ask_homes("unsubscribe", items, over_s)
         finally:
             self.withdrawn.difference_update(keys)
             self._uplink.changed.update(keys)  # Lists again any that its home would not let go.
 
-    async def _ask_homes(self, method: str, items: Located) -> None:
+    async def _ask_homes(self, method: str, items: Located, over_s: float) -> None:
         site = self._site
 
-        async def ask(home: int, chunks: Iterator[list[Key]]) -> None:
+        async def ask(home: int, chunks: Iterator[tuple[float, list[Key]]]) -> None:
             with suppress(Error):  # A home that is away keeps its items as they are, and the next epoch asks again.
-                for chunk in chunks:
+                for due, chunk in chunks:
+                    if over_s:
+                        await asyncio.sleep(due - site.node.loop.time())
+                        if site.controls.paused:
+                            return
                     room = (self._room_bytes(),) if method == "subscribe" else ()
                     await site.call(home, method, site.dc, chunk, *room, timeout_s=CHUNK_TIMEOUT_S)
 
         elsewhere = site.config.live & ~(1 << site.dc)
         groups = grouped((item for item in items if elsewhere >> item[1] & 1), lambda item: item[1])
-        chunks = {home: _chunks([key for key, _ in group]) for home, group in groups.items()}
-        if self._room_bytes() < float("inf"):
+        chunks = {home: self._schedule(home, [key for key, _ in group], over_s) for home, group in groups.items()}
+        if self._room_bytes() < math.inf:
             for home in chunks:  # Each call must be told the room that the one before it left.
                 await ask(home, chunks[home])
             return
         # A far home gets several calls at once, or most of the time would go in waiting for the link.
         lanes = {
-            home: 1 + min(int(site.rtt_ms.get(home, 0) / LANE_MS), 3, len(groups[home]) // CHUNK_ITEMS)
+            home: 1 + min(int(site.rtt_ms.get(home, 0) / LANE_MS), 3, len(groups[home]) // MAX_CHUNK_ITEMS)
             for home in groups
         }
         await gather(*(ask(home, chunks[home]) for home in groups for _ in range(lanes[home])))
+
+    def _schedule(self, home: int, keys: list[Key], over_s: float) -> Iterator[tuple[float, list[Key]]]:
+        """The calls to one home, each with the time when it is due. Neighbouring keys share pages on disk."""
+        site, keys = self._site, sorted(keys)
+        call_s = MIN_CHUNK_S + 2e-3 * site.rtt_ms.get(home, 0)  # One round trip to ask, and one for the log.
+        size = min(max(math.ceil(len(keys) / max(over_s / call_s, 1)), MIN_CHUNK_ITEMS), MAX_CHUNK_ITEMS)
+        starts = range(0, len(keys), size)
+        step_s = over_s / len(starts)
+        first = site.node.loop.time() + step_s * site.node.world.random.random()  # Out of step with other DCs.
+        return ((first + turn * step_s, keys[start : start + size]) for turn, start in enumerate(starts))
 
     def _room_bytes(self) -> float:
         site, counts = self._site, self._site.storage.now.counts
@@ -105,7 +123,3 @@ class Copies:
     def _live(self, view: Reading, key: Key) -> Record | None:
         record, site = view.record(key), self._site
         return record if record and record.body and record.home == site.dc and key not in site.frozen else None
-
-
-def _chunks(keys: list[Key]) -> Iterator[list[Key]]:
-    return (keys[start : start + CHUNK_ITEMS] for start in range(0, len(keys), CHUNK_ITEMS))

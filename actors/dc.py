@@ -181,12 +181,13 @@ class DCActor:
 
     # Requests from the layer tree and from operators.
 
-    async def place(self, orders: Mapping[int, tuple[Located, Located, Located]]) -> None:
-        """Drop copies, take copies, and hand vertices over to the DCs named with them."""
+    async def place(self, orders: Mapping[int, tuple[Located, Located, Located]], over_s: float = 0) -> None:
+        """Drop copies and take copies, spread over `over_s`, and hand vertices over to the DCs named with them."""
         drops, takes, moves = orders[self._site.dc]
+        each_s = over_s / max(len(drops) + len(takes), 1)
         if drops:
-            await self._copies.drop(drops)
-        await self._copies.take(takes)
+            await self._copies.drop(drops, each_s * len(drops))
+        await self._copies.take(takes, each_s * len(takes))
         for heir, group in grouped(moves, lambda move: move[1]).items():
             with suppress(Unavailable):
                 for start in range(0, len(group), MOVE_CHUNK):

@@ -22,6 +22,13 @@ class Columns(NamedTuple):
     dst: Ints
     is_vertex: Ints
 
+    def only(self, rows: Ints) -> tuple["Columns", Ints]:
+        """These rows alone, and each old row's new one. That is NO_ROW for the others, and for NO_ROW itself."""
+        new_row = np.full(len(self.holders) + 1, NO_ROW)
+        new_row[rows] = np.arange(len(rows))
+        kept = Columns(*(column[rows] for column in self))  # pyright: ignore[reportArgumentType]
+        return kept._replace(src=new_row[kept.src], dst=new_row[kept.dst]), new_row
+
 
 _WIDTH = len(Columns._fields)
 _HOME, _SIZE, _ALLOWED, _SRC, _DST = range(1, 6)
@@ -64,29 +71,33 @@ class Directory:
 
     def withdraw(self, child_mask: int) -> list[Key]:
         """Forget all that one child holds, and return the keys of it."""
-        holders = np.frombuffer(self._table, np.int64)[::_WIDTH]
+        holders = self.columns().holders
         rows = np.flatnonzero(holders & child_mask)
         holders[rows] &= ~child_mask
         return [self.keys[row] for row in rows.tolist()]
 
+    def columns(self) -> Columns:
+        """The table itself, which cannot grow while they are held: so never across an `await`."""
+        return Columns(*np.frombuffer(self._table, np.int64).reshape(-1, _WIDTH).T)
+
     def snapshot(self) -> Columns:
-        return Columns(*np.frombuffer(self._table, np.int64).reshape(-1, _WIDTH).T.copy())
+        return Columns(*(column.copy() for column in self.columns()))  # pyright: ignore[reportArgumentType]
 
     def compact(self) -> Ints | None:
         """Once the rows have doubled, drop those of items that are gone. Returns each old row's new one, or NO_ROW."""
         if len(self.keys) < 2 * self._rows_when_compacted + 10_000:
             return None
-        old = self.snapshot()
+        old = self.columns()
         keep = old.holders != 0
         for ends in (old.src, old.dst):
             keep[ends[(old.holders != 0) & (ends != NO_ROW)]] = True
         if keep.mean() > 0.75:
             self._rows_when_compacted = len(self.keys)
             return None
-        new_row = np.append(np.where(keep, np.cumsum(keep) - 1, NO_ROW), NO_ROW)  # So that NO_ROW maps to itself.
-        new = old._replace(src=new_row[old.src], dst=new_row[old.dst])
-        self._table = array("q", np.column_stack(new)[keep].tobytes())
-        self.keys = [self.keys[row] for row in np.flatnonzero(keep).tolist()]
+        rows = np.flatnonzero(keep)
+        new, new_row = old.only(rows)
+        self._table = array("q", np.column_stack(new).tobytes())
+        self.keys = [self.keys[row] for row in rows.tolist()]
         self.rows = {key: row for row, key in enumerate(self.keys)}
         self._rows_when_compacted = len(self.keys)
         return new_row

@@ -1,25 +1,31 @@
 """The root cluster's second job: placement epochs, and the account that it can give of them."""
 
 import logging
+import math
 from collections import deque
 from collections.abc import Awaitable, Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..model.graph import Ints
 from ..policies.guard import REFUSALS
+from ..policies.replicas import DEMAND_LED
 from .config import Config, Controls
 from .directory import Directory
 from .node import Node
 from .planner import Cells, Decision, Snapshot
-from .window import Window, concatenate
+from .warmth import warm_rows
+from .window import Window
 from .wire import Key
 
 log = logging.getLogger("geolayer")
 
 COPY_REST_EPOCHS = 2  # For this long, a copy that was made or dropped stays so.
 HOME_REST_EPOCHS = 10
+NEWS_SHARE = 1 / 200  # Of what the last plan went over, that must have changed to make another worth its work.
+MAX_WAIT_S = 60  # Less news than that waits this long.
 
 Planner = Callable[[Snapshot], Awaitable[Decision]]
 Orders = dict[int, tuple[list[tuple[Key, int]], ...]]  # By DC: the copies to drop, those to take, the homes to move.
@@ -28,7 +34,7 @@ Orders = dict[int, tuple[list[tuple[Key, int]], ...]]  # By DC: the copies to dr
 class Epochs:
     def __init__(self, node: Node, config: Config, directory: Directory, planner: Planner) -> None:
         self.window = Window(config.window_items)
-        self.news = False  # Whether anything has happened that could change the last decision.
+        self.news = 0  # The accesses, listings and moves that could change the last decision.
         self.notes: tuple[str, ...] = ()
         self._node = node
         self._config = config
@@ -36,70 +42,94 @@ class Epochs:
         self._planner = planner
         self._recent_copies: deque[Cells] = deque(maxlen=COPY_REST_EPOCHS)
         self._recent_homes: deque[Ints] = deque(maxlen=HOME_REST_EPOCHS)
-        self._last: Decision | None = None
+        self._last: tuple[Decision, Ints] | None = None  # With the directory's row for each of the decision's.
+        self._last_controls = config.controls
+        self._last_size = 0
+        self._last_at = -math.inf
         self._inherited: tuple[Controls, int] | None = None
+
+    def is_due(self, controls: Controls) -> bool:
+        waited_long = self._node.loop.time() - self._last_at >= MAX_WAIT_S
+        return controls != self._last_controls or self.news > (0 if waited_long else NEWS_SHARE * self._last_size)
 
     async def plan(self, controls: Controls) -> Orders:
         """Decide what should move. If the policy fails, nothing does, and `notes` says why."""
-        self.news, meter = False, self._node.meter
         self._compact()
-        snapshot = self._snapshot(controls)
+        snapshot, rows = self._snapshot(controls)
+        self.news, self._last_controls, self._last_at = 0, controls, self._node.loop.time()
+        self._last_size = len(rows) + self.window.item_count
         try:
             decision = await self._planner(snapshot)
         except Exception as error:
             log.warning("the policy %r failed", controls.policy, exc_info=error)
             self.notes = (f"the policy {controls.policy!r} failed, so nothing is moving: {error}",)
-            meter[("epochs_failed",)] += 1
+            self._node.meter[("epochs_failed",)] += 1
             return {}
-        self._last, self.notes = decision, decision.proposal.notes
-        self._recent_copies.append(np.concatenate([decision.drops, decision.takes]))
-        self._recent_homes.append(decision.moves[:, 0])
-        refused = decision.verdict.refused()
-        for why, count in refused.items():
-            meter["refused_moves", why] += count
-        self.news |= any(map(len, self._recent_copies))
+        self._last, self.notes = (decision, rows), decision.proposal.notes
+        for why, count in decision.verdict.refused().items():
+            self._node.meter["refused_moves", why] += count
 
-        orders: Orders = {}
-        keys, home = self._directory.keys, snapshot.columns.home
-        for kind, cells in enumerate((decision.drops, decision.takes, decision.moves)):
-            rows, dcs = cells.T
-            to, named = (home[rows], dcs) if cells is decision.moves else (dcs, home[rows])
-            for dc in np.unique(to).tolist():
-                chosen = to == dc
-                orders.setdefault(dc, ([], [], []))[kind].extend(
-                    zip(map(keys.__getitem__, rows[chosen].tolist()), named[chosen].tolist(), strict=True)
-                )
-        return orders
+        changed = np.concatenate([decision.drops, decision.takes])
+        self._recent_copies.append(np.column_stack([rows[changed[:, 0]], changed[:, 1]]))
+        self._recent_homes.append(rows[decision.moves[:, 0]])
+        self.news += sum(map(len, self._recent_copies))
+        return self._orders(decision, rows, snapshot.columns.home)
 
-    def _snapshot(self, controls: Controls) -> Snapshot:
-        copies = np.concatenate([np.empty((0, 2), np.int64), *self._recent_copies])
-        homes = np.concatenate([np.empty(0, np.int64), *self._recent_homes])
-        columns = self._directory.snapshot()
+    def explain(self, key: Key) -> list[dict[str, Any]]:
+        """For each DC: an item's heat there, and what the last epoch made of it."""
+        row, dc_count = self._directory.rows.get(key, -2), len(self._config.topology.dcs)
+        trace = self.window.trace()
+        requests = np.searchsorted(trace.offsets, np.flatnonzero(trace.items == row), side="right") - 1
+        origins, is_write = trace.origin[requests], trace.is_write[requests]
+        reads, writes = (np.bincount(origins[which], minlength=dc_count).tolist() for which in (~is_write, is_write))
+        return [{"reads": reads[dc], "writes": writes[dc]} | self._verdict(row, dc) for dc in range(dc_count)]
+
+    def _verdict(self, row: int, dc: int) -> dict[str, Any]:
+        if self._last is None:
+            return {}
+        decision, rows = self._last
+        at = np.searchsorted(rows, row)
+        if at == len(rows) or rows[at] != row or (item := decision.item_of_row[at]) < 0:
+            return {}
+        proposal = decision.proposal
+        return {
+            "wanted": bool(proposal.placement[item, dc]),
+            "reason": proposal.reasons[0 if proposal.reason is None else proposal.reason[item, dc]],
+            "worth_usd": None if proposal.worth_usd is None else float(proposal.worth_usd[item, dc]),
+            "refused": REFUSALS[decision.verdict.refusal[item, dc]] or None,
+        }
+
+    def _snapshot(self, controls: Controls) -> tuple[Snapshot, Ints]:
+        """What the planner is shown, and the directory's row for each of its own."""
+        topology, columns, window = self._config.topology, self._directory.columns(), self.window.trace()
         if self._inherited is None:
             found = int(np.bitwise_count(columns.holders).sum()) - np.count_nonzero(columns.holders)
             self._inherited = controls, min(int(found), self._config.window_items // 2)
         # Copies from before a restart stay until as many accesses have been seen, or an operator steers.
         warming_up = self._inherited[0] == controls and self.window.item_count < self._inherited[1]
-        return Snapshot(self._config, controls, columns, self.window.parts(), copies, homes, warming_up)
 
-    def explain(self, key: Key) -> list[dict[str, Any]]:
-        """For each DC: an item's heat there, and what the last epoch made of it."""
-        row, dc_count = self._directory.rows.get(key, -2), len(self._config.topology.dcs)
-        trace = concatenate(self.window.parts())
-        requests = np.searchsorted(trace.offsets, np.flatnonzero(trace.items == row), side="right") - 1
-        origins, is_write = trace.origin[requests], trace.is_write[requests]
-        reads, writes = (np.bincount(origins[which], minlength=dc_count).tolist() for which in (~is_write, is_write))
-        accounts: list[dict[str, Any]] = [{"reads": r, "writes": w} for r, w in zip(reads, writes, strict=True)]
+        rows = None
+        room_for_all = all(dc.capacity_gb == math.inf for dc in topology.dcs)  # Otherwise cold items count too.
+        if controls.policy in DEMAND_LED and room_for_all:
+            rows = warm_rows(columns, window, topology.min_copies, controls.slo_target)
+        rows = np.arange(len(columns.holders)) if rows is None else rows
+        columns, new_row = columns.only(rows)
 
-        last = self._last
-        if last and 0 <= row < len(last.item_of_row) and (item := last.item_of_row[row]) >= 0:
-            proposal = last.proposal
-            for dc, account in enumerate(accounts):
-                account["wanted"] = bool(proposal.placement[item, dc])
-                account["reason"] = proposal.reasons[0 if proposal.reason is None else proposal.reason[item, dc]]
-                account["worth_usd"] = None if proposal.worth_usd is None else float(proposal.worth_usd[item, dc])
-                account["refused"] = REFUSALS[last.verdict.refusal[item, dc]] or None
-        return accounts
+        copies = np.concatenate([np.empty((0, 2), np.int64), *self._recent_copies])
+        copies[:, 0] = new_row[copies[:, 0]]
+        homes = new_row[np.concatenate([np.empty(0, np.int64), *self._recent_homes])]
+        window = replace(window, items=new_row[window.items])
+        return Snapshot(self._config, controls, columns, window, copies, homes, warming_up), rows
+
+    def _orders(self, decision: Decision, rows: Ints, home: Ints) -> Orders:
+        orders: Orders = {}
+        for kind, cells in enumerate((decision.drops, decision.takes, decision.moves)):
+            planned, dcs = cells.T
+            to, named = (home[planned], dcs) if cells is decision.moves else (dcs, home[planned])
+            for dc in np.unique(to).tolist():
+                keys = map(self._directory.keys.__getitem__, rows[planned[to == dc]].tolist())
+                orders.setdefault(dc, ([], [], []))[kind].extend(zip(keys, named[to == dc].tolist(), strict=True))
+        return orders
 
     def _compact(self) -> None:
         new_row = self._directory.compact()

@@ -141,6 +141,10 @@ class Log:
     def _owes(self, dc: int) -> bool:
         return not self._delivered(dc, self._site.storage.now.counts["tail", dc])
 
+    def _is_all(self, dc: int, number: int) -> bool:
+        counts = self._site.storage.now.counts
+        return counts["tail", dc] == number and not counts["behind", dc]
+
     def _delivered(self, dc: int, number: int) -> bool:
         counts = self._site.storage.now.counts
         return counts["acked", dc] >= number and not counts["behind", dc]
@@ -157,7 +161,9 @@ class Log:
                     await site.call(
                         dc, "replicate", site.dc, first, entries, timeout_s=timeout_s, item_bytes=item_bytes
                     )
-                    await site.storage.commit(partial(self._acknowledge, dc, first + len(entries) - 1))
+                    last = first + len(entries) - 1
+                    urgent = bool(self._waiters.get(dc)) or not self._is_all(dc, last)
+                    await site.storage.commit(partial(self._acknowledge, dc, last), urgent=urgent)
                 except Error:
                     slack = min(2 * slack, MAX_SLACK)  # The link may be slower than the topology says.
                     await self._until_answering(dc)

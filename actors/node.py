@@ -5,9 +5,12 @@ counts a link's bytes, prices them, and delays them when the WAN is emulated.
 """
 
 import asyncio
+import gc
 import logging
+import math
 from collections.abc import Callable, Coroutine, Iterable
 from dataclasses import dataclass
+from functools import partial
 from random import Random
 from types import CoroutineType
 from typing import Any, NamedTuple, Protocol
@@ -24,6 +27,7 @@ log = logging.getLogger("geolayer")
 SUSPECT_S = 5.0  # How long reads avoid a DC after it failed to answer, unless it is heard from sooner.
 MAX_QUEUED_BYTES = 256 * 2**20  # What a transport holds for one address before it gives up on it.
 GC_THRESHOLDS = 50_000, 20, 100  # For a process that hosts nodes: messages make many tuples and few cycles.
+_EXPIRY_GRAIN_S = 0.005  # Calls that time out together are found in one pass over all that are open.
 _REPLY, _FAILURE = 0, 1  # In the place of a request's method name.
 
 
@@ -69,7 +73,11 @@ class Node:
         self._sites = config.sites if config else {}
         self._era = config.era if config else None
         self._last_id = world.random.getrandbits(31)  # So that replies to an earlier life match no call of this one.
-        self._calls: dict[int, tuple[str, asyncio.Future[Any], asyncio.TimerHandle]] = {}
+        self._calls: dict[int, tuple[str, asyncio.Future[Any], float]] = {}  # The callee, the reply and when it is due.
+        self._alarm: asyncio.TimerHandle | None = (
+            None  # For the first call due: a timer each would cost more than a call.
+        )
+        self._alarm_at = math.inf
         self._outbox: dict[str, list[tuple[int, Any, Any]]] = {}
         self._item_bytes: dict[str, int] = {}
         self._tasks: dict[asyncio.Task[Any], None] = {}
@@ -86,8 +94,10 @@ class Node:
     def call(self, to: str, method: str, *args: Any, timeout_s: float, item_bytes: int = 0) -> asyncio.Future[Any]:
         """The reply, or `Unavailable` after `timeout_s`. A call that fails may still have been carried out."""
         self._last_id += 1
-        reply = self.loop.create_future()
-        self._calls[self._last_id] = to, reply, self.loop.call_later(timeout_s, self._expire, self._last_id)
+        reply, due = self.loop.create_future(), self.loop.time() + timeout_s
+        self._calls[self._last_id] = to, reply, due
+        if due < self._alarm_at:
+            self._set_alarm(due)
         self._post(to, (self._last_id, method, args), item_bytes)
         return reply
 
@@ -132,8 +142,8 @@ class Node:
         self.world.transport.detach(self)
         for task in list(self._tasks):
             task.cancel()
-        for _, reply, timer in self._calls.values():
-            timer.cancel()
+        self._set_alarm(math.inf)
+        for _, reply, _ in self._calls.values():
             reply.cancel()
         self._calls.clear()
 
@@ -179,7 +189,7 @@ class Node:
             self._fail(sender, call_id, error)
         else:
             if type(result) is CoroutineType:
-                self.spawn(result).add_done_callback(lambda task: self._finish(sender, call_id, task))
+                self.spawn(result).add_done_callback(partial(self._finish, sender, call_id))
             else:
                 self._reply(sender, call_id, result)
 
@@ -210,17 +220,27 @@ class Node:
     # Calling.
 
     def _settle(self, call_id: int, result: Any, error: Error | None) -> None:
-        if call := self._calls.pop(call_id, None):
-            _, reply, timer = call
-            timer.cancel()
-            if reply.done():
-                return
-            if error:
-                reply.set_exception(error)
-            else:
-                reply.set_result(result)
+        call = self._calls.pop(call_id, None)
+        if call is None or (reply := call[1]).done():
+            return
+        if error:
+            reply.set_exception(error)
+        else:
+            reply.set_result(result)
 
-    def _expire(self, call_id: int, why: str = "did not answer in time") -> None:
+    def _set_alarm(self, at: float) -> None:
+        if self._alarm:
+            self._alarm.cancel()
+        self._alarm, self._alarm_at = self.loop.call_at(at, self._expire_overdue) if at < math.inf else None, at
+
+    def _expire_overdue(self) -> None:
+        now = max(self.loop.time(), self._alarm_at)  # A timer may go off a little early.
+        for call_id in [call_id for call_id, (_, _, due) in self._calls.items() if due <= now]:
+            self._expire(call_id, "did not answer in time")
+        next_due = min((due for _, _, due in self._calls.values()), default=math.inf)
+        self._set_alarm(max(next_due, now + _EXPIRY_GRAIN_S))
+
+    def _expire(self, call_id: int, why: str) -> None:
         to = self._calls[call_id][0]
         if self._config and to in self._config.topology.names and to in self._sites and to != self.address:
             self._suspects[self._sites[to]] = self.loop.time() + SUSPECT_S
@@ -266,6 +286,12 @@ class Node:
         sending_s = len(frame) * 8 / (topology.mbps[here][there] * 1e6)
         sent_at = self._link_free_at[there] = max(now, self._link_free_at.get(there, 0)) + sending_s
         self.loop.call_at(sent_at + topology.rtt_ms[here][there] / 2e3, self.world.transport.send, to, frame)
+
+
+def quieten_collector() -> None:
+    """For a process whose work is messages, once it has loaded what it will keep."""
+    gc.freeze()
+    gc.set_threshold(*GC_THRESHOLDS)
 
 
 def revive(name: str, message: str) -> Error:

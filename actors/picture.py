@@ -12,7 +12,7 @@ from .directory import Columns, Directory
 from .node import Deadline
 from .operator import Operator
 from .planner import view_of
-from .window import Window, concatenate
+from .window import Window
 from .wire import Key, id_of
 
 _TRACE_COLUMNS = ("t", "origin", "is_write", "slo_ms", "offsets", "items")
@@ -30,7 +30,7 @@ class Picture:
 
 
 def pack_picture(directory: Directory, window: Window) -> tuple[Any, ...]:
-    trace = concatenate(window.parts())
+    trace = window.trace()
     arrays = [*directory.snapshot(), *(getattr(trace, name) for name in _TRACE_COLUMNS)]
     return list(directory.keys), [(array.dtype.str, array.tobytes()) for array in arrays]
 
@@ -45,5 +45,5 @@ async def take_picture(operator: Operator, timeout_s: float = 120) -> Picture:
     keys, packed = reply
     arrays: list[Any] = [np.frombuffer(data, dtype) for dtype, data in packed]
     columns, window = Columns(*arrays[: len(Columns._fields)]), Trace(*arrays[len(Columns._fields) :])
-    view, rows, _ = view_of(config, config.controls, columns, [window])
+    view, rows, _ = view_of(config, config.controls, columns, window)
     return Picture(view, [keys[row] for row in rows.tolist()])

@@ -3,7 +3,6 @@
 This is a pure function. On Ray it runs as a task, so that it never holds up a serving event loop.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,7 +25,7 @@ class Snapshot:
     config: Config
     controls: Controls
     columns: Columns
-    window: Sequence[Trace]
+    window: Trace
     recent_copies: Cells  # Made or dropped in the last few epochs.
     recent_homes: Ints  # The rows of vertices that moved lately.
     warming_up: bool  # The root has restarted, and has seen too few requests to call any copy cold.
@@ -42,7 +41,7 @@ class Decision:
     verdict: Verdict
 
 
-def view_of(config: Config, controls: Controls, columns: Columns, window: Sequence[Trace]) -> tuple[View, Ints, Ints]:
+def view_of(config: Config, controls: Controls, columns: Columns, window: Trace) -> tuple[View, Ints, Ints]:
     """A view of the items whose homes have reported, each one's row, and each row's item or -1."""
     alive = np.append(columns.holders >> columns.home & 1 == 1, False)  # The extra entry answers for NO_ROW.
     is_vertex = np.append(columns.is_vertex == 1, False)
@@ -75,7 +74,7 @@ def rehearsal(config: Config, controls: Controls) -> Snapshot:
     trace = Trace(
         request.astype(np.float64), home[start], request % 10 == 0, np.full(400, 50.0), 3 * np.arange(401), items
     )
-    return Snapshot(config, controls, columns, [trace], nothing.reshape(0, 2), nothing, warming_up=False)
+    return Snapshot(config, controls, columns, trace, nothing.reshape(0, 2), nothing, warming_up=False)
 
 
 def decide(snapshot: Snapshot) -> Decision:

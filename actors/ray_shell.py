@@ -6,7 +6,6 @@ long poll.
 """
 
 import asyncio
-import gc
 import logging
 import os
 import time
@@ -21,13 +20,14 @@ from ray.exceptions import ActorDiedError, RayError
 
 from ..model.errors import Error
 from .config import Config
-from .node import GC_THRESHOLDS, MAX_QUEUED_BYTES, Node, World
+from .node import MAX_QUEUED_BYTES, Node, World, quieten_collector
 from .wiring import Wiring
 
 PACE_S = 0.003  # A busy link sends again after this long, or each frame would wait out the last one's round trip.
 MAX_CALLS_IN_FLIGHT = 64
 RIDE_TURNS = 12  # Turns of the event loop that a call waits for a reply to take back: enough for a local commit.
 POLL_S = 2.0
+PLANNER_NICENESS = 5  # Serving comes first, but a store at full load must still get its plans.
 MAILBOX_S = 60.0  # How long replies wait for a client that has stopped asking.
 
 
@@ -196,14 +196,13 @@ class Shell:
             else:
                 from .cluster import ClusterActor
 
-                ClusterActor(name, config, world, _plan_in_a_task)
+                ClusterActor(name, config, world, _RayPlanner())
         except (Error, OSError) as error:
             self._failure = str(error)
             return
         self._transport, self._failure = world.transport, None
         _log_to(self._store / "logs" / f"{name.replace(':', '-')}.log")
-        gc.freeze()
-        gc.set_threshold(*GC_THRESHOLDS)
+        quieten_collector()
 
 
 def _log_to(path: Path) -> None:
@@ -216,20 +215,35 @@ def _log_to(path: Path) -> None:
     logging.getLogger("geolayer").addHandler(handler)
 
 
-def _decide(snapshot: Any) -> Any:
-    from .planner import decide
+class _PlannerProcess:
+    def __init__(self) -> None:
+        os.setpriority(os.PRIO_PROCESS, 0, max(os.getpriority(os.PRIO_PROCESS, 0), PLANNER_NICENESS))
 
-    os.setpriority(os.PRIO_PROCESS, 0, max(os.getpriority(os.PRIO_PROCESS, 0), 5))  # Serving comes first.
-    return decide(snapshot)
+    def decide(self, snapshot: Any) -> Any:
+        from .planner import decide
+
+        return decide(snapshot)
 
 
-_decide_task = ray.remote(num_cpus=0, max_retries=0)(_decide)
+class _RayPlanner:
+    """Plans in a Ray actor that belongs to the root, on its node, so that no snapshot crosses the WAN.
 
+    A plain task would start a worker for every epoch, as Ray keeps none idle for a driver that has left, and loading
+    a policy takes longer than most plans. A failure or a change of policy gets a fresh process, and so fresh code.
+    """
 
-async def _plan_in_a_task(snapshot: Any) -> Any:
-    """The task runs on the root's own node, so the snapshot does not cross the WAN."""
-    here = {"ray.io/node-id": ray.get_runtime_context().get_node_id()}
-    try:
-        return await _decide_task.options(label_selector=here).remote(snapshot)
-    except RayError as error:
-        raise Error(str(getattr(error, "cause", error))) from error
+    def __init__(self) -> None:
+        self._process: Any = None
+        self._policy = ""
+
+    async def __call__(self, snapshot: Any) -> Any:
+        if self._process is None or snapshot.controls.policy != self._policy:
+            here = {"ray.io/node-id": ray.get_runtime_context().get_node_id()}
+            actor: Any = ray.remote(_PlannerProcess)
+            self._process = actor.options(num_cpus=0, label_selector=here, enable_task_events=False).remote()
+            self._policy = snapshot.controls.policy
+        try:
+            return await self._process.decide.remote(snapshot)
+        except RayError as error:
+            self._process = None  # Ray ends an actor that nobody has a handle to.
+            raise Error(str(getattr(error, "cause", error))) from error

@@ -11,7 +11,7 @@ from .locator import Locator
 from .node import Carrying, Deadline
 from .site import Site
 from .storage import Reading
-from .wire import Arc, Key, Lead, Record
+from .wire import Arc, Key, Lead, Record, as_record
 
 _SOME_BODY = b"\xc0"  # Stands in for a body that was not asked for.
 
@@ -189,7 +189,7 @@ class Reader:
         """Take one DC's answer for one item, or learn from it where to look next."""
         lead = search.leads.pop(key)
         if type(answer) is tuple:
-            record = Record._make(answer)
+            record = as_record(answer)
             if read.accepts(key, record, dc):
                 read.records[key], read.served_by[key] = record, dc
                 holders = record.holders if record.home == dc else lead.holders | 1 << record.home

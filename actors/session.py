@@ -11,12 +11,13 @@ from ..model.topology import members
 from .config import Config
 from .node import Deadline, Node, gather
 from .operator import Operator
-from .wire import Key, Outcome, Record, Stamps, Write
+from .wire import Key, Outcome, Record, Stamps, Write, as_record
 
 MAX_TIMEOUT_S = 300
 ROUND_TRIPS = 10  # Enough for nearly any request, such as a new edge whose ends nobody here has heard of.
 MAX_FLOORS = 200_000
 RECENT_FLOORS = 32
+FIRST_STAMP = 1  # No copy is older, so it needs no floor.
 
 
 class Session:
@@ -34,12 +35,15 @@ class Session:
         self, keys: Sequence[Key], strong: bool, slo_ms: float, timeout_s: float
     ) -> tuple[list[Record | None], Sequence[int], int]:
         """Each key's record, the DC that served it, and the layer that the read climbed to."""
-        floors = self.floors(keys)
+        floors = {key: self._floors[key] for key in keys if key in self._floors}
         found, served_by, layer = await self.request(
             "read", keys, floors, strong, slo_ms, size=len(keys), timeout_s=timeout_s
         )
-        records = [fields and Record._make(fields) for fields in found]
-        self.saw({key: record.stamp for key, record in zip(keys, records, strict=True) if record})
+        records = [fields and as_record(fields) for fields in found]
+        if news := {
+            key: r.stamp for key, r in zip(keys, records, strict=True) if r and r.stamp > floors.get(key, FIRST_STAMP)
+        }:
+            self.saw(news)
         return records, served_by, layer
 
     async def traverse(self, query: tuple[Any, ...], strong: bool, slo_ms: float, timeout_s: float) -> Any:
@@ -63,14 +67,10 @@ class Session:
     def new_id(self) -> bytes:
         return self.node.world.random.randbytes(12)
 
-    def floors(self, keys: Sequence[Key]) -> Stamps:
-        floors = self._floors
-        return {key: floors[key] for key in keys if key in floors}
-
     def saw(self, stamps: Stamps) -> None:
         floors = self._floors
         for key, stamp in stamps.items():
-            if stamp > floors.get(key, 1):  # No copy is older than the first stamp.
+            if stamp > floors.get(key, FIRST_STAMP):
                 floors.pop(key, None)  # Keeps them in the order in which they last rose.
                 floors[key] = stamp
         if len(floors) >= self._trim_at:
@@ -79,11 +79,8 @@ class Session:
 
     async def request(self, method: str, *args: Any, size: int, timeout_s: float) -> Any:
         """Call the origin until it answers or time is up. A message may be lost, so no one try gets all the time."""
-        deadline, try_s, origin = (
-            Deadline(timeout_s),
-            self._first_try_s + size * 1e-3,
-            self.config.topology.names[self.dc],
-        )
+        deadline, origin = Deadline(timeout_s), self.config.topology.names[self.dc]
+        try_s = self._first_try_s + size * 1e-3
         why, why_s = None, 0.0
         while True:
             left_s = min(try_s, deadline.left_s)

@@ -2,6 +2,7 @@
 
 import asyncio
 import fcntl
+import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from enum import IntEnum
@@ -13,10 +14,12 @@ import msgpack
 
 from ..model.errors import DiskFull, Error
 from .meter import Meter
-from .wire import Arc, Key, Listing, Parcel, Record, is_vertex, unpack
+from .wire import Arc, Key, Listing, Parcel, Record, as_record, is_vertex, unpack
 
 FORMAT_VERSION = 1
 FIRST_MAP_BYTES = 16 * 2**20
+REST_FACTOR, MAX_REST_S = 3, 0.02  # A sync holds up the event loop, so a busy store rests between them.
+PIGGYBACK_S = 0.05
 
 T = TypeVar("T")
 
@@ -74,10 +77,10 @@ class Reading:
 
     def record(self, key: Key) -> Record | None:
         value = self._txn.get(key, None, self._items)
-        return None if value is None else tuple.__new__(Record, unpack(value))
+        return None if value is None else as_record(unpack(value))
 
     def records(self, prefix: bytes = b"", after: Key = b"") -> Iterator[tuple[Key, Record]]:
-        return ((key, Record._make(unpack(value))) for key, value in self.rows(Table.ITEMS, prefix, after))
+        return ((key, as_record(unpack(value))) for key, value in self.rows(Table.ITEMS, prefix, after))
 
     def keys(self) -> Iterator[Key]:
         return self._txn.cursor(self._items).iternext(values=False)
@@ -151,7 +154,7 @@ class Writing(Reading):
                     self.counts["copy_bytes"] += sign * size_bytes
 
     def restamp(self, key: Key, record: Record, stamp: int) -> None:
-        self._records[key] = tuple.__new__(Record, (stamp, *record[1:]))
+        self._records[key] = as_record((stamp, *record[1:]))
 
     def set_arc(self, vertex: Key, arc: Arc, present: bool) -> None:
         row = _arc_row(vertex, arc.outgoing, arc.edge)
@@ -184,6 +187,9 @@ class Storage:
         self._env = lmdb.open(str(folder), map_size=FIRST_MAP_BYTES, max_dbs=len(Table), sync=sync, readahead=False)
         self._tables = [self._env.open_db(table.name.lower().encode()) for table in Table]
         self._queue: list[tuple[Callable[[Writing], Any], asyncio.Future[Any]]] = []
+        self._timer: asyncio.Handle | None = None
+        self._due_at = math.inf
+        self._rest_until = -math.inf
         self.on_commit: Callable[[Writing], None] = lambda txn: None
 
         self._read_txn = self._env.begin()
@@ -196,13 +202,22 @@ class Storage:
             self.close()
             raise Error(f"{folder} has format version {version}, and this release reads {FORMAT_VERSION}; upgrade it")
 
-    def commit(self, change: Callable[[Writing], T]) -> asyncio.Future[T]:
-        """Apply `change` and give its result once it is on disk. Changes queued in one turn share one sync."""
+    def commit(self, change: Callable[[Writing], T], *, urgent: bool = True) -> asyncio.Future[T]:
+        """Apply `change` and give its result once it is on disk. Changes that are queued together share one sync.
+
+        One that is not `urgent` waits a little for another to share with.
+        """
         loop = asyncio.get_running_loop()
-        if not self._queue:
-            loop.call_soon(self._commit_queue)
-        done = loop.create_future()
+        now, done = loop.time(), loop.create_future()
         self._queue.append((change, done))
+        due_at = max(self._rest_until, now) if urgent else now + PIGGYBACK_S
+        if due_at < self._due_at:
+            if self._timer:
+                self._timer.cancel()
+            self._timer = (
+                loop.call_at(due_at, self._commit_queue) if due_at > now else loop.call_soon(self._commit_queue)
+            )
+            self._due_at = due_at
         return done
 
     def commit_now(self, change: Callable[[Writing], T]) -> T:
@@ -234,8 +249,12 @@ class Storage:
         self._lock.close()
 
     def _commit_queue(self) -> None:
-        queue, self._queue = self._queue, []
+        queue, self._queue, self._due_at = self._queue, [], math.inf
+        clock = asyncio.get_running_loop().time
+        started = clock()
         self._commit_together([(change, done) for change, done in queue if not done.cancelled()])
+        if len(queue) > 2:  # A lone writer, even with an acknowledgement riding along, is never kept waiting.
+            self._rest_until = clock() + min(REST_FACTOR * (clock() - started), MAX_REST_S)
 
     def _commit_together(self, group: list[tuple[Callable[[Writing], Any], asyncio.Future[Any]]]) -> None:
         if not group:

@@ -2,12 +2,15 @@
 
 from collections import deque
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
 
 from ..model.graph import Ints
 from ..model.trace import Trace
+from .directory import NO_ROW
 from .wire import Key
 
 
@@ -19,30 +22,31 @@ class Window:
         self._parts: deque[Trace] = deque()
         self.item_count = 0
 
-    def add(self, accesses: Sequence[Any], rows: Mapping[Key, int]) -> None:
+    def add(self, accesses: Sequence[Any], rows: Mapping[Key, int]) -> int:
+        """Returns the number of items that they touched."""
         t, origin, is_write, slo_ms, patterns = zip(*accesses, strict=True)
-        items = np.array([rows.get(key, -1) for pattern in patterns for key in pattern], np.int64)
+        items = np.fromiter(map(rows.get, chain.from_iterable(patterns), repeat(NO_ROW)), np.int64)
         offsets = np.cumsum([0, *map(len, patterns)])
         part = Trace(
             np.array(t, float), np.array(origin), np.array(is_write, bool), np.array(slo_ms, float), offsets, items
         )
         if self._parts and len(self._parts[-1].items) < self._limit_items // 100:  # Few parts, however slow the load.
-            part = concatenate([self._parts.pop(), part])
+            part = _concatenate([self._parts.pop(), part])
         self._parts.append(part)
         self.item_count += len(items)
         while self.item_count - len(self._parts[0].items) >= self._limit_items:
             self.item_count -= len(self._parts.popleft().items)
+        return len(items)
 
-    def parts(self) -> list[Trace]:
-        return list(self._parts)
+    def trace(self) -> Trace:
+        """In the order in which the requests were reported."""
+        return _concatenate(self._parts)
 
     def renumber(self, new_row: Ints) -> None:
-        self._parts = deque(
-            Trace(p.t, p.origin, p.is_write, p.slo_ms, p.offsets, new_row[p.items]) for p in self._parts
-        )
+        self._parts = deque(replace(part, items=new_row[part.items]) for part in self._parts)
 
 
-def concatenate(parts: Sequence[Trace]) -> Trace:
+def _concatenate(parts: Sequence[Trace]) -> Trace:
     def column(values: list[Any], dtype: type) -> Any:
         return np.concatenate([np.empty(0, dtype), *values])
 
@@ -56,9 +60,8 @@ def concatenate(parts: Sequence[Trace]) -> Trace:
     )
 
 
-def as_trace(parts: Sequence[Trace], item_of_row: Ints) -> Trace:
+def as_trace(raw: Trace, item_of_row: Ints) -> Trace:
     """The window in order of time, over a graph's item numbers, without the items (-1) that the graph lacks."""
-    raw = concatenate(parts)
     items = item_of_row[raw.items]
     known = items >= 0
     lengths = np.bincount(raw.request_of[known], minlength=len(raw))

@@ -54,6 +54,9 @@ class Record(NamedTuple):
         return len(self.body) if self.body else 0
 
 
+as_record: Callable[[Any], Record] = partial(tuple.__new__, Record)  # `Record._make`, at a third of the cost.
+
+
 class Arc(NamedTuple):
     """One end of an edge, in a vertex's adjacency."""
 

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ..actors.node import quieten_collector
 from ..actors.operator import Operator
 from ..model.errors import InvalidInput
+from ..model.progress import Progress
 from ..model.trace import Request
 from ..model.trace_file import format_request, read_requests
 from .driver import CONCURRENCY, Clients, Job, Jobs, drive
 from .tally import Tally
 from .workload import Mix, Workload, read_skeleton
-
-Progress = Callable[[str, float], None]
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,7 @@ async def run_load(
 
 async def measure(jobs: Jobs, pace: Pace, progress: Progress) -> dict[str, Any]:
     tally, reported_at = Tally(), -math.inf
+    quieten_collector()  # Or its pauses would count as the store's latency.
 
     def watched(t: float) -> Job | None:
         nonlocal reported_at

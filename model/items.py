@@ -1,6 +1,6 @@
 """Vertices and edges as users see them, and the limits on what they may hold."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, cast
 
@@ -49,6 +49,22 @@ def check_id(item_id: object) -> str:
         raise InvalidInput("an id cannot be empty")
     _check_text("id", item_id, MAX_ID_BYTES)
     return item_id
+
+
+def check_ids(item_ids: Sequence[Any]) -> None:
+    """`check_id` for each, but at once for the usual ids, which are short and ASCII."""
+    try:
+        joined = "".join(item_ids)
+        if (
+            joined.isascii()
+            and all(item_ids)
+            and (len(joined) <= MAX_ID_BYTES or max(map(len, item_ids)) <= MAX_ID_BYTES)
+        ):
+            return
+    except TypeError:
+        pass
+    for item_id in item_ids:
+        check_id(item_id)
 
 
 def pack_body(label: str, props: Mapping[str, Any] | None) -> bytes:

@@ -16,7 +16,7 @@ from ..actors.session import MAX_TIMEOUT_S, Session
 from ..actors.traversal import MAX_HOPS, Step
 from ..actors.wire import Key, Op, Outcome, Record, Status, Write, edge_key, id_of, is_vertex, pack, vertex_key
 from ..model.errors import Error, InvalidInput, unknown
-from ..model.items import Edge, Vertex, check_id, pack_body, unpack_body
+from ..model.items import Edge, Vertex, check_id, check_ids, pack_body, unpack_body
 from ..model.topology import Topology
 from .connection import Connection
 from .settings import read_settings
@@ -418,7 +418,10 @@ def _ids(ids: Iterable[str]) -> list[str]:
     if isinstance(ids, str):
         raise InvalidInput(f"give a list of ids, such as [{ids[:40]!r}], not one text")
     given = list(islice(ids, MAX_READ_ITEMS + 1))
-    return given if len(given) > MAX_READ_ITEMS else list(dict.fromkeys(map(check_id, given)))
+    if len(given) > MAX_READ_ITEMS:
+        return given
+    check_ids(given)
+    return list(dict.fromkeys(given))
 
 
 def _batches(writes: Iterable[Write]) -> Iterator[list[Write]]:

@@ -29,6 +29,9 @@ POLICIES = {
 # These act on each request as well as in epochs, so they need a running or simulated store.
 LIVE_ONLY = ("cache", "ttl")
 
+# These want no copy far from where requests go, so a live store may show them only that part of its graph.
+DEMAND_LED = ("adaptive", "home", "cache", "ttl")
+
 
 def load_policy(name: str) -> "Policy":
     """A built-in policy by name, or a user's by its dotted path, as `package.module.function`."""
