@@ -3,7 +3,6 @@
 import asyncio
 import math
 import tempfile
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,10 +16,10 @@ from ..actors.virtual import VirtualStore, run_virtual
 from ..actors.wire import edge_key, vertex_key
 from ..model.errors import InvalidInput
 from ..model.items import Edge, Vertex, padding
+from ..model.progress import Progress, unwatched
 from ..model.scenario import Scenario
 from ..model.trace import Trace
 from ..policies.replicas import load_policy
-from ..policies.view import unwatched
 from ..runtime.client import AsyncClient
 from ..runtime.status import COMPONENTS, traffic
 from .driver import touch
@@ -37,7 +36,7 @@ def simulate(
     *,
     epochs: int = EPOCHS,
     router: str = "cheapest",
-    progress: Callable[[str, float], None] = unwatched,
+    progress: Progress = unwatched,
 ) -> dict[str, Any]:
     """Start from homes only, and bill everything after the graph is loaded.
 
@@ -63,7 +62,7 @@ def simulate(
         return run_virtual(run(folder))
 
 
-async def _load(store: VirtualStore, scenario: Scenario, progress: Callable[[str, float], None]) -> None:
+async def _load(store: VirtualStore, scenario: Scenario, progress: Progress) -> None:
     graph, ids, names = scenario.graph, scenario.ids, scenario.topology.names
     client, count = AsyncClient(store.session(0)), graph.vertex_count
     for start in range(0, graph.item_count, LOAD_CHUNK):
@@ -88,9 +87,7 @@ async def _load(store: VirtualStore, scenario: Scenario, progress: Callable[[str
     await asyncio.sleep(4 * store.config.tick_s)  # For the directory to fill.
 
 
-async def _replay(
-    store: VirtualStore, scenario: Scenario, history: Trace, progress: Callable[[str, float], None]
-) -> dict[str, Any]:
+async def _replay(store: VirtualStore, scenario: Scenario, history: Trace, progress: Progress) -> dict[str, Any]:
     loop, operator = asyncio.get_running_loop(), Operator(store.client(), store.config)
     sessions = [store.session(dc) for dc in store.config.tree.dcs]
     keys = [*map(vertex_key, scenario.ids.vertices), *map(edge_key, scenario.ids.edges)]

@@ -9,6 +9,7 @@ from statistics import fmean
 from typing import Any
 
 from ..actors.operator import Operator
+from ..model.progress import Progress
 from ..runtime.status import summarize
 from .driver import drive
 from .exercise import Exercise, Shape
@@ -63,9 +64,7 @@ class Plan:
     kill: Callable[[str], Awaitable[None]] | None  # Without it there are no faults.
 
 
-async def run_soak(
-    operator: Operator, plan: Plan, progress: Callable[[str, float], None]
-) -> tuple[dict[str, Any], Timeline]:
+async def run_soak(operator: Operator, plan: Plan, progress: Progress) -> tuple[dict[str, Any], Timeline]:
     """It works on items of its own, and deletes them at the end unless they are evidence."""
     random, loop = Random(plan.seed), asyncio.get_running_loop()
     shape = Shape(400, 1200, reads=0.8, pattern_edges=7, timeout_s=30, prefix=f"soak/{secrets.token_hex(4)}/")

@@ -1,6 +1,6 @@
 """The objective: Eq. 2-5 of the GeoLayer paper, in dollars."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from .topology import GB, MONTH_S, Topology, members
@@ -51,8 +51,3 @@ class Prices:
     def copy(self, source: int, dc: int, size_bytes: int) -> float:
         """Sending an item from `source` and storing it at `dc`."""
         return self.put_usd[dc] + size_bytes * self.transfer_usd_per_byte[source]
-
-
-def remote_latencies_ms(topology: Topology, origin: int, served_bytes: Mapping[int, int]) -> list[float]:
-    """Eq. 1 for each remote DC that serves part of a read. The read takes as long as the slowest."""
-    return [topology.latency_ms(origin, dc, size) for dc, size in served_bytes.items() if dc != origin]

@@ -1,11 +1,10 @@
 """Homes as CSV, with one row per vertex."""
 
-import csv
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from .errors import InvalidInput, unknown
-from .tables import read_columns
+from .tables import as_cell, read_columns
 from .topology import Topology
 
 COLUMNS = ("id", "dc")
@@ -27,11 +26,6 @@ def read_homes(path: Path, topology: Topology) -> Iterator[tuple[int, str, int]]
 
 def write_homes(path: Path, topology: Topology, vertices: Iterable[str], homes: Iterable[int]) -> None:
     with open(path, "w", encoding="utf-8", newline="") as file:
-        plain, quoting = (
-            csv.writer(file, lineterminator="\n"),
-            csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_ALL),
-        )
-        plain.writerow(COLUMNS)
+        file.write(",".join(COLUMNS) + "\n")
         for vertex, dc in zip(vertices, homes, strict=True):
-            # Quotes keep an id's outer spaces, and keep one that starts with # from being read as a comment.
-            (plain if vertex.isalnum() else quoting).writerow((vertex, topology.names[dc]))
+            file.write(f"{as_cell(vertex)},{as_cell(topology.names[dc])}\n")

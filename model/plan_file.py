@@ -1,6 +1,5 @@
 """Plans as CSV with one row per copy, and routes as JSON Lines with one line per read."""
 
-import csv
 import json
 from collections.abc import Iterator
 from itertools import pairwise
@@ -9,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from .errors import InvalidInput, unknown
-from .graph import Bools, Ints
+from .graph import Bools, Ints, to_masks
 from .scenario import Scenario
-from .tables import read_columns
-from .topology import Topology
+from .tables import as_cell, read_columns
+from .topology import Topology, members
 from .trace import Trace
 
 COLUMNS = ("kind", "id", "dc")
@@ -44,15 +43,14 @@ def read_plan(path: Path, scenario: Scenario) -> Bools:
 def write_plan(path: Path, scenario: Scenario, placement: Bools) -> int:
     """Write every copy but the homes, and return how many there are."""
     graph, names = scenario.graph, scenario.topology.names
-    ids, first_edge = scenario.ids.vertices + scenario.ids.edges, graph.vertex_count
-    items, dcs = (column.tolist() for column in np.nonzero(placement & ~graph.at_home(len(names))))
+    copies = placement & ~graph.at_home(len(names))
+    masks, ids = to_masks(copies).tolist(), scenario.ids.vertices + scenario.ids.edges
+    endings = {mask: ["", *(f"{as_cell(names[dc])}\n" for dc in members(mask))] for mask in set(masks)}
     with open(path, "w", encoding="utf-8", newline="") as file:
-        plain, quoting = csv.writer(file), csv.writer(file, quoting=csv.QUOTE_ALL)
-        plain.writerow(COLUMNS)
-        for item, dc in zip(items, dcs, strict=True):
-            writer = plain if ids[item] == ids[item].strip() else quoting  # Quotes keep an id's outer spaces.
-            writer.writerow((KINDS[item >= first_edge], ids[item], names[dc]))
-    return len(items)
+        file.write(",".join(COLUMNS) + "\n")
+        for item, (item_id, mask) in enumerate(zip(ids, masks, strict=True)):
+            file.write(f"{KINDS[item >= graph.vertex_count]},{as_cell(item_id)},".join(endings[mask]))
+    return int(copies.sum())
 
 
 def write_routes(path: Path, scenario: Scenario, reads: Trace, served_by: Ints) -> None:

@@ -11,7 +11,7 @@ from .tables import read_columns
 from .topology import Topology
 from .topology_file import load_topology
 from .trace import Trace
-from .trace_file import read_trace
+from .trace_file import BULK_BYTES, read_trace
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +33,15 @@ def read_scenario(folder: Path) -> Scenario:
         if not (folder / name).is_file():
             raise InvalidInput(f"{folder} is not a scenario folder: it has no {name}")
     topology = load_topology(folder / "topology.toml")
+    if (folder / "edges.csv").stat().st_size > BULK_BYTES:
+        from .bulk import read_clean_graph
+
+        if clean := read_clean_graph(folder, topology):
+            return Scenario(folder, topology, *clean)
+    return Scenario(folder, topology, *_read_graph(folder, topology))
+
+
+def _read_graph(folder: Path, topology: Topology) -> tuple[Graph, Ids]:
     vertices: dict[str, int] = {}
     edges: dict[str, int] = {}
     home, size_bytes, src, dst = [], [], [], []
@@ -57,7 +66,7 @@ def read_scenario(folder: Path) -> Scenario:
         size_bytes.append(_size(size, path, line))
 
     graph = Graph(*(np.array(column, np.int64) for column in (src, dst, home, size_bytes)))
-    return Scenario(folder, topology, graph, Ids(list(vertices), list(edges)))
+    return graph, Ids(list(vertices), list(edges))
 
 
 def _number_anew(numbers: dict[str, int], item_id: str, path: Path, line: int) -> None:

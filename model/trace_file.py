@@ -17,7 +17,7 @@ from .topology import Topology
 from .trace import Request, Trace
 
 _LARGEST = 1e18
-_BULK_BYTES = 2**22  # Below this, importing pyarrow takes longer than it saves.
+BULK_BYTES = 2**22  # Below this, importing pyarrow takes longer than it saves.
 
 
 def format_request(request: Request) -> str:
@@ -37,8 +37,8 @@ def read_requests(path: Path, topology: Topology) -> Iterator[tuple[int, Request
 
 
 def read_trace(path: Path, topology: Topology, ids: Ids) -> Trace:
-    if path.is_file() and path.stat().st_size > _BULK_BYTES:
-        from .trace_columns import read_clean_trace
+    if path.is_file() and path.stat().st_size > BULK_BYTES:
+        from .bulk import read_clean_trace
 
         if (trace := read_clean_trace(path, topology, ids, _LARGEST)) is not None:
             return trace

@@ -1,5 +1,7 @@
 """Each item's cheapest set of DCs, as a small facility location problem of its own."""
 
+import os
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +11,7 @@ from ..model.graph import Bools, Floats, Ints
 from .read_shape import Heat
 
 _CAPACITY_SWEEPS = 2
+_THREADED_ITEMS = 100_000  # Fewer are not worth a second core, which a live store needs for serving.
 
 
 class Items(NamedTuple):
@@ -21,7 +24,7 @@ class Items(NamedTuple):
     size_bytes: Ints
     group: Ints  # Which table of a tariff applies.
 
-    def rows(self, chosen: Ints) -> "Items":
+    def rows(self, chosen: Ints | slice) -> "Items":
         return Items(*(column[chosen] for column in self))  # pyright: ignore[reportArgumentType]
 
 
@@ -35,7 +38,7 @@ class Tariff(NamedTuple):
 def locate(items: Items, tariff: Tariff, start: Bools, room_bytes: Floats) -> tuple[Bools, Heat]:
     """A placement near `start` that fits each DC's room, and by item and DC what a copy there saves."""
     placement = start & items.allowed | items.required
-    worth_usd = _descend(items, tariff, placement, True)
+    worth_usd = _descend_in_threads(items, tariff, placement, True)
     if np.isfinite(room_bytes).any() and (stored_bytes(items.size_bytes, placement) > room_bytes).any():
         # Fill one DC at a time with the copies that save the most per byte, given what the others hold.
         for dc in list(range(len(room_bytes))) * _CAPACITY_SWEEPS:
@@ -53,14 +56,25 @@ def locate(items: Items, tariff: Tariff, start: Bools, room_bytes: Floats) -> tu
 
 def worth(items: Items, tariff: Tariff, placement: Bools) -> Heat:
     """By item and DC, what having a copy there saves over not having it, with the item's other copies as they are."""
-    return _descend(items, tariff, placement, False)
+    return _descend_in_threads(items, tariff, placement, False)
 
 
 def stored_bytes(size_bytes: Ints, placement: Bools) -> Ints:
     return np.array([size_bytes[held].sum() for held in placement.T])
 
 
-@njit(cache=True, fastmath=True)
+def _descend_in_threads(items: Items, tariff: Tariff, placement: Bools, move: bool) -> Heat:
+    if len(placement) < _THREADED_ITEMS:
+        return _descend(items, tariff, placement, move)
+    step = _THREADED_ITEMS // 8
+    shares = [slice(start, start + step) for start in range(0, len(placement), step)]
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        return np.concatenate(
+            list(pool.map(lambda rows: _descend(items.rows(rows), tariff, placement[rows], move), shares))
+        )
+
+
+@njit(cache=True, fastmath=True, nogil=True)
 def _descend(items: Items, tariff: Tariff, placement: Bools, move: bool) -> Heat:
     """Add, drop or move whichever copy saves the most, until none does. Returns each copy's worth."""
     item_count, dc_count = placement.shape

@@ -52,6 +52,9 @@ def vet(
     backups = backup_copies(view)
     overrule(backups & ~placement, True, "min_copies")
 
+    if min(budget_bytes, budget_copies, *(site.capacity_gb for site in view.topology.dcs)) == math.inf:
+        return Verdict(placement, refusal)
+
     item, dc = np.nonzero(placement & ~now & ~homes & ~backups)
     if proposal.worth_usd is not None:
         best_first = np.argsort(-proposal.worth_usd[item, dc] / np.maximum(size_bytes[item], 1), kind="stable")

@@ -1,18 +1,18 @@
 """Planning offline: from a scenario's history to a placement that the guard has vetted."""
 
 import traceback
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..model.errors import Error, InvalidInput
 from ..model.graph import Bools, Graph, from_masks
+from ..model.progress import Progress, unwatched
 from ..model.topology import GB, Topology
 from ..model.trace import Trace
 from .guard import vet
 from .replicas import LIVE_ONLY, load_policy
-from .view import Policy, View, unwatched
+from .view import Policy, View
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ def plan(
     history: Trace,
     policy: Policy,
     slo_target: float | None = None,
-    progress: Callable[[str, float], None] = unwatched,
+    progress: Progress = unwatched,
     seed: int = 0,
 ) -> Plan:
     """Run `policy` from homes only. Without `slo_target`, the topology's holds."""
@@ -51,7 +51,7 @@ def offline_view(
     graph: Graph,
     history: Trace,
     slo_target: float | None = None,
-    progress: Callable[[str, float], None] = unwatched,
+    progress: Progress = unwatched,
     seed: int = 0,
 ) -> View:
     """What a policy sees of a scenario: homes only, and no cost for making copies."""

@@ -17,6 +17,7 @@ from ..actors.traversal import MAX_HOPS, Step
 from ..actors.wire import Key, Op, Outcome, Record, Status, Write, edge_key, id_of, is_vertex, pack, vertex_key
 from ..model.errors import Error, InvalidInput, unknown
 from ..model.items import Edge, Vertex, check_id, check_ids, pack_body, unpack_body
+from ..model.progress import Progress
 from ..model.topology import Topology
 from .connection import Connection
 from .settings import read_settings
@@ -157,7 +158,7 @@ class AsyncClient:
         edge_label: str | None = None,
         weight: str | None = None,
         dry_run: bool = False,
-        progress: Callable[[str, float], None] | None = None,
+        progress: Progress | None = None,
     ) -> "Analysis":
         """Run pagerank, sssp, bfs, wcc, hits, lpa or kcore on a snapshot, in the DCs that `layout` chooses."""
         from ..actors.analytics.driver import analyze

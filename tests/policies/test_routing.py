@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from geolayer.model.cost import Prices, remote_latencies_ms
+from geolayer.model.cost import Prices
 from geolayer.model.topology import members
 from geolayer.policies.routing import cheapest_cover, greedy_cover, greedy_step, random_router
 from small_views import ALIBABA, BEIJING, LONDON, SINGAPORE, US_EAST, US_WEST, random_topology
@@ -18,7 +18,7 @@ def price(topology, origin, sizes, route):
     prices, served = Prices.of(topology), Counter()
     for dc, size in zip(route, sizes, strict=True):
         served[dc] += size
-    remote_ms = remote_latencies_ms(topology, origin, served)
+    remote_ms = [topology.latency_ms(origin, dc, size) for dc, size in served.items() if dc != origin]
     usd = sum(prices.read(origin, dc, route.count(dc), size) for dc, size in served.items())
     return usd + prices.association(len(served), remote_ms), max(remote_ms, default=0)
 
