@@ -41,7 +41,7 @@ class DCActor:
         self, name: str, config: Config, world: World, folder: Path, *, create: bool, sync: bool = True
     ) -> None:
         dc = config.topology.index(name)
-        self.storage = storage = Storage(folder, dc, create=create, sync=sync)
+        self.storage = storage = Storage(folder, dc, create=create, sync=sync, clock=world.clock)
         stored_controls = storage.now.get(Table.META, b"controls")
         controls = Controls(**stored_controls) if stored_controls else config.controls
         self.node = node = Node(name, world, config, Meter(storage.now.get(Table.META, b"meter")))
@@ -62,6 +62,7 @@ class DCActor:
 
         self._life = world.random.getrandbits(63)
         self._waiting = 0
+        self._clock = world.clock
         self._billed_at = world.now()
         self._peers = cycle([other for other in config.tree.dcs if other != dc])
         storage.on_commit = self._committed
@@ -96,7 +97,7 @@ class DCActor:
         self, keys: Sequence[Key], floors: Mapping[Key, int], strong: bool, slo_ms: float, timeout_s: float
     ) -> Any:
         """The records, who served each, and the layer that the read climbed to. A local read never waits."""
-        started, read = self.node.loop.time(), Read(strong, floors, slo_ms)
+        started, read = self._clock(), Read(strong, floors, slo_ms)
         missing = self._reader.take_local(read, keys)
         if not missing:
             return self._answer(read, keys, started)
@@ -117,12 +118,12 @@ class DCActor:
         timeout_s: float,
     ) -> Any:
         """The result, and the stamps that it rests on, for the session to check."""
-        started, read = self.node.loop.time(), Read(strong, floors, slo_ms)
+        started, read = self._clock(), Read(strong, floors, slo_ms)
         traversing = Traversing(self._site, self._reader, self._locator, read, Deadline(timeout_s))
 
         async def run() -> Any:
             result = await traversing.run(*query)
-            count_read(self._site, read, self.node.loop.time() - started, traversing.modelled_ms)
+            count_read(self._site, read, self._clock() - started, traversing.modelled_ms)
             self._cache(read)
             self._log_access(False, slo_ms, read.records)
             return result, traversing.stamps
@@ -131,11 +132,11 @@ class DCActor:
 
     def write(self, fields: Sequence[Any], is_heat: bool, timeout_s: float) -> Any:
         """Bulk loads pass `is_heat=False`: they say nothing about the requests to come."""
-        writes, started = [Write._make(write) for write in fields], self.node.loop.time()
+        writes, started = [Write._make(write) for write in fields], self._clock()
 
         async def deliver() -> tuple[list[Outcome], Stamps]:
             outcomes, stamps = await self._writer.deliver(writes, Deadline(timeout_s))
-            self.node.meter.observe("write_seconds", self.node.loop.time() - started)
+            self.node.meter.observe("write_seconds", self._clock() - started)
             if is_heat:
                 done = (write.key for write, outcome in zip(writes, outcomes, strict=True) if outcome[0] == Status.DONE)
                 self._log_access(True, float("inf"), done)
@@ -150,7 +151,7 @@ class DCActor:
         return self.storage.now.size(Table.CHORES)
 
     def _answer(self, read: Read, keys: Sequence[Key], started: float) -> tuple[list[Any], list[int], int]:
-        count_read(self._site, read, self.node.loop.time() - started, bill_route(self._site, read))
+        count_read(self._site, read, self._clock() - started, bill_route(self._site, read))
         self._log_access(False, read.slo_ms, keys)
         return [read.records[key] for key in keys], [read.served_by[key] for key in keys], read.layer
 
@@ -262,7 +263,7 @@ class DCActor:
         self._bill_storage()
         if (dc := next(self._peers, None)) is None:
             return
-        started = self.node.loop.time()
+        started = self._clock()
         try:
             await self._site.call(dc, "ping", timeout_s=self._site.patience_s(dc))
         except Fenced:
@@ -270,7 +271,7 @@ class DCActor:
             await self.storage.commit(lambda txn: txn.counts.update(fenced=1))
         else:
             # Queueing only ever adds to a round trip, so a shorter sample counts in full and a longer one barely.
-            sample_ms = (self.node.loop.time() - started) * 1e3
+            sample_ms = (self._clock() - started) * 1e3
             rtt_ms = self._site.rtt_ms
             rtt_ms[dc] = min(sample_ms, 0.9 * rtt_ms.get(dc, sample_ms) + 0.1 * sample_ms)
 

@@ -8,6 +8,7 @@ import asyncio
 import gc
 import logging
 import math
+import time
 from collections.abc import Callable, Coroutine, Iterable
 from dataclasses import dataclass
 from functools import partial
@@ -47,6 +48,7 @@ class World:
     transport: Transport
     now: Callable[[], float]  # Seconds since a fixed point that all actors share, roughly. Ordering never rests on it.
     random: Random
+    clock: Callable[[], float] = time.monotonic  # For durations. Under uvloop, `loop.time` moves by whole turns.
 
 
 class Carrying(NamedTuple):
@@ -134,7 +136,7 @@ class Node:
 
     def cut(self, dcs: Iterable[int], seconds: float) -> None:
         """Fault injection: lose everything sent to these DCs for a while."""
-        self._cut_until.update(dict.fromkeys(dcs, self.loop.time() + seconds))
+        self._cut_until.update(dict.fromkeys(dcs, self.world.clock() + seconds))
 
     def close(self) -> None:
         """Stop at once and say nothing more, as a crash would."""
@@ -272,7 +274,7 @@ class Node:
 
     def _cross_wan(self, here: int, there: int, to: str, frame: bytes, item_bytes: int) -> None:
         assert self._config
-        topology, now = self._config.topology, self.loop.time()
+        topology, now = self._config.topology, self.world.clock()
         if self._cut_until.get(there, 0) > now:
             return
         usd_per_byte = topology.dcs[here].transfer_usd_per_gb / GB
@@ -285,7 +287,14 @@ class Node:
             return
         sending_s = len(frame) * 8 / (topology.mbps[here][there] * 1e6)
         sent_at = self._link_free_at[there] = max(now, self._link_free_at.get(there, 0)) + sending_s
-        self.loop.call_at(sent_at + topology.rtt_ms[here][there] / 2e3, self.world.transport.send, to, frame)
+        self._send_at(sent_at + topology.rtt_ms[here][there] / 2e3, to, frame)
+
+    def _send_at(self, at: float, to: str, frame: bytes) -> None:
+        """Timers go by whole milliseconds and may be early, and no frame may beat its link."""
+        if (early_s := at - self.world.clock()) > 1e-5:
+            self.loop.call_later(max(early_s, 1e-3), self._send_at, at, to, frame)
+        else:
+            self.world.transport.send(to, frame)
 
 
 def quieten_collector() -> None:

@@ -3,6 +3,7 @@
 import asyncio
 import fcntl
 import math
+import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from enum import IntEnum
@@ -173,7 +174,9 @@ class Writing(Reading):
 class Storage:
     """`now` shows what is on disk, and never a change that a crash could take back."""
 
-    def __init__(self, folder: Path, dc: int, *, create: bool, sync: bool = True) -> None:
+    def __init__(
+        self, folder: Path, dc: int, *, create: bool, sync: bool = True, clock: Callable[[], float] = time.monotonic
+    ) -> None:
         if not create and not (folder / "data.mdb").exists():
             raise Error(f"the data in {folder} is gone; restore it, or give the DC up with `geolayer failover`")
         folder.mkdir(parents=True, exist_ok=True)
@@ -183,7 +186,7 @@ class Storage:
         except BlockingIOError:
             self._lock.close()
             raise Error(f"{folder} is in use by another running store") from None
-        self._folder, self._dc = folder, dc
+        self._folder, self._dc, self._clock = folder, dc, clock
         self._env = lmdb.open(str(folder), map_size=FIRST_MAP_BYTES, max_dbs=len(Table), sync=sync, readahead=False)
         self._tables = [self._env.open_db(table.name.lower().encode()) for table in Table]
         self._queue: list[tuple[Callable[[Writing], Any], asyncio.Future[Any]]] = []
@@ -208,15 +211,16 @@ class Storage:
         One that is not `urgent` waits a little for another to share with.
         """
         loop = asyncio.get_running_loop()
-        now, done = loop.time(), loop.create_future()
+        now, done = self._clock(), loop.create_future()
         self._queue.append((change, done))
         due_at = max(self._rest_until, now) if urgent else now + PIGGYBACK_S
         if due_at < self._due_at:
             if self._timer:
                 self._timer.cancel()
-            self._timer = (
-                loop.call_at(due_at, self._commit_queue) if due_at > now else loop.call_soon(self._commit_queue)
-            )
+            if due_at > now:
+                self._timer = loop.call_later(due_at - now, self._commit_queue)
+            else:
+                self._timer = loop.call_soon(self._commit_queue)
             self._due_at = due_at
         return done
 
@@ -250,11 +254,11 @@ class Storage:
 
     def _commit_queue(self) -> None:
         queue, self._queue, self._due_at = self._queue, [], math.inf
-        clock = asyncio.get_running_loop().time
-        started = clock()
+        started = self._clock()
         self._commit_together([(change, done) for change, done in queue if not done.cancelled()])
         if len(queue) > 2:  # A lone writer, even with an acknowledgement riding along, is never kept waiting.
-            self._rest_until = clock() + min(REST_FACTOR * (clock() - started), MAX_REST_S)
+            ended = self._clock()
+            self._rest_until = ended + min(REST_FACTOR * (ended - started), MAX_REST_S)
 
     def _commit_together(self, group: list[tuple[Callable[[Writing], Any], asyncio.Future[Any]]]) -> None:
         if not group:

@@ -90,7 +90,8 @@ class VirtualStore:
         self.network = VirtualNetwork(self.random)
         self.actors: dict[str, DCActor | ClusterActor] = {}
         self._folder = folder
-        self._world = World(self.network, asyncio.get_running_loop().time, self.random)
+        clock = asyncio.get_running_loop().time
+        self._world = World(self.network, clock, self.random, clock)
         self._client_count = 0
         self.restart(config)
 
