@@ -4,6 +4,7 @@ import asyncio
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from itertools import filterfalse
 
 from ..model.errors import Error
 from ..model.topology import GB
@@ -12,10 +13,10 @@ from .node import Deadline, gather
 from .site import Site, grouped
 from .storage import Reading, Writing
 from .uplink import Uplink
-from .wire import Key, Record
+from .wire import Key, Record, is_vertex
 
 # Reads and writes get their turn between calls, so calls are small when there is time for many.
-MIN_CHUNK_ITEMS, MAX_CHUNK_ITEMS = 24, 500
+MIN_CHUNK_ITEMS, MAX_CHUNK_ITEMS = 12, 500
 MIN_CHUNK_S = 0.05
 CHUNK_TIMEOUT_S = 20
 LANE_MS = 80
@@ -76,14 +77,17 @@ class Copies:
         await gather(*(ask(home, chunks[home]) for home in groups for _ in range(lanes[home])))
 
     def _schedule(self, home: int, keys: list[Key], over_s: float) -> Iterator[tuple[float, list[Key]]]:
-        """The calls to one home, each with the time when it is due. Neighbouring keys share pages on disk."""
+        """The calls to one home, each with the time when it is due.
+
+        Each takes a run of edges, which share pages on disk, and its share of the vertices, which bring their arcs.
+        """
         site, keys = self._site, sorted(keys)
         call_s = MIN_CHUNK_S + 2e-3 * site.rtt_ms.get(home, 0)  # One round trip to ask, and one for the log.
-        size = min(max(math.ceil(len(keys) / max(over_s / call_s, 1)), MIN_CHUNK_ITEMS), MAX_CHUNK_ITEMS)
-        starts = range(0, len(keys), size)
-        step_s = over_s / len(starts)
-        first = site.node.loop.time() + step_s * site.node.world.random.random()  # Out of step with other DCs.
-        return ((first + turn * step_s, keys[start : start + size]) for turn, start in enumerate(starts))
+        count = max(min(int(over_s / call_s), len(keys) // MIN_CHUNK_ITEMS), math.ceil(len(keys) / MAX_CHUNK_ITEMS))
+        edges, vertices = list(filterfalse(is_vertex, keys)), list(filter(is_vertex, keys))
+        first = site.node.loop.time() + over_s / count * site.node.world.random.random()  # Out of step with other DCs.
+        runs = (edges[turn * len(edges) // count : (turn + 1) * len(edges) // count] for turn in range(count))
+        return ((first + turn * over_s / count, run + vertices[turn::count]) for turn, run in enumerate(runs))
 
     def _room_bytes(self) -> float:
         site, counts = self._site, self._site.storage.now.counts

@@ -7,6 +7,7 @@ long poll.
 
 import asyncio
 import logging
+import math
 import os
 import time
 from dataclasses import dataclass, field
@@ -23,7 +24,7 @@ from .config import Config
 from .node import MAX_QUEUED_BYTES, Node, World, quieten_collector
 from .wiring import Wiring
 
-PACE_S = 0.003  # A busy link sends again after this long, or each frame would wait out the last one's round trip.
+MIN_PACE_S, MAX_PACE_S = 0.003, 0.25
 MAX_CALLS_IN_FLIGHT = 64
 RIDE_TURNS = 12  # Turns of the event loop that a call waits for a reply to take back: enough for a local commit.
 POLL_S = 2.0
@@ -39,6 +40,21 @@ class _Link:
     in_flight: int = 0
     timer: asyncio.TimerHandle | None = None
     polling: bool = False
+    fastest_s: float = math.inf  # Of its calls.
+    queueing_s: float = 0  # How much longer than that they have taken of late.
+
+    @property
+    def pace_s(self) -> float:
+        """How long a busy link waits before it sends again.
+
+        Soon, or each frame would wait out the last one's round trip. But calls that slow down mean that an end is
+        short of CPU, which fewer and larger calls give back.
+        """
+        return min(MIN_PACE_S + 4 * self.queueing_s, MAX_PACE_S)
+
+    def observe(self, call_s: float) -> None:
+        self.fastest_s = min(call_s, self.fastest_s + 1e-3 * call_s)  # It creeps up, in case the route has changed.
+        self.queueing_s += (min(call_s - self.fastest_s, MAX_PACE_S) - self.queueing_s) / 4
 
 
 @dataclass
@@ -82,7 +98,7 @@ class RayTransport:
             if not link.in_flight:
                 self._drain(to, link)
             elif not link.timer:
-                link.timer = self.node.loop.call_later(PACE_S, self._drain, to, link)
+                link.timer = self.node.loop.call_later(link.pace_s, self._drain, to, link)
 
     async def exchange(self, sender: str, frames: list[bytes]) -> list[bytes]:
         mailbox = self._mailbox(sender)
@@ -122,10 +138,12 @@ class RayTransport:
             self.node.spawn(self._carry(to, link, frames))
 
     async def _carry(self, to: str, link: _Link, frames: list[bytes]) -> None:
+        started = time.monotonic()
         try:
             await self._invoke(to, link, "exchange", frames)
         finally:
             link.in_flight -= 1
+        link.observe(time.monotonic() - started)
         self._drain(to, link)
         if self.node.address not in self._links and not link.polling:
             link.polling = True
