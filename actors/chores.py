@@ -9,7 +9,7 @@ from ..model.errors import Error
 from .node import Deadline, gather
 from .site import Site
 from .storage import Table, Writing
-from .wire import Parcel, Stamps, Write, unpack
+from .wire import Parcel, Stamps, Write, as_record, unpack
 from .writes import Writer
 
 RETRIED_AT_ONCE = 256
@@ -42,7 +42,7 @@ class Chores:
             if chore.heir is None:
                 _, stamps = await self._writer.deliver(chore.writes, deadline)
             else:
-                item_bytes = sum(len(record[5] or b"") for _, record, *_ in chore.parcels)
+                item_bytes = sum(as_record(record).size_bytes for _, record, *_ in chore.parcels)
                 await site.call(chore.heir, "adopt", chore.parcels, timeout_s=deadline.left_s, item_bytes=item_bytes)
             await site.storage.commit(lambda txn: txn.delete(Table.CHORES, row))
         finally:

@@ -153,13 +153,14 @@ class ClusterActor:
 
     async def run_epoch(self) -> None:
         assert self.epochs
+        self.epochs.compact()
         if self.controls.paused or not self.epochs.is_due(self.controls) or not self.is_complete():
             return
         started = self.node.loop.time()
         if not self._requested and started - self._listed_at < 4 * self._config.tick_s:
             return  # A bulk load is under way, and a plan now would be of a graph that is half there.
         self._requested = False
-        orders = await self.epochs.plan(self.controls)
+        orders = await self.epochs.plan(lambda: self.controls)
         if not self.controls.paused:
             await self.place(orders, min(self._config.epoch_s / 2, MAX_SPREAD_S))
             await self._spread_routes()

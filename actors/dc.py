@@ -163,8 +163,9 @@ class DCActor:
             self.node.spawn(self._copies.take(remote))
 
     def _log_access(self, is_write: bool, slo_ms: float, keys: Iterable[Key]) -> None:
-        t = self._site.config.billing_s(self.node.world.now())
-        self._uplink.accesses.append(Access(t, self._site.dc, is_write, slo_ms, tuple(islice(keys, MAX_PATTERN_ITEMS))))
+        if pattern := tuple(islice(keys, MAX_PATTERN_ITEMS)):
+            t = self._site.config.billing_s(self.node.world.now())
+            self._uplink.accesses.append(Access(t, self._site.dc, is_write, slo_ms, pattern))
 
     async def _admit(self, request: Coroutine[Any, Any, Any]) -> Any:
         if self._waiting >= self._site.config.max_waiting:

@@ -1,9 +1,10 @@
 """The root cluster's second job: placement epochs, and the account that it can give of them."""
 
+import asyncio
 import logging
 import math
 from collections import deque
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable, Coroutine
 from dataclasses import replace
 from typing import Any
 
@@ -26,8 +27,9 @@ COPY_REST_EPOCHS = 2  # For this long, a copy that was made or dropped stays so.
 HOME_REST_EPOCHS = 10
 NEWS_SHARE = 1 / 200  # Of what the last plan went over, that must have changed to make another worth its work.
 MAX_WAIT_S = 60  # Less news than that waits this long.
+SLOW_PLAN_MINUTES = 5
 
-Planner = Callable[[Snapshot], Awaitable[Decision]]
+Planner = Callable[[Snapshot], Coroutine[Any, Any, Decision]]
 Orders = dict[int, tuple[list[tuple[Key, int]], ...]]  # By DC: the copies to drop, those to take, the homes to move.
 
 
@@ -52,14 +54,21 @@ class Epochs:
         waited_long = self._node.loop.time() - self._last_at >= MAX_WAIT_S
         return controls != self._last_controls or self.news > (0 if waited_long else NEWS_SHARE * self._last_size)
 
-    async def plan(self, controls: Controls) -> Orders:
+    async def plan(self, latest_controls: Callable[[], Controls]) -> Orders:
         """Decide what should move. If the policy fails, nothing does, and `notes` says why."""
-        self._compact()
+        controls = latest_controls()
         snapshot, rows = self._snapshot(controls)
         self.news, self._last_controls, self._last_at = 0, controls, self._node.loop.time()
         self._last_size = len(rows) + self.window.item_count
+        planning = self._node.spawn(self._planner(snapshot))
+        while not (await asyncio.wait([planning], timeout=self._config.tick_s))[0]:
+            if latest_controls().policy != controls.policy:  # The way out of a policy that hangs.
+                planning.cancel()
+                return {}
+            if (minutes := int(self._node.loop.time() - self._last_at) // 60) >= SLOW_PLAN_MINUTES:
+                self.notes = (f"the policy {controls.policy!r} has been planning for {minutes} minutes",)
         try:
-            decision = await self._planner(snapshot)
+            decision = planning.result()
         except Exception as error:
             log.warning("the policy %r failed", controls.policy, exc_info=error)
             self.notes = (f"the policy {controls.policy!r} failed, so nothing is moving: {error}",)
@@ -70,10 +79,20 @@ class Epochs:
             self._node.meter["refused_moves", why] += count
 
         changed = np.concatenate([decision.drops, decision.takes])
+        self.news += len(changed) + sum(map(len, self._recent_copies))  # Until an epoch has been free to undo them.
         self._recent_copies.append(np.column_stack([rows[changed[:, 0]], changed[:, 1]]))
         self._recent_homes.append(rows[decision.moves[:, 0]])
-        self.news += sum(map(len, self._recent_copies))
         return self._orders(decision, rows, snapshot.columns.home)
+
+    def compact(self) -> None:
+        """It renumbers the directory's rows, so never during a plan."""
+        new_row = self._directory.compact()
+        if new_row is not None:
+            self.window.renumber(new_row)
+            for cells in self._recent_copies:
+                cells[:, 0] = new_row[cells[:, 0]]
+            self._recent_homes = deque((new_row[rows] for rows in self._recent_homes), HOME_REST_EPOCHS)
+            self._last = None
 
     def explain(self, key: Key) -> list[dict[str, Any]]:
         """For each DC: an item's heat there, and what the last epoch made of it."""
@@ -130,12 +149,3 @@ class Epochs:
                 keys = map(self._directory.keys.__getitem__, rows[planned[to == dc]].tolist())
                 orders.setdefault(dc, ([], [], []))[kind].extend(zip(keys, named[to == dc].tolist(), strict=True))
         return orders
-
-    def _compact(self) -> None:
-        new_row = self._directory.compact()
-        if new_row is not None:
-            self.window.renumber(new_row)
-            for cells in self._recent_copies:
-                cells[:, 0] = new_row[cells[:, 0]]
-            self._recent_homes = deque((new_row[rows] for rows in self._recent_homes), HOME_REST_EPOCHS)
-            self._last = None

@@ -17,7 +17,7 @@ from ..model.errors import Error, Unavailable
 from ..model.topology import members
 from .node import Deadline
 from .site import Site
-from .storage import Reading, Table, Writing
+from .storage import Reading, Table, Writing, under
 from .wire import Arc, Key, Record, is_vertex, pack, unpack
 
 BATCH_BYTES = 256 * 2**10  # Small enough that a read behind a batch on its link waits a few tens of milliseconds.
@@ -59,6 +59,12 @@ class Log:
     def fill(self, txn: Writing, dc: int, key: Key, record: Record, item_bytes: int = 0) -> None:
         txn.delete(Table.RETIRING, bytes((dc,)) + key)
         self.append(txn, dc, Entry.FILL, key, record, txn.arcs(key) if is_vertex(key) else (), item_bytes=item_bytes)
+
+    def copy_receipts(self, txn: Writing, backup: int, key: Key) -> None:
+        """For a backup, given as a mask, that has missed an item's writes: a retry may yet find it the home."""
+        for dc in members(backup & ~(1 << self._site.dc)):
+            for row, receipt in list(txn.rows(Table.RECEIPTS, under(key))):
+                self.append(txn, dc, Entry.RECEIPT, key, row, unpack(receipt))
 
     def drop(self, txn: Writing, dc: int, key: Key, stamp: int) -> None:
         """Where a residency rule can change an item's backup, a copy may be its only second record until the new
@@ -227,6 +233,7 @@ class Log:
                 self.append(txn, dc, Entry.DROP, key, (txn.get(Table.FORWARDS, key) or (None, 0))[1] - 1)
             elif record.holders >> dc & 1:
                 self.fill(txn, dc, key, record)
+                self.copy_receipts(txn, site.config.backup(site.dc, record.allowed) & 1 << dc, key)
             elif txn.get(Table.RETIRING, row) is None:
                 self.append(txn, dc, Entry.DROP, key, record.stamp)
         counts["behind", dc] = counts["tail", dc]

@@ -98,6 +98,8 @@ class Ordering:
                 self.log.fill(txn, dc, key, new, billed_bytes)
             else:
                 self.log.append(txn, dc, Entry.PUT, key, new, item_bytes=billed_bytes)
+        if new.allowed != old.allowed:
+            self.log.copy_receipts(txn, backup & ~config.backup(site.dc, old.allowed), key)
         for dc in members(old.holders & ~holders & config.live):
             self.log.drop(txn, dc, key, new.stamp)
             txn.meter[("copies_evicted",)] += new.body is not None

@@ -145,10 +145,11 @@ class Ownership:
 
         def prepare_backups(txn: Writing) -> None:
             for key in frozen:
-                if (record := txn.record(key)) and (
-                    backup := site.config.backup(heir, record.allowed) & ~record.holders
-                ):
-                    self._log.subscribe(txn, members(backup)[0], key, record)
+                if record := txn.record(key):
+                    backup = site.config.backup(heir, record.allowed)
+                    for dc in members(backup & ~record.holders):
+                        self._log.subscribe(txn, dc, key, record)
+                    self._log.copy_receipts(txn, backup, key)
 
         def switch(txn: Writing) -> tuple[bytes, Chore]:
             parcels = [self._wrap(txn, key, heir) for key in frozen]

@@ -1,6 +1,6 @@
 """One epoch's thinking: from a snapshot of the root, through the policy and the guard, to moves.
 
-This is a pure function. On Ray it runs as a task, so that it never holds up a serving event loop.
+This is a pure function. On Ray it has a process of its own, so that it never holds up a serving event loop.
 """
 
 from dataclasses import dataclass

@@ -8,13 +8,12 @@ long poll.
 import asyncio
 import logging
 import math
-import os
 import time
 from dataclasses import dataclass, field
 from logging.handlers import RotatingFileHandler
 from pathlib import Path
 from random import Random
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import ray
 from ray.exceptions import ActorDiedError, RayError
@@ -24,11 +23,13 @@ from .config import Config
 from .node import MAX_QUEUED_BYTES, Node, World, quieten_collector
 from .wiring import Wiring
 
-MIN_PACE_S, MAX_PACE_S = 0.003, 0.25
+if TYPE_CHECKING:
+    from .epochs import Planner
+
+PACE_S, MAX_PACE_S = 0.003, 0.25
 MAX_CALLS_IN_FLIGHT = 64
 RIDE_TURNS = 12  # Turns of the event loop that a call waits for a reply to take back: enough for a local commit.
 POLL_S = 2.0
-PLANNER_NICENESS = 5  # Serving comes first, but a store at full load must still get its plans.
 MAILBOX_S = 60.0  # How long replies wait for a client that has stopped asking.
 
 
@@ -42,15 +43,18 @@ class _Link:
     polling: bool = False
     fastest_s: float = math.inf  # Of its calls.
     queueing_s: float = 0  # How much longer than that they have taken of late.
+    sent_at: float = -math.inf
+    was_batch: bool = False  # Whether the last call carried more than one frame.
 
-    @property
-    def pace_s(self) -> float:
-        """How long a busy link waits before it sends again.
+    def wait_s(self) -> float:
+        """How long to let frames gather before the next call.
 
-        Soon, or each frame would wait out the last one's round trip. But calls that slow down mean that an end is
-        short of CPU, which fewer and larger calls give back.
+        A call does not wait for the last one's answer, or each frame would wait out a round trip. But calls that slow
+        down mean that an end is short of CPU, which fewer and larger calls give back.
         """
-        return min(MIN_PACE_S + 4 * self.queueing_s, MAX_PACE_S)
+        if not self.in_flight and not self.was_batch:
+            return 0
+        return self.sent_at + min(PACE_S + 4 * self.queueing_s, MAX_PACE_S) - time.monotonic()
 
     def observe(self, call_s: float) -> None:
         self.fastest_s = min(call_s, self.fastest_s + 1e-3 * call_s)  # It creeps up, in case the route has changed.
@@ -95,10 +99,8 @@ class RayTransport:
         elif link:
             link.queue.append(frame)
             link.queued_bytes += len(frame)
-            if not link.in_flight:
+            if not link.timer:
                 self._drain(to, link)
-            elif not link.timer:
-                link.timer = self.node.loop.call_later(link.pace_s, self._drain, to, link)
 
     async def exchange(self, sender: str, frames: list[bytes]) -> list[bytes]:
         mailbox = self._mailbox(sender)
@@ -132,9 +134,14 @@ class RayTransport:
         if link.timer:
             link.timer.cancel()
             link.timer = None
-        if link.queue and link.in_flight < MAX_CALLS_IN_FLIGHT:
+        if not link.queue or link.in_flight >= MAX_CALLS_IN_FLIGHT:
+            return
+        if (wait_s := link.wait_s()) > 1e-3:
+            link.timer = self.node.loop.call_later(wait_s, self._drain, to, link)
+        else:
             frames, link.queue, link.queued_bytes = link.queue, [], 0
             link.in_flight += 1
+            link.sent_at, link.was_batch = time.monotonic(), len(frames) > 1
             self.node.spawn(self._carry(to, link, frames))
 
     async def _carry(self, to: str, link: _Link, frames: list[bytes]) -> None:
@@ -174,8 +181,9 @@ def ray_world(wiring: Wiring, config: Config) -> World:
 class Shell:
     """Ray runs this constructor again after a crash, so it never creates a DC's data: only `start` may."""
 
-    def __init__(self, name: str, config: Config, wiring: Wiring, store: Path) -> None:
+    def __init__(self, name: str, config: Config, wiring: Wiring, store: Path, planner: "Planner | None") -> None:
         self._name, self._config, self._wiring, self._store = name, config, wiring, store
+        self._planner = planner  # For a cluster actor. A DC is spared its imports.
         self._transport: Any = None
         self._failure: str | None = "it has not started"
         self._keep_booting()
@@ -207,14 +215,14 @@ class Shell:
             return
         name, config, world = self._name, self._config, self._wiring.world(self._config)
         try:
-            if name in config.topology.names:
+            if self._planner is None:
                 from .dc import DCActor
 
                 DCActor(name, config, world, self._store / "data" / name, create=create)
             else:
                 from .cluster import ClusterActor
 
-                ClusterActor(name, config, world, _RayPlanner())
+                ClusterActor(name, config, world, self._planner)
         except (Error, OSError) as error:
             self._failure = str(error)
             return
@@ -231,37 +239,3 @@ def _log_to(path: Path) -> None:
     handler = RotatingFileHandler(path, maxBytes=2**22, backupCount=1, delay=True)
     handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
     logging.getLogger("geolayer").addHandler(handler)
-
-
-class _PlannerProcess:
-    def __init__(self) -> None:
-        os.setpriority(os.PRIO_PROCESS, 0, max(os.getpriority(os.PRIO_PROCESS, 0), PLANNER_NICENESS))
-
-    def decide(self, snapshot: Any) -> Any:
-        from .planner import decide
-
-        return decide(snapshot)
-
-
-class _RayPlanner:
-    """Plans in a Ray actor that belongs to the root, on its node, so that no snapshot crosses the WAN.
-
-    A plain task would start a worker for every epoch, as Ray keeps none idle for a driver that has left, and loading
-    a policy takes longer than most plans. A failure or a change of policy gets a fresh process, and so fresh code.
-    """
-
-    def __init__(self) -> None:
-        self._process: Any = None
-        self._policy = ""
-
-    async def __call__(self, snapshot: Any) -> Any:
-        if self._process is None or snapshot.controls.policy != self._policy:
-            here = {"ray.io/node-id": ray.get_runtime_context().get_node_id()}
-            actor: Any = ray.remote(_PlannerProcess)
-            self._process = actor.options(num_cpus=0, label_selector=here, enable_task_events=False).remote()
-            self._policy = snapshot.controls.policy
-        try:
-            return await self._process.decide.remote(snapshot)
-        except RayError as error:
-            self._process = None  # Ray ends an actor that nobody has a handle to.
-            raise Error(str(getattr(error, "cause", error))) from error

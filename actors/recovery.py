@@ -85,6 +85,7 @@ class Recovery:
                 saved = ordering.save(key, record, record)
                 for dc in members(record.holders & saved.holders & ~(1 << site.dc)):
                     self._log.fill(txn, dc, key, saved)
+                self._log.copy_receipts(txn, site.config.backup(site.dc, allowed), key)
 
         await site.storage.commit(install)
 

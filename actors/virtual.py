@@ -34,9 +34,8 @@ class _VirtualLoop(asyncio.SelectorEventLoop):
     def __init__(self) -> None:
         self._virtual = _Clock()
         super().__init__(self._virtual)
-        self._clock_resolution = (
-            1e-6  # Months in, a float cannot tell nanoseconds apart, and timers would never be due.
-        )
+        # Months in, a float cannot tell nanoseconds apart, and timers would never be due.
+        self._clock_resolution = 1e-6
 
     def time(self) -> float:
         return self._virtual.now

@@ -14,16 +14,15 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from random import Random
 from statistics import median
+from unittest.mock import patch
 
 import geolayer
 import numpy as np
-from geolayer.model.scenario import read_scenario
-from geolayer.policies.replicas import DEFAULT, load_policy
+from epoch_work import EPOCH_REQUESTS, epoch_s
 from geolayer.runtime.embedded import PRIVATE_RAY
 from programs import geolayer as command
 from programs import run
@@ -50,16 +49,10 @@ class Bench:
     @cached_property
     def bare(self) -> dict[str, float]:
         (self.work / "ray_bootstrap_config.yaml").write_text("{}")
-        environment = os.environ.copy()
-        os.environ.update(
-            PRIVATE_RAY, HOME=str(self.work), RAY_AUTH_TOKEN=secrets.token_hex(32), RAY_worker_niceness="0"
-        )
-        try:
+        own = {"HOME": str(self.work), "RAY_AUTH_TOKEN": secrets.token_hex(32), "RAY_worker_niceness": "0"}
+        with patch.dict(os.environ, PRIVATE_RAY | own):
             started = time.time()
             figures = run(Path(__file__).with_name("bare_ray.py"), ACTORS)
-        finally:
-            os.environ.clear()
-            os.environ.update(environment)
         return figures | {"start_s": figures["ready_at"] - started}
 
     @contextmanager
@@ -71,6 +64,12 @@ class Bench:
         finally:
             command("down", folder)
 
+    @contextmanager
+    def facebook_store(self) -> Iterator[Path]:
+        with self.store("--wan", "off") as store:
+            command("import", store, self.shared / FACEBOOK)
+            yield store
+
     @cached_property
     def tenth_of_slashdot(self) -> Path:
         with gzip.open(self.shared / SLASHDOT, "rt") as file:
@@ -81,16 +80,11 @@ class Bench:
     def scenario(self, edges: Path, requests: int) -> Path:
         folder = self.work / f"{edges.stem}-{requests}"
         if not folder.exists():
-            arguments = (
-                edges,
-                self.shared / "topologies/global-8.toml",
-                folder,
-                "--history",
-                str(requests),
-                "--test",
-                "1",
+            places = edges, self.shared / "topologies/global-8.toml", folder
+            sizes = "--history", str(requests), "--test", "1"
+            subprocess.run(
+                [sys.executable, self.shared / "bin/scenario", *places, *sizes], check=True, stdout=sys.stderr
             )
-            subprocess.run([sys.executable, self.shared / "bin/scenario", *arguments], check=True)
         return folder
 
     def start(self) -> Iterator[Row]:
@@ -136,29 +130,36 @@ class Bench:
         )
 
     def throughput(self) -> Iterator[Row]:
-        bare = self.bare["calls_per_s"]
-        with self.store("--wan", "off") as store:
-            command("import", store, self.shared / FACEBOOK)
-            for when in ("first 30 s", "next 30 s"):
-                rate = command("load", store, "--seconds", 30)["requests_per_s"]
-                yield (
-                    f"Requests a second, {when}, against bare calls",
-                    f"{rate:,.0f}, {bare:,.0f}",
-                    f"{rate / bare:.1f}",
-                    "at least 5",
-                )
-            running_ms = command("load", store, "--seconds", 30, "--rate", 200)["p99_ms"]
-            command("pause", store)
-            time.sleep(5)
-            paused_ms = command("load", store, "--seconds", 30, "--rate", 200)["p99_ms"]
-            figures = f"{running_ms:.1f} ms, {paused_ms:.1f} ms"
-            yield (
-                "p99 at 200 a second with epochs, against without",
-                figures,
-                f"{running_ms / paused_ms:.2f}",
-                "at most 2",
+        def against_bare(what: str, target: str) -> Row:
+            rate, bare = command("load", store, "--seconds", 30)["requests_per_s"], self.bare["calls_per_s"]
+            return (
+                f"Requests a second, {what}, against bare calls",
+                f"{rate:,.0f}, {bare:,.0f}",
+                f"{rate / bare:.1f}",
+                target,
             )
+
+        with self.facebook_store() as store:
+            yield against_bare("first 30 s", "at least 5")
+            yield against_bare("next 30 s", "at least 5")
             yield self._traversals(store)
+        with patch.dict(os.environ, GEOLAYER_TRANSPORT="ray"), self.facebook_store() as store:
+            command("load", store, "--seconds", 15)
+            yield against_bare("every message a Ray call", "")
+
+    def epochs(self) -> Iterator[Row]:
+        def p99_ms(control: str, seed: int) -> tuple[float, int]:
+            command(control, store)
+            before = command("status", store)
+            took_ms = command("load", store, "--seconds", 30, "--rate", 200, "--seed", seed)["p99_ms"]
+            after = command("status", store)
+            return took_ms, sum(after[key] - before[key] for key in ("replicas_created", "replicas_evicted"))
+
+        with self.facebook_store() as store:
+            for when, seed in (("from homes only", 1), ("as the hot vertices change", 2)):
+                (paused_ms, _), (running_ms, moved) = p99_ms("pause", seed), p99_ms("resume", seed)
+                what = f"p99 at 200 a second while epochs move {moved:,} copies {when}, against paused"
+                yield what, f"{running_ms:.1f} ms, {paused_ms:.1f} ms", f"{running_ms / paused_ms:.2f}", "at most 2"
 
     def _traversals(self, store: Path) -> Row:
         import ladybug
@@ -219,28 +220,24 @@ class Bench:
 
     def planning(self) -> Iterator[Row]:
         folders = self.scenario(self.tenth_of_slashdot, 100_000), self.scenario(self.shared / SLASHDOT, 1_000_000)
-        small, large = [command("plan", folder, "--out", self.work / "plan.csv") for folder in (folders[0], *folders)][
-            1:
-        ]
+        command("plan", folders[0], "--out", self.work / "plan.csv")  # The first plan compiles the policy.
+        small, large = (command("plan", folder, "--out", self.work / "plan.csv") for folder in folders)
         yield "Planning slashdot", f"{large['wall_s']:.0f} s, {large['peak_gb']:.2f} GB", "", "at most 20 s, 2 GB"
         for name, key, unit in (("time", "wall_s", "s"), ("memory", "peak_gb", "GB")):
             figures = f"{large[key]:.3g} {unit}, {small[key]:.3g} {unit}"
             yield f"Its {name}, against a tenth of the input", figures, f"{large[key] / small[key]:.1f}", "at most 12"
-        small_ms, large_ms = map(self._epoch_ms, folders)
-        figures = f"{large_ms / 1e3:.2f} s, {small_ms / 1e3:.2f} s"
-        yield (
-            "A live plan from 10,000 requests, against a tenth of the graph",
-            figures,
-            f"{large_ms / small_ms:.1f}",
-            "about 1",
-        )
-
-    def _epoch_ms(self, folder: Path) -> float:
-        scenario = read_scenario(folder)
-        history, homes = scenario.history(), scenario.graph.at_home(len(scenario.topology.dcs))
-        trace = history.select(np.arange(len(history)) < 10_000)
-        view = geolayer.View(scenario.topology, scenario.graph, trace, homes, np.ones_like(homes), 0.99, trace.span_s)
-        return median_ms(lambda: load_policy(DEFAULT)(replace(view, graph=replace(view.graph))), 3)
+        facebook = self.scenario(self.shared / FACEBOOK, EPOCH_REQUESTS)
+        for what, large_s, small_s, target in (
+            ("with nine times as much again that nobody reads", epoch_s(facebook, 10), epoch_s(facebook), "about 1"),
+            ("on slashdot, all over it, against a tenth of it", epoch_s(folders[1]), epoch_s(folders[0]), ""),
+        ):
+            figures = f"{large_s:.2f} s, {small_s:.2f} s"
+            yield (
+                f"An epoch's plan for {EPOCH_REQUESTS:,} requests, {what}",
+                figures,
+                f"{large_s / small_s:.1f}",
+                target,
+            )
 
     def writers(self) -> Iterator[Row]:
         async def write_ms(store: Path, dc: str, rounds: int) -> list[float]:
@@ -267,7 +264,7 @@ class Bench:
 
 
 if __name__ == "__main__":
-    parts = "start", "latency", "throughput", "importing", "planning", "writers"
+    parts = "start", "latency", "throughput", "epochs", "importing", "planning", "writers"
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("shared", type=Path)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)

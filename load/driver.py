@@ -11,7 +11,8 @@ from ..actors.session import Session
 from ..actors.wire import Key, Op, Write, edge_key, pack, vertex_key
 from ..model.errors import Error, Unavailable
 from ..model.trace import Request
-from ..runtime.client import DEFAULT_TIMEOUT_S, AsyncClient, done, live_dc
+from ..runtime.client import DEFAULT_TIMEOUT_S, AsyncClient
+from ..runtime.translation import done, live_dc
 
 CONCURRENCY = 1024
 MAX_OPEN = 50_000  # An open loop gives up on further requests while this many are unanswered.

@@ -65,25 +65,18 @@ def simulate(
 async def _load(store: VirtualStore, scenario: Scenario, progress: Progress) -> None:
     graph, ids, names = scenario.graph, scenario.ids, scenario.topology.names
     client, count = AsyncClient(store.session(0)), graph.vertex_count
+
+    def vertex(item: int) -> Vertex:
+        return Vertex(ids.vertices[item], "", padding(int(graph.size_bytes[item])), names[graph.home[item]])
+
+    def edge(item: int) -> Edge:
+        src, dst = (ids.vertices[end[item - count]] for end in (graph.src, graph.dst))
+        return Edge(ids.edges[item - count], src, dst, "", padding(int(graph.size_bytes[item])))
+
     for start in range(0, graph.item_count, LOAD_CHUNK):
         progress("loading the graph", 0.1 * start / graph.item_count)
-        items = [
-            (i, padding(int(graph.size_bytes[i]))) for i in range(start, min(start + LOAD_CHUNK, graph.item_count))
-        ]
-        await client.put_many(
-            [Vertex(ids.vertices[i], "", props, names[graph.home[i]]) for i, props in items if i < count],
-            [
-                Edge(
-                    ids.edges[i - count],
-                    ids.vertices[graph.src[i - count]],
-                    ids.vertices[graph.dst[i - count]],
-                    "",
-                    props,
-                )
-                for i, props in items
-                if i >= count
-            ],
-        )
+        end = min(start + LOAD_CHUNK, graph.item_count)
+        await client.put_many(map(vertex, range(start, min(end, count))), map(edge, range(max(start, count), end)))
     await asyncio.sleep(4 * store.config.tick_s)  # For the directory to fill.
 
 
@@ -112,10 +105,8 @@ async def _replay(store: VirtualStore, scenario: Scenario, history: Trace, progr
             progress("replaying the history", 0.1 + 0.9 * done / len(history))
             running = {task: None for task in running if not task.done() or task.exception()}
         await asyncio.sleep(history.t[r] + offset_s - loop.time())
-        session, pattern = (
-            sessions[history.origin[r]],
-            [keys[i] for i in history.items[history.offsets[r] : history.offsets[r + 1]].tolist()],
-        )
+        session = sessions[history.origin[r]]
+        pattern = [keys[i] for i in history.items[history.offsets[r] : history.offsets[r + 1]].tolist()]
         if history.is_write[r]:
             running[loop.create_task(touch(session, pattern, MAX_TIMEOUT_S))] = None
         else:

@@ -50,6 +50,11 @@ class Graph:
         edges = self.vertex_count + order % max(self.edge_count, 1)
         return Incidence(offsets, np.concatenate([self.dst, self.src])[order], edges, order < self.edge_count)
 
+    @cached_property
+    def owner(self) -> Ints:
+        """By item, the vertex whose home it shares: itself, or an edge's source."""
+        return np.concatenate([np.arange(self.vertex_count), self.src])
+
     def at_home(self, dc_count: int) -> Bools:
         """The placement with no copies. A placement says, by item and DC, whether the DC holds the item."""
         return self.home[:, None] == np.arange(dc_count)

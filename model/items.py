@@ -1,8 +1,8 @@
 """Vertices and edges as users see them, and the limits on what they may hold."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import msgpack
 
@@ -14,6 +14,7 @@ MAX_ITEM_BYTES = 2**20
 MAX_NESTING = 16
 
 Props = dict[str, Any]
+T = TypeVar("T")
 
 _EMPTY_BODY = cast(bytes, msgpack.packb(("", {})))
 
@@ -102,6 +103,19 @@ def padding(size_bytes: int) -> Props:
         return {}
     longer_header = 0 if room < 2**8 else 1 if room <= 2**16 else 3
     return {"payload": bytes(room - longer_header)}
+
+
+def batched(items: Iterable[T], size_of: Callable[[T], int], max_items: int, max_bytes: int) -> Iterator[list[T]]:
+    """Each batch ends with the item that takes it to either limit."""
+    batch, size_bytes = [], 0
+    for item in items:
+        batch.append(item)
+        size_bytes += size_of(item)
+        if len(batch) == max_items or size_bytes >= max_bytes:
+            yield batch
+            batch, size_bytes = [], 0
+    if batch:
+        yield batch
 
 
 def _check_text(what: str, text: str, limit_bytes: int) -> None:

@@ -23,7 +23,7 @@ def follow_writers(view: View, resting: Ints, budget_bytes: float) -> Ints:
         return np.empty((0, 2), np.int64)
     prices, vertex_count = Prices.of(view.topology), graph.vertex_count
     put_usd, usd_per_byte = np.array(prices.put_usd), np.array(prices.transfer_usd_per_byte)
-    owner = np.concatenate([np.arange(vertex_count), graph.src])
+    owner = graph.owner
 
     written = trace.is_write[trace.request_of]
     items, origins = trace.items[written], trace.origin[trace.request_of[written]]

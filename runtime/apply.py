@@ -172,7 +172,7 @@ def _steps(change: _Change, step_bytes: float) -> Iterator[_Step]:
     """Homes move first, and leave copies behind that are dropped after."""
     view, keys = change.picture.view, change.picture.keys
     graph, home = view.graph, change.graph.home
-    owner = np.concatenate([np.arange(graph.vertex_count), graph.src])
+    owner = graph.owner
     with_edges = np.bincount(owner, graph.size_bytes, graph.item_count)
 
     def batches(order: str, dc: int, items: Ints, size_bytes: np.ndarray) -> Iterator[_Step]:

@@ -1,26 +1,38 @@
 """The async client. The sync one, in `sync_client`, makes the same calls and waits for them."""
 
 import asyncio
-import math
 import os
 import time
 from collections.abc import AsyncIterator, Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice
 from typing import TYPE_CHECKING, Any, Literal
 
-from ..actors.node import gather, revive
+from ..actors.node import gather
 from ..actors.operator import Operator
 from ..actors.session import MAX_TIMEOUT_S, Session
 from ..actors.traversal import MAX_HOPS, Step
-from ..actors.wire import Key, Op, Outcome, Record, Status, Write, edge_key, id_of, is_vertex, pack, vertex_key
+from ..actors.wire import Key, Op, Record, Write, edge_key, id_of, is_vertex, vertex_key
 from ..model.errors import Error, InvalidInput, unknown
-from ..model.items import Edge, Vertex, check_id, check_ids, pack_body, unpack_body
+from ..model.items import Edge, Vertex, batched, check_id
 from ..model.progress import Progress
 from ..model.topology import Topology
 from .connection import Connection
 from .settings import read_settings
+from .translation import (
+    MAX_READ_ITEMS,
+    Done,
+    as_edge,
+    as_vertex,
+    delete,
+    distinct_ids,
+    done,
+    edge_put,
+    live_dc,
+    read_terms,
+    update,
+    vertex_put,
+)
 from .traversal import AsyncTraversal, texts, whole_number
 
 if TYPE_CHECKING:
@@ -33,7 +45,6 @@ Consistency = Literal["session", "strong"]
 _DIRECTIONS = {"out": True, "in": False, "both": None}
 
 DEFAULT_TIMEOUT_S = 30.0
-MAX_READ_ITEMS = 100_000
 BATCH_ITEMS, BATCH_BYTES, BATCHES_AT_ONCE = 12_500, 4 * 2**20, 4
 
 
@@ -106,7 +117,7 @@ class AsyncClient:
     ) -> ReadResult:
         """Read a pattern. `slo_ms` guides routing and placement; a slower read still gets its answer."""
         started, names = time.perf_counter(), self._names
-        vertex_ids, edge_ids = _ids(vertices), _ids(edges)
+        vertex_ids, edge_ids = distinct_ids(vertices), distinct_ids(edges)
         if len(vertex_ids) + len(edge_ids) > MAX_READ_ITEMS:
             raise InvalidInput(f"a read takes at most {MAX_READ_ITEMS:,} ids; split it")
         keys = [*map(vertex_key, vertex_ids), *map(edge_key, edge_ids)]
@@ -201,7 +212,7 @@ class AsyncClient:
         if_version: int | None = None,
     ) -> Vertex:
         """Create a vertex, or replace its label and properties. A vertex that exists keeps its home and its edges."""
-        write = self._put_vertex(Op.PUT, id, label, props, home)
+        write = vertex_put(self._session, Op.PUT, id, label, props, home)
         version, dc, _ = await self._write(write, if_version)
         return Vertex(id, label, dict(props or {}), self._names[dc], version)
 
@@ -216,7 +227,7 @@ class AsyncClient:
         if_version: int | None = None,
     ) -> Edge:
         """Create an edge between two vertices that exist, or replace its label and properties."""
-        version, dc, _ = await self._write(self._put_edge(Op.PUT, id, src, dst, label, props), if_version)
+        version, dc, _ = await self._write(edge_put(self._session, Op.PUT, id, src, dst, label, props), if_version)
         return Edge(id, src, dst, label, dict(props or {}), self._names[dc], version)
 
     async def update_vertex(
@@ -228,7 +239,7 @@ class AsyncClient:
         if_version: int | None = None,
     ) -> int:
         """Set some properties and remove others, leaving the rest. Returns the new version."""
-        return await self._update(vertex_key(check_id(id)), props, remove, if_version)
+        return (await self._write(update(self._session, vertex_key(check_id(id)), props, remove), if_version)).version
 
     async def update_edge(
         self,
@@ -238,14 +249,14 @@ class AsyncClient:
         remove: Iterable[str] = (),
         if_version: int | None = None,
     ) -> int:
-        return await self._update(edge_key(check_id(id)), props, remove, if_version)
+        return (await self._write(update(self._session, edge_key(check_id(id)), props, remove), if_version)).version
 
     async def delete_vertex(self, id: str, *, if_version: int | None = None) -> bool:
         """Delete a vertex and its edges in both directions. Returns whether it existed."""
-        return (await self._write(self._new(Op.DELETE, vertex_key(check_id(id))), if_version))[2]
+        return (await self._write(delete(self._session, vertex_key(check_id(id))), if_version)).existed
 
     async def delete_edge(self, id: str, *, if_version: int | None = None) -> bool:
-        return (await self._write(self._new(Op.DELETE, edge_key(check_id(id))), if_version))[2]
+        return (await self._write(delete(self._session, edge_key(check_id(id))), if_version)).existed
 
     async def put_many(
         self, vertices: Iterable[Vertex] = (), edges: Iterable[Edge] = (), *, overwrite: bool = True
@@ -255,8 +266,8 @@ class AsyncClient:
         With `overwrite=False`, items that exist are left as they are. Bulk writes do not count as heat.
         """
         op = Op.PUT if overwrite else Op.INSERT
-        vertex_writes = [self._put_vertex(op, v.id, v.label, v.props, v.home) for v in vertices]
-        edge_writes = [self._put_edge(op, e.id, e.src, e.dst, e.label, e.props) for e in edges]
+        vertex_writes = [vertex_put(self._session, op, v.id, v.label, v.props, v.home) for v in vertices]
+        edge_writes = [edge_put(self._session, op, e.id, e.src, e.dst, e.label, e.props) for e in edges]
 
         async def send(batches: Iterator[list[Write]]) -> None:
             for batch in batches:
@@ -265,7 +276,8 @@ class AsyncClient:
 
         for writes in (vertex_writes, edge_writes):
             # Batches overtake one another, so of two puts of one id, only the one that would have won is sent.
-            batches = _batches({write.key: write for write in (writes if overwrite else reversed(writes))}.values())
+            winners = {write.key: write for write in (writes if overwrite else reversed(writes))}
+            batches = batched(winners.values(), lambda write: len(write.body or b""), BATCH_ITEMS, BATCH_BYTES)
             await gather(*(send(batches) for _ in range(BATCHES_AT_ONCE)))
 
     async def from_networkx(self, graph: "Graph", label_attr: str = "label", home_attr: str = "dc") -> None:
@@ -304,30 +316,7 @@ class AsyncClient:
             raise Error("this client is closed")
         return self._session
 
-    def _new(self, op: Op, key: Key, body: bytes | None = None) -> Write:
-        return Write(op, key, self._session.dc, self._session.new_id(), body)
-
-    def _put_vertex(self, op: Op, id: str, label: str, props: Mapping[str, Any] | None, home: str | None) -> Write:
-        key, body, config = vertex_key(check_id(id)), pack_body(label, props), self._session.config
-        dc = self._session.dc if home is None else live_dc(config.topology, config.lost, home)
-        if home is None and (allowed := config.topology.allowed(label, props or {}, dc) & config.live):
-            dc = config.topology.nearest(dc, allowed)
-        return Write(op, key, dc, self._session.new_id(), body)
-
-    def _put_edge(self, op: Op, id: str, src: str, dst: str, label: str, props: Mapping[str, Any] | None) -> Write:
-        key, ends = edge_key(check_id(id)), (vertex_key(check_id(src)), vertex_key(check_id(dst)))
-        return Write(op, key, self._session.dc, self._session.new_id(), pack_body(label, props), *ends)
-
-    async def _update(
-        self, key: Key, props: Mapping[str, Any] | None, remove: Iterable[str], if_version: int | None
-    ) -> int:
-        pack_body("", props)
-        names = [] if isinstance(remove, str) else list(remove)
-        if isinstance(remove, str) or not all(isinstance(name, str) for name in names):
-            raise InvalidInput("remove takes a list of property names")
-        return (await self._write(self._new(Op.UPDATE, key, pack((names, dict(props or {})))), if_version))[0]
-
-    async def _write(self, write: Write, if_version: int | None) -> tuple[int, int, bool]:
+    async def _write(self, write: Write, if_version: int | None) -> Done:
         if if_version is not None and (type(if_version) is not int or not 0 <= if_version < 2**63):
             raise InvalidInput(
                 f"if_version is {if_version!r}; give an item's version, or 0 for one that must not exist"
@@ -379,59 +368,3 @@ def open_connection(store: str | os.PathLike[str], dc: str | None, timeout_s: fl
     config = read_settings(store).config
     origin = config.tree.dcs[0] if dc is None else live_dc(config.topology, config.lost, dc)
     return Connection(store), origin
-
-
-def live_dc(topology: Topology, lost: int, name: str) -> int:
-    dc = topology.index(name)
-    if lost >> dc & 1:
-        raise InvalidInput(f"the DC {name!r} was failed over; choose another")
-    return dc
-
-
-def read_terms(consistency: str, slo_ms: float | None) -> tuple[bool, float]:
-    """Whether a read is strong, and its SLO."""
-    if consistency not in ("session", "strong"):
-        raise InvalidInput(unknown("consistency", consistency, ("session", "strong")))
-    if slo_ms is not None and not (isinstance(slo_ms, int | float) and slo_ms >= 0):
-        raise InvalidInput(f"slo_ms is {slo_ms!r}; give milliseconds, or None")
-    return consistency == "strong", math.inf if slo_ms is None else float(slo_ms)
-
-
-def done(outcome: Outcome) -> tuple[int, int, bool]:
-    """A write's version, home and whether the item existed; or its refusal, raised."""
-    status, detail = outcome
-    if status == Status.REFUSED:
-        raise revive(*detail)
-    return detail
-
-
-def as_vertex(id: str, record: Record, names: Sequence[str]) -> Vertex:
-    assert record.body
-    return Vertex(id, *unpack_body(record.body), names[record.home], record.version)
-
-
-def as_edge(id: str, record: Record, names: Sequence[str]) -> Edge:
-    assert record.body and record.src and record.dst
-    return Edge(id, id_of(record.src), id_of(record.dst), *unpack_body(record.body), names[record.home], record.version)
-
-
-def _ids(ids: Iterable[str]) -> list[str]:
-    if isinstance(ids, str):
-        raise InvalidInput(f"give a list of ids, such as [{ids[:40]!r}], not one text")
-    given = list(islice(ids, MAX_READ_ITEMS + 1))
-    if len(given) > MAX_READ_ITEMS:
-        return given
-    check_ids(given)
-    return list(dict.fromkeys(given))
-
-
-def _batches(writes: Iterable[Write]) -> Iterator[list[Write]]:
-    batch, size_bytes = [], 0
-    for write in writes:
-        batch.append(write)
-        size_bytes += len(write.body or b"")
-        if len(batch) == BATCH_ITEMS or size_bytes >= BATCH_BYTES:
-            yield batch
-            batch, size_bytes = [], 0
-    if batch:
-        yield batch

@@ -11,6 +11,7 @@ from ..actors.ray_shell import Shell
 from ..model.errors import Error, InvalidInput, Unavailable
 from .connection import Connection
 from .metrics import Exporter
+from .ray_planner import RayPlanner
 
 DC_LABEL = "geolayer/dc"
 EXPORTER = "metrics/exporter"
@@ -22,10 +23,10 @@ def deploy(connection: Connection) -> str:
     settings, config, wiring = connection.settings, connection.settings.config, connection.wiring
     if not connection.running.keeper:
         _check_nodes([config.topology.names[dc] for dc in config.tree.dcs])
-    shells = {
-        name: _start(connection, Shell, name, on_site(connection, site), name, config, wiring, connection.store)
-        for name, site in config.sites.items()
-    }
+    shells = {}
+    for node in config.tree.walk():
+        arguments = node.name, config, wiring, connection.store, RayPlanner() if node.children else None
+        shells[node.name] = _start(connection, Shell, node.name, on_site(connection, node.site), *arguments)
     here = {"ray.io/node-id": ray.get_runtime_context().get_node_id()}
     port = settings.metrics_port or Exporter.choose_port(settings.id, settings.metrics_host)
     exporter = _start(connection, Exporter, EXPORTER, here, config, wiring, settings.metrics_host, port)

@@ -48,18 +48,15 @@ def start(store: Path, *, tethered: bool) -> Running:
     temp_dir = tempfile.mkdtemp(prefix="gl-", dir=None if len(tempfile.gettempdir()) < MAX_TEMP_PATH - 12 else "/tmp")
     # A Ray head asks the cloud metadata addresses which cloud it is on, unless this file is in its home.
     Path(temp_dir, "ray_bootstrap_config.yaml").write_text("{}")
-    environment = (
-        os.environ
-        | ray_environment(store)
-        | {
-            "HOME": temp_dir,
-            "PYTHONPATH": os.pathsep.join(
-                map(os.path.abspath, sys.path)
-            ),  # With another HOME, Python would look elsewhere.
-            "OMP_NUM_THREADS": "1",
-            "RAY_worker_niceness": "0",  # At Ray's usual 15, any busy program on the machine starves the store.
-        }
-    )
+    python_path = os.pathsep.join(map(os.path.abspath, sys.path))
+    environment = {
+        **os.environ,
+        **ray_environment(store),
+        "HOME": temp_dir,
+        "PYTHONPATH": python_path,  # With another HOME, Python would look elsewhere.
+        "OMP_NUM_THREADS": "1",
+        "RAY_worker_niceness": "0",  # At Ray's usual 15, any busy program on the machine starves the store.
+    }
 
     (store / "logs").mkdir(exist_ok=True)
     with (store / "logs" / "ray.log").open("w") as log:
@@ -143,9 +140,7 @@ def _keep(temp_dir: str, tethered: bool) -> None:
             log_to_driver=False,
             num_gpus=0,  # Given a number, Ray does not go looking for accelerators.
             object_store_memory=min(OBJECT_STORE_BYTES, psutil.virtual_memory().total // 8),
-            _temp_dir=os.path.join(
-                temp_dir, "r"
-            ),  # Ray opens its own folder to all users, and this one must stay shut.
+            _temp_dir=f"{temp_dir}/r",  # Ray opens its own folder to all users, and this one must stay shut.
         )
         signal.signal(signal.SIGTERM, lambda *_: stopping.set())
         with report:

@@ -15,7 +15,7 @@ from ..model.formats.discover import find_sources
 from ..model.formats.options import ImportOptions
 from ..model.formats.source import Sources
 from ..model.formats.survey import Survey
-from ..model.items import Edge, Vertex
+from ..model.items import Edge, Vertex, batched
 from ..model.progress import Progress, unwatched
 from ..model.topology import Topology
 from .import_homes import Homes, choose_homes
@@ -163,16 +163,8 @@ def _summarise(survey: Survey, homes: Homes) -> ImportSummary:
 
 
 def _batches(items: Iterable[Item]) -> Iterator[list[Item]]:
-    batch: list[Item] = []
-    size_bytes, pack = 0, msgpack.Packer().pack
-    for item in items:
-        batch.append(item)
-        size_bytes += len(pack(item.props)) if item.props else 0
-        if len(batch) == _BATCH_ITEMS or size_bytes >= _BATCH_BYTES:
-            yield batch
-            batch, size_bytes = [], 0
-    if batch:
-        yield batch
+    pack = msgpack.Packer().pack
+    return batched(items, lambda item: len(pack(item.props)) if item.props else 0, _BATCH_ITEMS, _BATCH_BYTES)
 
 
 def _chunks(values: Iterable[Any]) -> Iterator[list[Any]]:

@@ -136,9 +136,8 @@ def _serve(
 
         if not was_running and not running.keeper:
             undo.callback(remove_actors, connection)
-        if afresh or not (
-            was_running or running.keeper
-        ):  # Actors that a cluster kept from an earlier run have that run's settings.
+        # Actors that a cluster kept from an earlier run have that run's settings.
+        if afresh or not (was_running or running.keeper):
             remove_actors(connection)
         connection.running = replace(running, metrics_url=deploy(connection))
         write_running(store, connection.running)

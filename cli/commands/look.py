@@ -74,9 +74,9 @@ def explain(
     from ...actors.operator import Operator
     from ...actors.wire import edge_key, vertex_key
     from ...model.items import check_id
-    from ...runtime.client import live_dc
     from ...runtime.connection import Connection
     from ...runtime.explain import explain_item, explain_read
+    from ...runtime.translation import live_dc
 
     async def look(operator: Operator) -> dict[str, Any]:
         origin = None if dc is None else live_dc(operator.config.topology, operator.config.lost, dc)
@@ -151,7 +151,11 @@ def _why(at: dict[str, Any]) -> str:
         return "it orders the writes" if at["holds"] == "home" else REFUSALS["min_copies"]
     if at.get("refused"):
         return f"the policy wanted it {'here' if at['wanted'] else 'dropped'}, but {REFUSALS[at['refused']]}"
-    return at.get("reason", "no epoch has looked at it yet") if at["allowed"] else REFUSALS["residency"]
+    return (
+        at.get("reason", "no epoch has looked at it: it is new, or far from all requests")
+        if at["allowed"]
+        else REFUSALS["residency"]
+    )
 
 
 def _route(read: dict[str, Any]) -> str:

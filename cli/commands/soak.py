@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from ..arguments import Seed, Topology
+from ..arguments import Seed, Topology, check_output
 from ..output import AsJson, note, progress, show, table
 
 app = typer.Typer()
@@ -40,8 +40,7 @@ def soak(
 
     if store and topology:
         raise InvalidInput("--topology is for a temporary store; leave it out, or leave STORE out")
-    if report.is_dir() or not report.parent.is_dir():
-        raise InvalidInput(f"cannot write the report to {report}; give --report a file in a folder that exists")
+    check_output(report)
     if not store:
         note("starting a temporary store")
     with Connection(store) if store else temporary_store(UpOptions(topology)) as connection, progress() as update:

@@ -59,7 +59,7 @@ def choose_homes(scenario: Scenario, name: str, settings: Settings) -> Choice:
         "copies_per_vertex": int(layout.holders.sum()) / len(users),
         "notes": notes,
     }
-    owners = _owners(scenario.graph)
+    owners = scenario.graph.owner
     rehomed = replace(scenario, graph=replace(scenario.graph, home=layout.home[owners]))
     return Choice(rehomed, layout.holders[owners], figures)
 
@@ -104,9 +104,4 @@ def expected_written_bytes(graph: Graph, history: Trace) -> Floats:
 
 
 def _bytes_by_user(graph: Graph, items: Ints) -> Floats:
-    return np.bincount(_owners(graph)[items], graph.size_bytes[items], graph.vertex_count).astype(np.float64)
-
-
-def _owners(graph: Graph) -> Ints:
-    """By item, the user whose data it is."""
-    return np.concatenate([np.arange(graph.vertex_count), graph.src])
+    return np.bincount(graph.owner[items], graph.size_bytes[items], graph.vertex_count).astype(np.float64)

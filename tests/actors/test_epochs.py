@@ -1,6 +1,7 @@
 import asyncio
 
-from geolayer import Edge, Vertex
+import pytest
+from geolayer import Conflict, Edge, Vertex
 from geolayer.actors.picture import take_picture
 from geolayer.actors.wire import vertex_key
 from geolayer.runtime.explain import explain_item
@@ -86,3 +87,96 @@ async def test_a_restarted_root_keeps_the_copies_until_it_has_seen_enough_to_jud
         await bench.client("beijing").vertex("v0")
     await asyncio.sleep(5)
     assert (await bench.operator.stats())["beijing"]["copies"] == 1
+
+
+@on_virtual_store(policy="full", epoch_s=1)
+async def test_an_idle_store_undoes_its_copies_once_they_have_rested(bench):
+    await bench.client("london").put_vertex("a")
+    while not (await bench.operator.meter()).total("copies_created"):
+        await asyncio.sleep(0.1)
+    await bench.operator.steer(policy="home")
+    await asyncio.sleep(15)
+    meter = await bench.operator.meter()
+    assert meter.total("refused_moves", "recent") > 0
+    assert meter.total("copies_evicted") == meter.total("copies_created") > 0
+
+
+@on_virtual_store(policy="home", epoch_s=1)
+async def test_a_policy_that_hangs_is_reported_and_another_can_take_over(bench):
+    root = bench.store.actors[bench.store.config.tree.name]
+    planner = root.epochs._planner
+
+    async def hanging(snapshot):
+        await asyncio.sleep(10**6 * (snapshot.controls.policy == "home"))
+        return await planner(snapshot)
+
+    root.epochs._planner = hanging
+    await bench.client("london").put_vertex("a")
+    await asyncio.sleep(310)
+    assert "planning for 5 minutes" in root.stats()["notes"][0]
+    await bench.operator.steer(policy="full")
+    await asyncio.sleep(8)
+    assert (await bench.client("beijing").read(["a"])).served_by == ("beijing",)
+    assert not root.stats()["notes"]
+
+
+@on_virtual_store(policy="full", epoch_s=1, emulate_wan=False)
+async def test_a_little_news_about_a_large_plan_waits_for_more_or_for_a_minute(bench):
+    db = bench.client("london")
+    await bench.operator.steer(budget_copies=0)
+    await db.put_many([Vertex(f"v{i}") for i in range(2000)])
+    await asyncio.sleep(10)
+
+    async def epochs_after(reads, seconds):
+        before = (await bench.operator.meter()).total("epoch_seconds")
+        await db.read([f"v{i}" for i in range(reads)])
+        await asyncio.sleep(seconds)
+        return (await bench.operator.meter()).total("epoch_seconds") - before
+
+    assert [await epochs_after(2, 10), await epochs_after(50, 10), await epochs_after(2, 70)] == [0, 1, 1]
+
+
+@on_virtual_store(policy="adaptive", epoch_s=2, emulate_wan=False)
+async def test_an_epoch_plans_the_part_that_is_read_and_drops_stray_copies_elsewhere(bench):
+    ring = [Edge(f"e{i}", f"v{i}", f"v{(i + 1) % 1000}") for i in range(1000)]
+    await bench.operator.steer(paused=True)
+    await bench.client("london").put_many([Vertex(f"v{i}", props={"pad": "x" * 100}) for i in range(1000)], ring)
+    await bench.copy("singapore", ["v100"])
+    await bench.until_listed()
+    db = bench.client("beijing")
+    await bench.operator.steer(paused=False)
+    for turn in range(150):
+        found = await db.read([f"v{700 + turn % 5}"], slo_ms=20)
+        await bench.client("london").update_vertex("v100", {"turn": turn})
+        await asyncio.sleep(0.1)
+    assert found.served_by == ("beijing",)
+    assert (await bench.operator.stats())["singapore"]["copies"] == 0
+    why = {v: (await explain_item(bench.operator, vertex_key(v)))["dcs"]["beijing"] for v in ("v700", "v400")}
+    assert why["v700"]["wanted"] and "wanted" not in why["v400"]
+    assert len(bench.store.actors[bench.store.config.tree.name].epochs._last[1]) < 30
+
+
+@on_virtual_store(policy="full", epoch_s=8, emulate_wan=False)
+async def test_moves_are_spread_over_half_an_epoch_and_a_pause_stops_them(bench):
+    await bench.client("london").put_many([Vertex(f"v{i}") for i in range(500)])
+
+    async def made():
+        return (await bench.operator.meter()).total("copies_created")
+
+    while not await made():
+        await asyncio.sleep(0.05)
+    await asyncio.sleep(2)
+    await bench.operator.steer(paused=True)
+    await asyncio.sleep(10)
+    assert 800 < await made() < 1200
+    await bench.operator.steer(paused=False)
+    await asyncio.sleep(60)
+    assert await made() == 2000
+
+
+@on_virtual_store()
+async def test_refused_writes_are_not_remembered_as_requests(bench):
+    with pytest.raises(Conflict):
+        await bench.client("london").put_vertex("lock", if_version=7)
+    await bench.until_listed()
+    assert len(bench.store.actors[bench.store.config.tree.name].epochs.window.trace()) == 0

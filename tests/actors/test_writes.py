@@ -158,3 +158,32 @@ async def test_with_two_copies_a_write_waits_for_the_second_disk(bench):
     await db.update_vertex("a", {"n": 2})
     local = await bench.client("singapore").read(["a"])
     assert (local.vertices["a"].props, local.served_by) == ({"n": 2}, ("singapore",))
+
+
+def touch(session, vertex):
+    return Write(Op.UPDATE, vertex_key(vertex), session.dc, session.new_id(), pack(((), {"n": 1})))
+
+
+@on_virtual_store(topology={"min_copies": 2})
+async def test_a_retry_applies_once_when_the_home_moves_and_is_then_lost(bench):
+    await bench.client("beijing").put_vertex("a")
+    session = bench.store.session(bench.index("singapore"))
+    await session.write([write := touch(session, "a")], 30)
+    await bench.move("a", "beijing", "us-west")
+    await bench.fail_over("us-west")
+    await session.write([write], 30)
+    assert (await bench.client("london").vertex("a", consistency="strong")).version == 2
+
+
+@on_virtual_store(topology={"min_copies": 2}, log_limit_bytes=10)
+async def test_a_retry_applies_once_when_the_backup_was_resynchronised_and_the_home_is_lost(bench):
+    await bench.client("beijing").put_vertex("a")
+    session = bench.store.session(bench.index("beijing"))
+    bench.isolate("singapore", 10)
+    with pytest.raises(Unavailable):
+        await session.write([write := touch(session, "a")], 5)
+    assert await bench.problems() == []
+    assert (await bench.operator.meter()).total("resyncs") > 0
+    await bench.fail_over("beijing")
+    await bench.store.session(bench.index("london")).write([write], 30)
+    assert (await bench.client("london").vertex("a", consistency="strong")).version == 2

@@ -1,0 +1,97 @@
+"""Between a client's terms and the wire's: arguments checked and made into messages, and answers into items."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import islice
+from typing import Any, NamedTuple
+
+from ..actors.node import revive
+from ..actors.session import Session
+from ..actors.wire import Key, Op, Outcome, Record, Status, Write, edge_key, id_of, pack, vertex_key
+from ..model.errors import InvalidInput, unknown
+from ..model.items import Edge, Vertex, check_id, check_ids, pack_body, unpack_body
+from ..model.topology import Topology
+
+MAX_READ_ITEMS = 100_000
+
+
+class Done(NamedTuple):
+    """How a write ended."""
+
+    version: int
+    home: int
+    existed: bool
+
+
+def live_dc(topology: Topology, lost: int, name: str) -> int:
+    dc = topology.index(name)
+    if lost >> dc & 1:
+        raise InvalidInput(f"the DC {name!r} was failed over; choose another")
+    return dc
+
+
+def read_terms(consistency: str, slo_ms: float | None) -> tuple[bool, float]:
+    """Whether a read is strong, and its SLO."""
+    if consistency not in ("session", "strong"):
+        raise InvalidInput(unknown("consistency", consistency, ("session", "strong")))
+    if slo_ms is not None and not (isinstance(slo_ms, int | float) and slo_ms >= 0):
+        raise InvalidInput(f"slo_ms is {slo_ms!r}; give milliseconds, or None")
+    return consistency == "strong", math.inf if slo_ms is None else float(slo_ms)
+
+
+def distinct_ids(ids: Iterable[str]) -> list[str]:
+    if isinstance(ids, str):
+        raise InvalidInput(f"give a list of ids, such as [{ids[:40]!r}], not one text")
+    given = list(islice(ids, MAX_READ_ITEMS + 1))
+    if len(given) > MAX_READ_ITEMS:
+        return given
+    check_ids(given)
+    return list(dict.fromkeys(given))
+
+
+def vertex_put(
+    session: Session, op: Op, id: str, label: str, props: Mapping[str, Any] | None, home: str | None
+) -> Write:
+    """Without a `home`, it asks for the session's DC, or the nearest that the residency rules allow."""
+    key, body, config = vertex_key(check_id(id)), pack_body(label, props), session.config
+    dc = session.dc if home is None else live_dc(config.topology, config.lost, home)
+    if home is None and (allowed := config.topology.allowed(label, props or {}, dc) & config.live):
+        dc = config.topology.nearest(dc, allowed)
+    return Write(op, key, dc, session.new_id(), body)
+
+
+def edge_put(
+    session: Session, op: Op, id: str, src: str, dst: str, label: str, props: Mapping[str, Any] | None
+) -> Write:
+    key, ends = edge_key(check_id(id)), (vertex_key(check_id(src)), vertex_key(check_id(dst)))
+    return Write(op, key, session.dc, session.new_id(), pack_body(label, props), *ends)
+
+
+def update(session: Session, key: Key, props: Mapping[str, Any] | None, remove: Iterable[str]) -> Write:
+    pack_body("", props)  # For its checks.
+    names = [] if isinstance(remove, str) else list(remove)
+    if isinstance(remove, str) or not all(isinstance(name, str) for name in names):
+        raise InvalidInput("remove takes a list of property names")
+    return Write(Op.UPDATE, key, session.dc, session.new_id(), pack((names, dict(props or {}))))
+
+
+def delete(session: Session, key: Key) -> Write:
+    return Write(Op.DELETE, key, session.dc, session.new_id())
+
+
+def done(outcome: Outcome) -> Done:
+    """Raises the write's refusal, if it was refused."""
+    status, detail = outcome
+    if status == Status.REFUSED:
+        raise revive(*detail)
+    return Done._make(detail)
+
+
+def as_vertex(id: str, record: Record, names: Sequence[str]) -> Vertex:
+    assert record.body
+    return Vertex(id, *unpack_body(record.body), names[record.home], record.version)
+
+
+def as_edge(id: str, record: Record, names: Sequence[str]) -> Edge:
+    assert record.body and record.src and record.dst
+    return Edge(id, id_of(record.src), id_of(record.dst), *unpack_body(record.body), names[record.home], record.version)
