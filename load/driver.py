@@ -14,7 +14,7 @@ from ..model.trace import Request
 from ..runtime.client import DEFAULT_TIMEOUT_S, AsyncClient
 from ..runtime.translation import done, live_dc
 
-CONCURRENCY = 1024
+CONCURRENCY = 2048
 MAX_OPEN = 50_000  # An open loop gives up on further requests while this many are unanswered.
 _NO_CHANGE = pack(((), {}))
 

@@ -43,7 +43,7 @@ def load(
         float, typer.Option(min=0.01, metavar="SECONDS", help="How long the hot spot stays in a DC.")
     ] = 60,
     concurrency: Annotated[
-        int | None, typer.Option(min=1, max=50_000, help="Requests in flight, without --rate (1024; for ldbc, 16).")
+        int | None, typer.Option(min=1, max=50_000, help="Requests in flight, without --rate (2048; for ldbc, 16).")
     ] = None,
     seed: Seed = 1,
     as_json: AsJson = False,
