@@ -15,8 +15,8 @@ from ..operator import Operator
 from ..site import grouped
 from ..storage import Reading
 from .codec import id_order, pack_keys, pack_numbers, unpack_numbers, unpack_rising
+from .coordinator import Coordinator, Inventory, Order
 from .job import Job, JobConfig
-from .lead import Inventory, Lead, Order
 from .mail import Mail
 from .migration import Fragment, Rows, receive_rows, send_rows
 from .part import Edges, both_ways, connect
@@ -29,13 +29,13 @@ Viewer = Callable[[], AbstractContextManager[Reading]]
 
 
 class Worker:
-    """`view` opens the DC's data. Only the lead uses `operator`, to ask the root, which is in the lead's own DC."""
+    """`view` opens the DC's data. Only the coordinator uses `operator`, to ask the root, in its own DC."""
 
     def __init__(self, job: Job, config: JobConfig, dc: int, world: World, view: Viewer, operator: Operator) -> None:
         self.node = Node(config.worker(dc), world, config)
         self._job, self._config, self._dc, self._view, self._operator = job, config, dc, view, operator
         self._mail = Mail(self.node, config)
-        self._lead = config.tree.site
+        self._coordinator = config.tree.site
         self._running: asyncio.Task[dict[str, Any]] | None = None
         # All workers are made before any runs, so a home that moves later is in a snapshot or changes this value.
         with view() as now:
@@ -58,11 +58,11 @@ class Worker:
 
     async def _run(self) -> dict[str, Any]:
         snapshot = self._take_snapshot()
-        self._mail.send(self._lead, "inventory", Inventory.of(snapshot))
-        report: dict[str, Any] = {"plan": await self._plan()} if self._dc == self._lead else {}
+        self._mail.send(self._coordinator, "inventory", Inventory.of(snapshot))
+        report: dict[str, Any] = {"plan": await self._plan()} if self._dc == self._coordinator else {}
         if self._job.dry_run:
             return report
-        order = Order(*await self._mail.receive(self._lead, "order"))
+        order = Order(*await self._mail.receive(self._coordinator, "order"))
         self._stage = "moving edges"
         if self._job.label is not None:
             await self._drop_edges_that_leave(snapshot)
@@ -83,26 +83,27 @@ class Worker:
         mail, tree = self._mail, self._config.tree
         skeleton = unpack_skeleton(await self._operator.ask(tree.name, "localize", timeout_s=LOCALIZE_TIMEOUT_S))
         inventories = {dc: Inventory(*await mail.receive(dc, "inventory")) for dc in tree.dcs}
-        lead = Lead(self._job, self._config, inventories, skeleton)
+        coordinator = Coordinator(self._job, self._config, inventories, skeleton)
 
         async def serve(dc: int) -> None:
-            mail.send(dc, "order", order := lead.order(dc))
+            mail.send(dc, "order", order := coordinator.order(dc))
             if self._job.label is not None:
-                mail.send(dc, "members", lead.look_up(await mail.receive(dc, "targets")).is_member)
+                mail.send(dc, "members", coordinator.look_up(await mail.receive(dc, "targets")).is_member)
             if dc in order.sites:
-                mail.send(dc, "numbers", (lead.vertices_at(dc), *lead.look_up(await mail.receive(dc, "ghosts"))))
+                ghosts = coordinator.look_up(await mail.receive(dc, "ghosts"))
+                mail.send(dc, "numbers", (coordinator.vertices_at(dc), *ghosts))
 
         if not self._job.dry_run:
             for dc in tree.dcs:
                 self.node.spawn(serve(dc))
-        return lead.summary()
+        return coordinator.summary()
 
     async def _drop_edges_that_leave(self, snapshot: Snapshot) -> None:
         """Edges to vertices of other labels are not worth moving."""
         homes = snapshot.homes
         targets = sorted({target for held in homes.values() for target in held.row.targets} - set(homes), key=id_order)
-        self._mail.send(self._lead, "targets", pack_keys(targets))
-        members = {*homes, *compress(targets, unpack_numbers(await self._mail.receive(self._lead, "members")))}
+        self._mail.send(self._coordinator, "targets", pack_keys(targets))
+        members = {*homes, *compress(targets, unpack_numbers(await self._mail.receive(self._coordinator, "members")))}
         for key, held in homes.items():
             kept = [target in members for target in held.row.targets]
             row = Row(list(compress(held.row.targets, kept)), list(compress(held.row.weights, kept)))
@@ -140,9 +141,9 @@ class Worker:
         }
 
     async def _number(self, fragment: Fragment) -> tuple[Ints, Edges]:
-        """Ask the lead for numbers. An edge whose target is in no snapshot is left out."""
-        self._mail.send(self._lead, "ghosts", pack_keys(fragment.ghosts))
-        own, found, theirs, their_sites = await self._mail.receive(self._lead, "numbers")
+        """Ask the coordinator for numbers. An edge whose target is in no snapshot is left out."""
+        self._mail.send(self._coordinator, "ghosts", pack_keys(fragment.ghosts))
+        own, found, theirs, their_sites = await self._mail.receive(self._coordinator, "numbers")
         vertices = unpack_rising(own)
         exists = np.append(np.ones(len(vertices), bool), unpack_numbers(found) == 1)
         numbers = np.append(vertices, unpack_rising(theirs))

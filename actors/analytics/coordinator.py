@@ -20,7 +20,7 @@ from .snapshot import Snapshot
 
 
 class Inventory(NamedTuple):
-    """What a DC tells the lead about its snapshot: no edges, only what it would take to send them."""
+    """What a DC tells the coordinator about its snapshot: no edges, only what it would take to send them."""
 
     vertices: bytes
     allowed: bytes
@@ -49,7 +49,7 @@ class Inventory(NamedTuple):
 
 
 class Order(NamedTuple):
-    """What the lead tells a DC."""
+    """What the coordinator tells a DC."""
 
     destinations: bytes  # Of the vertices in its inventory.
     senders: list[int]  # The DCs that have vertices for it.
@@ -66,7 +66,7 @@ class Found(NamedTuple):
     sites: bytes
 
 
-class Lead:
+class Coordinator:
     def __init__(self, job: Job, config: Config, inventories: Mapping[int, Inventory], skeleton: Skeleton) -> None:
         self._job, self._config, self._inventories = job, config, inventories
         listed = {dc: unpack_keys(inventory.vertices) for dc, inventory in inventories.items()}
