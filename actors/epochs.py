@@ -5,7 +5,6 @@ import logging
 import math
 from collections import deque
 from collections.abc import Callable, Coroutine
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from .directory import Directory
 from .node import Node
 from .planner import Cells, Decision, Snapshot
 from .warmth import warm_rows
-from .window import Window
+from .window import Window, renumbered
 from .wire import Key
 
 log = logging.getLogger("geolayer")
@@ -137,7 +136,8 @@ class Epochs:
         copies = np.concatenate([np.empty((0, 2), np.int64), *self._recent_copies])
         copies[:, 0] = new_row[copies[:, 0]]
         homes = new_row[np.concatenate([np.empty(0, np.int64), *self._recent_homes])]
-        window = replace(window, items=new_row[window.items])
+        if len(rows) < len(self._directory.keys):
+            window = renumbered(window, new_row)
         return Snapshot(self._config, controls, columns, window, copies, homes, warming_up), rows
 
     def _orders(self, decision: Decision, rows: Ints, home: Ints) -> Orders:

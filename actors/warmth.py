@@ -33,14 +33,13 @@ def warm_rows(columns: Columns, window: Trace, min_copies: int, slo_target: floa
     def widened(warm: Bools) -> Bools:
         return with_ends(warm | np.append(warm[src] | warm[dst], False))
 
-    first_tested = int(len(window) * (1 - TESTED_SHARE))
-    warm = marked(window.items[: window.offsets[first_tested]])
-    latest = window.select(np.arange(len(window)) >= first_tested)
-    reads = latest.reads
+    earlier, latest = window.split(int(len(window) * (1 - TESTED_SHARE)))
+    warm = marked(earlier.items)
     for _ in range(MAX_HOPS):
         warm = widened(warm)
         if warm.mean() > MAX_SHARE:
             return None
+        reads = latest.reads
         strays = np.unique(reads.request_of[~warm[reads.items] & (reads.items != NO_ROW)])
         if len(strays) <= len(reads) * (1 - slo_target) / 2:
             copied = np.flatnonzero(np.bitwise_count(columns.holders) > min_copies)

@@ -13,9 +13,12 @@ from ..model.trace import Trace
 from .directory import NO_ROW
 from .wire import Key
 
+_ROW: Any = np.int32
+_DC: Any = np.int8
+
 
 class Window:
-    """The traces here name directory rows in the place of items."""
+    """The traces here name directory rows in the place of items, in narrow integers: they are most of the root."""
 
     def __init__(self, limit_items: int) -> None:
         self._limit_items = limit_items
@@ -25,11 +28,9 @@ class Window:
     def add(self, accesses: Sequence[Any], rows: Mapping[Key, int]) -> int:
         """Returns the number of items that they touched."""
         t, origin, is_write, slo_ms, patterns = zip(*accesses, strict=True)
-        items = np.fromiter(map(rows.get, chain.from_iterable(patterns), repeat(NO_ROW)), np.int64)
-        offsets = np.cumsum([0, *map(len, patterns)])
-        part = Trace(
-            np.array(t, float), np.array(origin), np.array(is_write, bool), np.array(slo_ms, float), offsets, items
-        )
+        items = np.fromiter(map(rows.get, chain.from_iterable(patterns), repeat(NO_ROW)), _ROW)
+        columns = np.array(t, float), np.array(origin, _DC), np.array(is_write, bool), np.array(slo_ms, float)
+        part = Trace(*columns, np.cumsum([0, *map(len, patterns)]), items)
         if self._parts and len(self._parts[-1].items) < self._limit_items // 100:  # Few parts, however slow the load.
             part = _concatenate([self._parts.pop(), part])
         self._parts.append(part)
@@ -43,7 +44,11 @@ class Window:
         return _concatenate(self._parts)
 
     def renumber(self, new_row: Ints) -> None:
-        self._parts = deque(replace(part, items=new_row[part.items]) for part in self._parts)
+        self._parts = deque(renumbered(part, new_row) for part in self._parts)
+
+
+def renumbered(trace: Trace, new_row: Ints) -> Trace:
+    return replace(trace, items=new_row.astype(_ROW)[trace.items])
 
 
 def _concatenate(parts: Sequence[Trace]) -> Trace:
@@ -52,11 +57,11 @@ def _concatenate(parts: Sequence[Trace]) -> Trace:
 
     return Trace(
         column([part.t for part in parts], np.float64),
-        column([part.origin for part in parts], np.int64),
+        column([part.origin for part in parts], _DC),
         column([part.is_write for part in parts], np.bool_),
         column([part.slo_ms for part in parts], np.float64),
         np.cumsum(np.append(0, column([np.diff(part.offsets) for part in parts], np.int64))),
-        column([part.items for part in parts], np.int64),
+        column([part.items for part in parts], _ROW),
     )
 
 
@@ -70,6 +75,5 @@ def as_trace(raw: Trace, item_of_row: Ints) -> Trace:
     offsets = np.cumsum(np.append(0, lengths[order]))
     starts = (np.cumsum(lengths) - lengths)[order]
     positions = np.repeat(starts - offsets[:-1], lengths[order]) + np.arange(offsets[-1])
-    return Trace(
-        raw.t[order], raw.origin[order], raw.is_write[order], raw.slo_ms[order], offsets, items[known][positions]
-    )
+    columns = raw.t[order], raw.origin[order].astype(np.int64), raw.is_write[order], raw.slo_ms[order]
+    return Trace(*columns, offsets, items[known][positions])

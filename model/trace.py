@@ -59,8 +59,8 @@ class Trace:
 
     def split(self, count: int) -> tuple["Trace", "Trace"]:
         """The first `count` requests, and the rest."""
-        early = np.arange(len(self)) < count
-        return self.select(early), self.select(~early)
+        count = min(count, len(self))
+        return self._stretch(0, count), self._stretch(count, len(self))
 
     def latest(self, entry_count: int) -> "Trace":
         """The fewest last requests that touch `entry_count` items between them, or all if there are too few."""
@@ -76,3 +76,9 @@ class Trace:
         chosen = self.is_write[self.request_of] == writes
         cells = self.items[chosen] * dc_count + self.origin[self.request_of[chosen]]
         return np.bincount(cells, minlength=item_count * dc_count).reshape(item_count, dc_count).astype(np.float64)
+
+    def _stretch(self, first: int, end: int) -> "Trace":
+        """It shares this trace's memory."""
+        columns = self.t[first:end], self.origin[first:end], self.is_write[first:end], self.slo_ms[first:end]
+        offsets = self.offsets[first : end + 1]
+        return Trace(*columns, offsets - offsets[0], self.items[offsets[0] : offsets[-1]])
