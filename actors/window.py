@@ -32,7 +32,7 @@ class Window:
         columns = np.array(t, float), np.array(origin, _DC), np.array(is_write, bool), np.array(slo_ms, float)
         part = Trace(*columns, np.cumsum([0, *map(len, patterns)]), items)
         if self._parts and len(self._parts[-1].items) < self._limit_items // 100:  # Few parts, however slow the load.
-            part = _concatenate([self._parts.pop(), part])
+            part = concatenate([self._parts.pop(), part])
         self._parts.append(part)
         self.item_count += len(items)
         while self.item_count - len(self._parts[0].items) >= self._limit_items:
@@ -41,7 +41,7 @@ class Window:
 
     def trace(self) -> Trace:
         """In the order in which the requests were reported."""
-        return _concatenate(self._parts)
+        return concatenate(self._parts)
 
     def renumber(self, new_row: Ints) -> None:
         self._parts = deque(renumbered(part, new_row) for part in self._parts)
@@ -51,7 +51,7 @@ def renumbered(trace: Trace, new_row: Ints) -> Trace:
     return replace(trace, items=new_row.astype(_ROW)[trace.items])
 
 
-def _concatenate(parts: Sequence[Trace]) -> Trace:
+def concatenate(parts: Sequence[Trace]) -> Trace:
     def column(values: list[Any], dtype: type) -> Any:
         return np.concatenate([np.empty(0, dtype), *values])
 
