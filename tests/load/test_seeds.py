@@ -35,9 +35,9 @@ def test_a_seed_replays_exactly_in_another_process():
 def acknowledge_before_commit(monkeypatch):
     commit = Storage.commit
 
-    def hasty(storage, change):
+    def hasty(storage, change, **how):
         if not getattr(change, "__qualname__", "").startswith(Home.commit.__qualname__):
-            return commit(storage, change)
+            return commit(storage, change, **how)
         rehearsal, done = storage._env.begin(write=True), asyncio.get_running_loop().create_future()
         done.set_result(change(Writing(rehearsal, storage._tables, storage.now.counts, storage._dc)))
         rehearsal.abort()
