@@ -66,5 +66,5 @@ def _memory(axes: Axes, timeline: Timeline) -> None:
     minutes = [sample.t / 60 for sample in timeline.samples]
     for actor in dict.fromkeys(actor for sample in timeline.samples for actor in sample.memory_bytes):
         megabytes = [sample.memory_bytes.get(actor, math.nan) / 2**20 for sample in timeline.samples]
-        axes.plot(minutes, megabytes, label=actor, lw=1)
+        axes.plot(minutes, megabytes, "--" if ":" in actor else "-", label=actor, lw=1)  # Clusters are dashed.
     axes.set(xlabel="minutes", ylabel="MB", ylim=(0, None))
