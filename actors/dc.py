@@ -273,6 +273,7 @@ class DCActor:
         else:
             # Queueing only ever adds to a round trip, so a shorter sample counts in full and a longer one barely.
             sample_ms = (self._clock() - started) * 1e3
+            self._site.answered(dc, sample_ms / 1e3)
             rtt_ms = self._site.rtt_ms
             rtt_ms[dc] = min(sample_ms, 0.9 * rtt_ms.get(dc, sample_ms) + 0.1 * sample_ms)
 

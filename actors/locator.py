@@ -54,7 +54,8 @@ class Locator:
         site = self._site
         if site.node.suspects() >> self._parent.site & 1:
             return {}, 0
-        timeout_s = min(deadline.left_s, 1 + 3e-3 * max(site.config.topology.rtt_ms[site.dc]))
+        climb_s = 1 + 3e-3 * max(site.config.topology.rtt_ms[site.dc]) + 8 * site.congestion_s
+        timeout_s = min(deadline.left_s, climb_s)
         try:
             found, layer = await site.node.call(
                 self._parent.name, "locate", keys, avoid, timeout_s, timeout_s=timeout_s

@@ -162,6 +162,7 @@ class Reader:
         for key, dc in zip(keys, self._route(site.config.topology, site.dc, holders, sizes, read.slo_ms), strict=False):
             groups.setdefault(dc, []).append(key)
 
+        started = site.node.world.clock()
         calls = [
             site.call(dc, "fetch", group, read.want, timeout_s=self._timeout_s(search, dc, len(group), deadline))
             for dc, group in groups.items()
@@ -173,6 +174,8 @@ class Reader:
                 except Unavailable as error:
                     search.avoid, search.trouble, search.patience = search.avoid | 1 << dc, error, 2 * search.patience
                     continue
+                if call is calls[0]:  # The others may have been waiting for their turn here.
+                    site.answered(dc, site.node.world.clock() - started)
                 for key, answer in zip(group, answers, strict=True):
                     self._weigh(read, search, key, dc, answer)
                     if arcs and key in read.records:

@@ -15,6 +15,7 @@ from .wire import Key, Outcome, Record, Stamps, Write, as_record
 
 MAX_TIMEOUT_S = 300
 ROUND_TRIPS = 10  # Enough for nearly any request, such as a new edge whose ends nobody here has heard of.
+MAX_USUAL_S = 2
 MAX_FLOORS = 200_000
 RECENT_FLOORS = 32
 FIRST_STAMP = 1  # No copy is older, so it needs no floor.
@@ -28,6 +29,7 @@ class Session:
         self.config = config
         self.dc = dc
         self._first_try_s = 2 + ROUND_TRIPS * max(map(max, config.topology.rtt_ms)) / 1e3
+        self._usual_s = 0.0  # How long answers have lately taken. A retry only adds to a busy store's work.
         self._floors: Stamps = {}
         self._trim_at = MAX_FLOORS
 
@@ -80,13 +82,14 @@ class Session:
     async def request(self, method: str, *args: Any, size: int, timeout_s: float) -> Any:
         """Call the origin until it answers or time is up. A message may be lost, so no one try gets all the time."""
         deadline, origin = Deadline(timeout_s), self.config.topology.names[self.dc]
-        try_s = self._first_try_s + size * 1e-3
+        try_s = self._first_try_s + size * 1e-3 + 8 * self._usual_s
         why, why_s = None, 0.0
         while True:
-            left_s = min(try_s, deadline.left_s)
+            had_s = deadline.left_s
+            left_s = min(try_s, had_s)
             try:
                 # The origin gives up a little sooner, so that its reason is heard in the place of a bare timeout.
-                return await self.node.call(origin, method, *args, 0.95 * left_s, timeout_s=left_s)
+                answer = await self.node.call(origin, method, *args, 0.95 * left_s, timeout_s=left_s)
             except DiskFull:
                 raise
             except Unavailable as error:
@@ -94,6 +97,9 @@ class Session:
                     why, why_s = error, left_s
                 await deadline.pause(why)
                 try_s *= 1.5
+            else:
+                self._usual_s += (min(had_s - deadline.left_s, MAX_USUAL_S) - self._usual_s) / 16
+                return answer
 
     async def learn_of_failovers(self) -> None:
         """Needed only before calling every DC: the origin finds the way for all else."""

@@ -16,6 +16,8 @@ from .wire import Key
 
 T = TypeVar("T")
 
+MAX_CONGESTION_S = 1.0
+
 
 @dataclass
 class Site:
@@ -27,13 +29,21 @@ class Site:
     node: Node
     frozen: set[Key]  # Items in the middle of a hand-over, which nothing may change.
     rtt_ms: dict[int, float] = field(default_factory=dict)  # To each other DC, as measured.
+    congestion_s: float = 0  # How much longer than their round trips other DCs have lately taken to answer.
 
     def call(self, dc: int, method: str, *args: Any, timeout_s: float, item_bytes: int = 0) -> asyncio.Future[Any]:
         return self.node.call(self.config.topology.names[dc], method, *args, timeout_s=timeout_s, item_bytes=item_bytes)
 
     def patience_s(self, dc: int) -> float:
-        """How long a small call to `dc` may take before another way is tried."""
-        return 1 + 2e-3 * self.config.topology.rtt_ms[self.dc][dc]
+        """How long a small call to `dc` may take before another way is tried.
+
+        It grows with congestion. Otherwise a busy store would take slow DCs for dead, and drown in its own retries.
+        """
+        return 1 + 2e-3 * self.config.topology.rtt_ms[self.dc][dc] + 8 * self.congestion_s
+
+    def answered(self, dc: int, took_s: float) -> None:
+        late_s = took_s - 1e-3 * self.rtt_ms.get(dc, self.config.topology.rtt_ms[self.dc][dc])
+        self.congestion_s += (min(max(late_s, 0), MAX_CONGESTION_S) - self.congestion_s) / 8
 
     def successor(self, view: Reading, key: Key) -> int | None:
         """The DC that this one handed an item to, if it is not the home again."""

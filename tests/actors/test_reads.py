@@ -148,3 +148,24 @@ async def test_a_link_counts_prices_and_delays_its_bytes(bench):
     assert link_usd == pytest.approx(sent / 2**30 * 0.043)
     assert read_usd == pytest.approx(0.1e-6 + 500_000 / 2**30 * 0.043, rel=1e-3)
     assert latency_ms == pytest.approx(256 + 500_000 * 8 / 42e3, abs=1)
+
+
+@on_virtual_store(emulate_wan=False)
+async def test_a_dc_that_is_only_slow_stops_being_asked_twice(bench):
+    await bench.client("london").put_vertex("a")
+    db, handlers, asked = bench.client("us-east"), bench.store.actors["london"].node.handlers, []
+    fetch = handlers["fetch"]
+
+    async def slowly(*args):
+        asked.append(args)
+        await asyncio.sleep(1.5)
+        return fetch(*args)
+
+    async def fetches_for_twenty_reads():
+        asked.clear()
+        assert all(await asyncio.gather(*(db.vertex("a") for _ in range(20))))
+        return len(asked)
+
+    handlers["fetch"] = slowly
+    assert await fetches_for_twenty_reads() > 20
+    assert await fetches_for_twenty_reads() == 20
