@@ -54,7 +54,7 @@ class Locator:
         site = self._site
         if site.node.suspects() >> self._parent.site & 1:
             return {}, 0
-        climb_s = 1 + 3e-3 * max(site.config.topology.rtt_ms[site.dc]) + 8 * site.congestion_s
+        climb_s = 1 + 3e-3 * max(site.config.topology.rtt_ms[site.dc]) + site.grace_s
         timeout_s = min(deadline.left_s, climb_s)
         try:
             found, layer = await site.node.call(

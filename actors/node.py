@@ -76,9 +76,7 @@ class Node:
         self._era = config.era if config else None
         self._last_id = world.random.getrandbits(31)  # So that replies to an earlier life match no call of this one.
         self._calls: dict[int, tuple[str, asyncio.Future[Any], float]] = {}  # The callee, the reply and when it is due.
-        self._alarm: asyncio.TimerHandle | None = (
-            None  # For the first call due: a timer each would cost more than a call.
-        )
+        self._alarm: asyncio.TimerHandle | None = None  # For the first call due. A timer each would cost too much.
         self._alarm_at = math.inf
         self._outbox: dict[str, list[tuple[int, Any, Any]]] = {}
         self._item_bytes: dict[str, int] = {}
@@ -233,7 +231,8 @@ class Node:
     def _set_alarm(self, at: float) -> None:
         if self._alarm:
             self._alarm.cancel()
-        self._alarm, self._alarm_at = self.loop.call_at(at, self._expire_overdue) if at < math.inf else None, at
+        self._alarm = self.loop.call_at(at, self._expire_overdue) if at < math.inf else None
+        self._alarm_at = at
 
     def _expire_overdue(self) -> None:
         now = max(self.loop.time(), self._alarm_at)  # A timer may go off a little early.

@@ -39,7 +39,12 @@ class Site:
 
         It grows with congestion. Otherwise a busy store would take slow DCs for dead, and drown in its own retries.
         """
-        return 1 + 2e-3 * self.config.topology.rtt_ms[self.dc][dc] + 8 * self.congestion_s
+        return 1 + 2e-3 * self.config.topology.rtt_ms[self.dc][dc] + self.grace_s
+
+    @property
+    def grace_s(self) -> float:
+        """What congestion adds to a timeout."""
+        return 8 * self.congestion_s
 
     def answered(self, dc: int, took_s: float) -> None:
         late_s = took_s - 1e-3 * self.rtt_ms.get(dc, self.config.topology.rtt_ms[self.dc][dc])

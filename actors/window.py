@@ -44,11 +44,12 @@ class Window:
         return concatenate(self._parts)
 
     def renumber(self, new_row: Ints) -> None:
+        new_row = new_row.astype(_ROW)  # Once, and not for each part.
         self._parts = deque(renumbered(part, new_row) for part in self._parts)
 
 
 def renumbered(trace: Trace, new_row: Ints) -> Trace:
-    return replace(trace, items=new_row.astype(_ROW)[trace.items])
+    return replace(trace, items=new_row.astype(_ROW, copy=False)[trace.items])
 
 
 def concatenate(parts: Sequence[Trace]) -> Trace:

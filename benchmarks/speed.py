@@ -26,6 +26,7 @@ from epoch_work import EPOCH_REQUESTS, epoch_s
 from geolayer.runtime.embedded import PRIVATE_RAY
 from programs import geolayer as command
 from programs import run
+from tables import print_row
 
 FACEBOOK, SLASHDOT = "data/facebook/facebook_combined.txt.gz", "data/slashdot/soc-Slashdot0902.txt.gz"
 ACTORS = 12  # Eight DCs, three clusters and the metrics endpoint.
@@ -274,4 +275,4 @@ if __name__ == "__main__":
         print("| Measure | Figures | Ratio | Target |\n|---|---|---|---|")
         for part in arguments.only:
             for row in getattr(bench, part)():
-                print(f"| {' | '.join(row)} |", flush=True)
+                print_row(row)

@@ -12,6 +12,7 @@ import pyarrow as pa
 from pyarrow import compute, csv, json
 
 from .graph import Graph, Ids, Ints
+from .tables import PLAIN_CELL
 from .topology import Topology
 from .trace import Trace
 
@@ -19,7 +20,7 @@ _IDS = pa.list_(pa.string())
 _SCHEMA = pa.schema(
     {"t": pa.float64(), "dc": pa.string(), "op": pa.string(), "slo_ms": pa.float64(), "vertices": _IDS, "edges": _IDS}
 )
-_PLAIN_ID, _SIZE = r"^\w[\w.:@/+-]*$", r"^[0-9]{1,15}$"
+_PLAIN_ID, _SIZE = f"^{PLAIN_CELL.pattern}$", r"^[0-9]{1,15}$"
 
 
 def read_clean_graph(folder: Path, topology: Topology) -> tuple[Graph, Ids] | None:

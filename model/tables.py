@@ -18,7 +18,7 @@ COMMENT_MARKS = ("#", "%", "//")
 
 _SAMPLE_LINES = 200
 _MAX_TITLE_LINES = 10
-_PLAIN_CELL = re.compile(r"\w[\w.:@/+-]*")
+PLAIN_CELL = re.compile(r"\w[\w.:@/+-]*")
 _CERTAIN_COMMENT = re.compile(r"\s*(#+|%+|//)(\s|$)")
 
 csv.field_size_limit(MAX_LINE_CHARS)
@@ -143,7 +143,7 @@ def sample(path: Path, encoding: str | None = None) -> list[tuple[int, str]]:
 
 def as_cell(text: str) -> str:
     """`text` for a CSV file. Quotes keep its outer spaces, and keep it from being read as a comment."""
-    return text if _PLAIN_CELL.fullmatch(text) else '"{}"'.format(text.replace('"', '""'))
+    return text if PLAIN_CELL.fullmatch(text) else '"{}"'.format(text.replace('"', '""'))
 
 
 def column_key(name: str) -> str:
