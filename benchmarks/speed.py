@@ -228,16 +228,16 @@ class Bench:
             figures = f"{large[key]:.3g} {unit}, {small[key]:.3g} {unit}"
             yield f"Its {name}, against a tenth of the input", figures, f"{large[key] / small[key]:.1f}", "at most 12"
         facebook = self.scenario(self.shared / FACEBOOK, EPOCH_REQUESTS)
-        for what, large_s, small_s, target in (
-            ("with nine times as much again that nobody reads", epoch_s(facebook, 10), epoch_s(facebook), "about 1"),
-            ("on slashdot, all over it, against a tenth of it", epoch_s(folders[1]), epoch_s(folders[0]), ""),
+        for what, large_s, small_s in (
+            ("with nine times as much again that nobody reads", epoch_s(facebook, 10), epoch_s(facebook)),
+            ("on slashdot, all over it, against a tenth of it", epoch_s(folders[1]), epoch_s(folders[0])),
         ):
             figures = f"{large_s:.2f} s, {small_s:.2f} s"
             yield (
                 f"An epoch's plan for {EPOCH_REQUESTS:,} requests, {what}",
                 figures,
                 f"{large_s / small_s:.1f}",
-                target,
+                "about 1",
             )
 
     def writers(self) -> Iterator[Row]:
