@@ -12,15 +12,15 @@ if TYPE_CHECKING:
     from .actors.analytics.analysis import Analysis
     from .model.items import Edge, Vertex
     from .policies.view import Proposal, View
-    from .runtime.client import AsyncClient, ReadResult, connect_async
-    from .runtime.sync_client import Client, connect
+    from .runtime.client.async_client import AsyncClient, ReadResult, connect_async
+    from .runtime.client.sync_client import Client, connect
 
 _LAZY = {
     ".actors.analytics.analysis": ("Analysis",),
     ".model.items": ("Edge", "Vertex"),
     ".policies.view": ("Proposal", "View"),
-    ".runtime.client": ("AsyncClient", "ReadResult", "connect_async"),
-    ".runtime.sync_client": ("Client", "connect"),
+    ".runtime.client.async_client": ("AsyncClient", "ReadResult", "connect_async"),
+    ".runtime.client.sync_client": ("Client", "connect"),
 }
 
 __all__ = [

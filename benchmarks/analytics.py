@@ -23,18 +23,19 @@ from geolayer.actors.analytics.algorithms import ALGORITHMS
 from geolayer.actors.analytics.analysis import Analysis
 from geolayer.actors.analytics.driver import analyze
 from geolayer.actors.analytics.job import Job
-from geolayer.actors.analytics.virtual import VirtualCrew
 from geolayer.actors.config import Config, Controls
-from geolayer.actors.operator import Operator
-from geolayer.actors.storage import Storage, Writing
-from geolayer.actors.virtual import VirtualStore, run_virtual
-from geolayer.actors.wire import Arc, Record, edge_key, vertex_key
+from geolayer.actors.dc.storage import Storage, Writing
+from geolayer.actors.net.operator import Operator
+from geolayer.actors.net.virtual import run_virtual
+from geolayer.actors.records import Arc, Record, edge_key, vertex_key
+from geolayer.model.formats.topology_file import load_topology
 from geolayer.model.items import pack_body
 from geolayer.model.topology import Topology
-from geolayer.model.topology_file import load_topology
 from geolayer.policies.partition import partition
-from geolayer.runtime.client import AsyncClient
-from geolayer.runtime.lifecycle import UpOptions, temporary_store
+from geolayer.runtime.client.async_client import AsyncClient
+from geolayer.runtime.operate.lifecycle import UpOptions, temporary_store
+from geolayer.runtime.operate.virtual_crew import VirtualCrew
+from geolayer.runtime.operate.virtual_store import VirtualStore
 
 GRAPHS = {
     "wiki-vote": "wiki-Vote.txt.gz",

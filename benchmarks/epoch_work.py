@@ -5,14 +5,14 @@ from pathlib import Path
 from random import Random
 from statistics import median
 
+from geolayer.actors.cluster.directory import Directory
+from geolayer.actors.cluster.epochs import Epochs
+from geolayer.actors.cluster.planner import Decision, Snapshot, decide
 from geolayer.actors.config import Config
-from geolayer.actors.directory import Directory
-from geolayer.actors.epochs import Epochs
-from geolayer.actors.node import Node, World
-from geolayer.actors.planner import Decision, Snapshot, decide
-from geolayer.actors.virtual import VirtualNetwork, run_virtual
-from geolayer.actors.wire import Access, Key, Listing
-from geolayer.model.scenario import Scenario, read_scenario
+from geolayer.actors.net.node import Node, World
+from geolayer.actors.net.virtual import VirtualNetwork, run_virtual
+from geolayer.actors.records import Access, Key, Listing
+from geolayer.model.formats.scenario import Scenario, read_scenario
 
 EPOCH_REQUESTS = 10_000
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from geolayer.model.coordinates import distances_km
+from geolayer.model.formats.coordinates import distances_km
 from geolayer.model.graph import Floats, Ints
 from geolayer.model.topology import DC, Topology
 from geolayer.policies.homes.problem import Users, friendships

@@ -13,8 +13,8 @@ from pathlib import Path
 from statistics import fmean
 from tempfile import TemporaryDirectory
 
+from geolayer.model.formats.scenario import read_scenario
 from geolayer.model.graph import Bools, Graph
-from geolayer.model.scenario import read_scenario
 from geolayer.model.topology import Topology
 from geolayer.model.trace import Trace
 from geolayer.policies.evaluation import Evaluation, evaluate

@@ -14,10 +14,10 @@ from pathlib import Path
 from statistics import median
 
 import numpy as np
-from geolayer.model.scenario import read_scenario
+from geolayer.model.formats.scenario import read_scenario
+from geolayer.model.formats.trace_file import format_request
 from geolayer.model.topology import MONTH_S
 from geolayer.model.trace import Request
-from geolayer.model.trace_file import format_request
 
 SLOS_MS = (100, 200, 300, 400)
 WIKI, FACEBOOK = "wiki-vote/wiki-Vote.txt.gz", "facebook/facebook_combined.txt.gz"

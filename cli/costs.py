@@ -4,8 +4,8 @@ import math
 
 from rich.table import Table
 
+from ..model.formats.scenario import Scenario
 from ..model.graph import Bools
-from ..model.scenario import Scenario
 from ..policies.comparison import Comparison
 from ..policies.evaluation import Evaluation
 from .output import size, table, usd

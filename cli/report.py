@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from ..model.scenario import Scenario
+from ..model.formats.scenario import Scenario
 from ..policies.comparison import Comparison
 from ..policies.evaluation import Evaluation
 from ..policies.replicas import DEFAULT

@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from ..load.soak import Timeline
-from ..runtime.status import COMPONENTS
+from ..runtime.metrics.status import COMPONENTS
 from . import html
 from .output import figure
 

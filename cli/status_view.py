@@ -6,7 +6,7 @@ from typing import Any
 from rich.console import Group, RenderableType
 from rich.text import Text
 
-from ..runtime.status import BILLED
+from ..runtime.metrics.status import BILLED
 from .output import figure, size, table, usd
 
 Status = dict[str, Any]

@@ -8,8 +8,8 @@ from typing import Any
 
 import networkx as nx
 
-from ..actors.operator import Operator
-from ..runtime.status import summarize
+from ..actors.net.operator import Operator
+from ..runtime.metrics.status import summarize
 from .driver import Clients, drive
 from .tally import Tally
 from .workload import Mix, Workload, read_skeleton

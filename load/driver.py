@@ -6,13 +6,13 @@ from collections.abc import Awaitable, Callable, Sequence
 from itertools import count
 from typing import Any, NamedTuple
 
-from ..actors.operator import Operator
-from ..actors.session import Session
-from ..actors.wire import Key, Op, Write, edge_key, pack, vertex_key
+from ..actors.net.operator import Operator
+from ..actors.records import Key, Op, Write, edge_key, pack, vertex_key
 from ..model.errors import Error, Unavailable
 from ..model.trace import Request
-from ..runtime.client import DEFAULT_TIMEOUT_S, AsyncClient
-from ..runtime.translation import done, live_dc
+from ..runtime.client.async_client import DEFAULT_TIMEOUT_S, AsyncClient
+from ..runtime.client.session import Session
+from ..runtime.client.translation import done, live_dc
 
 CONCURRENCY = 2048
 MAX_OPEN = 50_000  # An open loop gives up on further requests while this many are unanswered.

@@ -7,13 +7,13 @@ from functools import partial
 from itertools import count
 from random import Random
 
-from ..actors import census
-from ..actors.node import gather
-from ..actors.operator import Operator
-from ..actors.session import Session
-from ..actors.wire import Key, Op, Record, Status, Write, edge_key, pack, vertex_key
+from ..actors.net.node import gather
+from ..actors.net.operator import Operator
+from ..actors.records import Key, Op, Record, Status, Write, edge_key, pack, vertex_key
 from ..model.errors import Error, Unavailable
 from ..model.items import pack_body, unpack_body
+from ..runtime.client.session import Session
+from ..runtime.operate import census
 from .driver import Job
 from .history import History, Value
 

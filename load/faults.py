@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from random import Random
 
-from ..actors.operator import Operator
+from ..actors.net.operator import Operator
 from ..model.errors import Unavailable
 
 

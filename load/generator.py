@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..actors.node import quieten_collector
-from ..actors.operator import Operator
+from ..actors.net.node import quieten_collector
+from ..actors.net.operator import Operator
 from ..model.errors import InvalidInput
+from ..model.formats.trace_file import format_request, read_requests
 from ..model.progress import Progress
 from ..model.trace import Request
-from ..model.trace_file import format_request, read_requests
 from .driver import CONCURRENCY, Clients, Job, Jobs, drive
 from .tally import Tally
 from .workload import Mix, Workload, read_skeleton

@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from ..actors.wire import Key, describe
+from ..actors.records import Key, describe
 
 KEPT_VIOLATIONS = 100
 

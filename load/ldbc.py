@@ -7,14 +7,14 @@ from pathlib import Path
 from random import Random
 from typing import Any
 
-from ..actors.node import gather
-from ..actors.operator import Operator
+from ..actors.net.node import gather
+from ..actors.net.operator import Operator
 from ..model.errors import InvalidInput, NotFound
-from ..model.formats.homing import Homing
-from ..model.formats.options import ImportOptions
-from ..model.formats.source import VertexRow
+from ..model.formats.graphs.homing import Homing
+from ..model.formats.graphs.options import ImportOptions
+from ..model.formats.graphs.source import VertexRow
 from ..model.progress import Progress
-from ..runtime.client import AsyncClient
+from ..runtime.client.async_client import AsyncClient
 from .driver import Clients, Job
 from .generator import Pace, measure
 from .ldbc_inputs import PARAMETERS, Insert, read_inserts, read_parameters

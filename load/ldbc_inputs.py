@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..model.errors import InvalidInput
+from ..model.formats.tables import read_columns
+from ..model.formats.text import open_text
 from ..model.items import Edge, Vertex
-from ..model.tables import read_columns
-from ..model.text import open_text
 
 PARAMETERS: dict[int, dict[str, Callable[[str], Any]]] = {  # By complex query, in the order that it takes them.
     1: {"personId": int, "firstName": str},

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..model.items import Edge, Vertex
-from ..runtime.client import AsyncClient
-from ..runtime.traversal import AsyncTraversal
+from ..runtime.client.async_client import AsyncClient
+from ..runtime.client.traversal import AsyncTraversal
 
 Row = tuple[Any, ...]
 Item = Vertex | Edge

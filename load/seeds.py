@@ -12,10 +12,11 @@ from random import Random
 from zlib import crc32
 
 from ..actors.config import Config, Controls
-from ..actors.failover import recover
-from ..actors.operator import Operator
-from ..actors.virtual import VirtualStore, run_virtual
-from ..model.topology_file import parse_topology
+from ..actors.net.operator import Operator
+from ..actors.net.virtual import run_virtual
+from ..model.formats.topology_file import parse_topology
+from ..runtime.operate.failover import recover
+from ..runtime.operate.virtual_store import VirtualStore
 from .driver import drive
 from .exercise import Exercise, Shape
 from .faults import Faults

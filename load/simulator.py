@@ -9,19 +9,20 @@ from typing import Any
 
 from ..actors.config import Config, Controls
 from ..actors.meter import Meter
-from ..actors.node import gather
-from ..actors.operator import Operator
-from ..actors.session import MAX_TIMEOUT_S
-from ..actors.virtual import VirtualStore, run_virtual
-from ..actors.wire import edge_key, vertex_key
+from ..actors.net.node import gather
+from ..actors.net.operator import Operator
+from ..actors.net.virtual import run_virtual
+from ..actors.records import edge_key, vertex_key
 from ..model.errors import InvalidInput
+from ..model.formats.scenario import Scenario
 from ..model.items import Edge, Vertex, padding
 from ..model.progress import Progress, unwatched
-from ..model.scenario import Scenario
 from ..model.trace import Trace
 from ..policies.replicas import load_policy
-from ..runtime.client import AsyncClient
-from ..runtime.status import COMPONENTS, traffic
+from ..runtime.client.async_client import AsyncClient
+from ..runtime.client.session import MAX_TIMEOUT_S
+from ..runtime.metrics.status import COMPONENTS, traffic
+from ..runtime.operate.virtual_store import VirtualStore
 from .driver import touch
 
 EPOCHS = 100

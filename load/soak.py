@@ -8,9 +8,9 @@ from random import Random
 from statistics import fmean
 from typing import Any
 
-from ..actors.operator import Operator
+from ..actors.net.operator import Operator
 from ..model.progress import Progress
-from ..runtime.status import summarize
+from ..runtime.metrics.status import summarize
 from .driver import drive
 from .exercise import Exercise, Shape
 from .faults import Faults

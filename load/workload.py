@@ -12,7 +12,7 @@ from ..model.errors import InvalidInput, unknown
 from ..model.graph import Graph, Ids
 from ..model.topology import Topology
 from ..model.trace import Request
-from ..runtime.client import AsyncClient
+from ..runtime.client.async_client import AsyncClient
 
 PATTERNS = {"walks": 0.0, "neighbourhoods": 1.0, "mixed": 0.2}  # The share of neighbourhood reads.
 HOPS = 3

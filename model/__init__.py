@@ -1,1 +1,1 @@
-"""Graph, topology, layers, trace, plan and cost, with their file formats."""
+"""Graph, topology, layers, trace and cost."""

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from itertools import count
 
 from ..model.errors import InvalidInput
+from ..model.formats.scenario import Scenario
 from ..model.progress import Progress, unwatched
-from ..model.scenario import Scenario
 from .evaluation import Evaluation, evaluate
 from .planning import check_target, offline_policy, plan
 from .replicas import DEFAULT, LIVE_ONLY, POLICIES

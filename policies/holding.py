@@ -1,13 +1,15 @@
 """What it costs to hold each copy, apart from reads, and where copies must or can be."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..model.cost import Prices
-from ..model.graph import Bools, Floats
+from ..model.graph import Bools, Floats, Ints
 from ..model.topology import GB
 from .guard import backup_copies
-from .read_shape import Heat
 from .view import View
+
+Heat = NDArray[np.float32]  # By item, or by vertex, and origin.
 
 
 def holding_usd(view: View, writes: Heat | Floats) -> Heat:
@@ -37,3 +39,7 @@ def required_copies(view: View) -> Bools:
 
 def room_bytes(view: View) -> Floats:
     return np.array([dc.capacity_gb * GB for dc in view.topology.dcs])
+
+
+def stored_bytes(size_bytes: Ints, placement: Bools) -> Ints:
+    return np.array([size_bytes[held].sum() for held in placement.T])

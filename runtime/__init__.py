@@ -1,1 +1,1 @@
-"""Starting and stopping a store on Ray, the client, import and export, and the metrics endpoint."""
+"""A store's folder and its Ray, on which the clients and the operator's tools in the folders here rest."""

@@ -13,12 +13,15 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ..actors.node import Node
-from ..actors.operator import Operator
-from ..actors.wiring import Wiring
+from ..actors.net.node import Node
+from ..actors.net.operator import Operator
+from ..actors.net.wiring import Wiring
 from ..model.errors import Error, Unavailable
 from . import embedded
 from .settings import Running, Settings, read_running, read_settings
+
+DC_LABEL = "geolayer/dc"
+START_TIMEOUT_S = 180
 
 T = TypeVar("T")
 
@@ -161,3 +164,8 @@ class Connection:
                 operator.node.close()
 
         return asyncio.run(run())
+
+
+def on_site(connection: Connection, dc: int) -> dict[str, str] | None:
+    """The label selector that puts an actor or a task in a DC. An embedded Ray has one node for them all."""
+    return None if connection.running.keeper else {DC_LABEL: connection.settings.topology.names[dc]}

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from ..actors.config import Config, Controls
-from ..actors.storage import FORMAT_VERSION
+from ..actors.dc.storage import FORMAT_VERSION
 from ..model.errors import Error, InvalidInput
+from ..model.formats.topology_file import parse_topology
 from ..model.topology import Topology
-from ..model.topology_file import parse_topology
 
 SETTINGS_FILE = "settings.json"
 RUNNING_FILE = "running.json"

@@ -4,9 +4,9 @@ from dataclasses import replace
 from itertools import accumulate
 
 import numpy as np
+from geolayer.model.formats.topology_file import load_topology
 from geolayer.model.graph import Graph
 from geolayer.model.topology import DC, MONTH_S, Topology
-from geolayer.model.topology_file import load_topology
 from geolayer.model.trace import Trace
 from geolayer.policies.planning import offline_view
 

@@ -38,7 +38,7 @@ def test_a_folder_imports_only_from_those_below_it():
 
 def test_ray_is_imported_only_by_the_runtime_and_one_shell():
     users = {path for path in SOURCES if any(name[0] == "ray" for name in imports(path))}
-    assert {path for path in users if path.parts[0] != "runtime"} == {Path("actors/ray_shell.py")}
+    assert {path for path in users if path.parts[0] != "runtime"} == {Path("actors/net/ray_calls.py")}
 
 
 def test_every_package_is_listed_for_the_wheel():

@@ -6,14 +6,15 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
-from geolayer.actors import census
 from geolayer.actors.config import Config, Controls
-from geolayer.actors.failover import recover
-from geolayer.actors.operator import Operator
-from geolayer.actors.virtual import VirtualStore, run_virtual
-from geolayer.actors.wire import edge_key, vertex_key
-from geolayer.model.topology_file import parse_topology, read_document
-from geolayer.runtime.client import AsyncClient
+from geolayer.actors.net.operator import Operator
+from geolayer.actors.net.virtual import run_virtual
+from geolayer.actors.records import edge_key, vertex_key
+from geolayer.model.formats.topology_file import parse_topology, read_document
+from geolayer.runtime.client.async_client import AsyncClient
+from geolayer.runtime.operate import census
+from geolayer.runtime.operate.failover import recover
+from geolayer.runtime.operate.virtual_store import VirtualStore
 
 
 class Bench:

@@ -4,14 +4,15 @@ from dataclasses import dataclass
 
 from geolayer.actors.analytics.driver import analyze
 from geolayer.actors.analytics.job import Job
-from geolayer.actors.analytics.virtual import VirtualCrew
 from geolayer.actors.config import Config, Controls
-from geolayer.actors.operator import Operator
-from geolayer.actors.virtual import VirtualStore, run_virtual
+from geolayer.actors.net.operator import Operator
+from geolayer.actors.net.virtual import run_virtual
 from geolayer.model.builtin_topologies import BUILTIN
+from geolayer.model.formats.topology_file import parse_topology
 from geolayer.model.items import Edge, Vertex
-from geolayer.model.topology_file import parse_topology
-from geolayer.runtime.client import AsyncClient
+from geolayer.runtime.client.async_client import AsyncClient
+from geolayer.runtime.operate.virtual_crew import VirtualCrew
+from geolayer.runtime.operate.virtual_store import VirtualStore
 
 
 @dataclass

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...policies.layouts.estimate import Estimate
 from ..meter import Meter
-from ..wire import id_of
+from ..records import id_of
 from .codec import unpack_numbers
 from .job import Job
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...model.graph import Ints
-from ..wire import Key, pack, unpack
+from ..records import Key, pack, unpack
 
 _FLOATS = 0  # In the place of the width of whole numbers.
 

@@ -11,7 +11,7 @@ from ...policies.layouts import LAYOUTS
 from ...policies.layouts.estimate import estimate
 from ...policies.layouts.problem import Problem
 from ..config import Config
-from ..wire import Key, describe, pack, vertex_key
+from ..records import Key, describe, pack, vertex_key
 from .codec import id_order, is_whole, pack_numbers, pack_rising, unpack_keys, unpack_numbers
 from .job import Job
 from .migration import Fragment, Parcel

@@ -8,8 +8,8 @@ from typing import Any
 from ...model.errors import Error, InvalidInput, Unavailable
 from ...model.progress import Progress, unwatched
 from ..meter import Meter
-from ..node import Node
-from ..operator import Operator
+from ..net.node import Node
+from ..net.operator import Operator
 from .analysis import Analysis
 from .job import Job, JobConfig
 from .mail import PATIENCE_S

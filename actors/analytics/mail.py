@@ -7,7 +7,7 @@ from typing import Any
 
 from ...model.errors import Unavailable
 from ..config import Config
-from ..node import Node
+from ..net.node import Node
 
 PATIENCE_S = 600  # For one message. A worker that dies is noticed much sooner, by whoever started the job.
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.graph import Floats, Ints
-from ..wire import Key
+from ..records import Key
 from .codec import id_order, pack_keys, pack_numbers, pack_rising, unpack_keys, unpack_numbers, unpack_rising
 from .mail import Mail
 from .snapshot import Held, Row

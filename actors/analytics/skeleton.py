@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...model.graph import Ints
-from ..directory import NO_ROW, Directory
-from ..wire import Key
+from ..cluster.directory import NO_ROW, Directory
+from ..records import Key
 
 
 class Skeleton(NamedTuple):

@@ -13,9 +13,9 @@ import lmdb
 from ...model.errors import InvalidInput, Unavailable
 from ...model.items import unpack_body
 from ...model.topology import GB, Topology
-from ..chores import HAND_OVERS
-from ..storage import Reading, Table
-from ..wire import Key, Record, describe
+from ..dc.chores import HAND_OVERS
+from ..dc.storage import Reading, Table
+from ..records import Key, Record, describe
 from .job import Job
 
 DEFAULT_WEIGHT = "weight"

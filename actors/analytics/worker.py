@@ -10,10 +10,10 @@ import numpy as np
 
 from ...model.errors import Unavailable
 from ...model.graph import Ints
-from ..node import Node, World, gather
-from ..operator import Operator
-from ..site import grouped
-from ..storage import Reading
+from ..dc.site import grouped
+from ..dc.storage import Reading
+from ..net.node import Node, World, gather
+from ..net.operator import Operator
 from .codec import id_order, pack_keys, pack_numbers, unpack_numbers, unpack_rising
 from .coordinator import Coordinator, Inventory, Order
 from .job import Job, JobConfig

@@ -6,17 +6,17 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from ..model.errors import Error, Unavailable
-from .analytics.skeleton import pack_skeleton
-from .config import Config, Controls
+from ...model.errors import Error, Unavailable
+from ..analytics.skeleton import pack_skeleton
+from ..config import Config, Controls
+from ..meter import process_stats
+from ..net.node import Node, World, gather
+from ..records import Key, Lead, Listing
 from .directory import Directory
 from .epochs import Epochs, Orders, Planner
-from .meter import process_stats
-from .node import Node, World, gather
-from .picture import pack_picture
 from .planner import rehearsal
+from .survey import pack_picture
 from .uplink import PAGE_ITEMS, Uplink
-from .wire import Key, Lead, Listing
 
 PLACE_TIMEOUT_S = 120
 MAX_SPREAD_S = 5  # An epoch's moves are spread over up to this long, so that no read waits behind many.

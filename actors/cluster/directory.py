@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.graph import Ints
-from .wire import Key, Lead, Listing, is_vertex
+from ...model.graph import Ints
+from ..records import Key, Lead, Listing, is_vertex
 
 NO_ROW = -1
 

@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from ..model.graph import Ints
-from ..policies.guard import REFUSALS
-from ..policies.replicas import DEMAND_LED
-from .config import Config, Controls
+from ...model.graph import Ints
+from ...policies.guard import REFUSALS
+from ...policies.replicas import DEMAND_LED
+from ..config import Config, Controls
+from ..net.node import Node
+from ..records import Key
 from .directory import Directory
-from .node import Node
 from .planner import Cells, Decision, Snapshot
-from .warmth import warm_rows
 from .window import Window, renumbered
-from .wire import Key
+from .working_set import warm_rows
 
 log = logging.getLogger("geolayer")
 

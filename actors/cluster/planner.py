@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.graph import Graph, Ints, from_masks
-from ..model.trace import Trace
-from ..policies.guard import Verdict, vet
-from ..policies.replicas import load_policy
-from ..policies.view import Proposal, View
-from ..policies.writers import follow_writers
-from .config import Config, Controls
+from ...model.graph import Graph, Ints, from_masks
+from ...model.trace import Trace
+from ...policies.guard import Verdict, vet
+from ...policies.replicas import load_policy
+from ...policies.view import Proposal, View
+from ...policies.writers import follow_writers
+from ..config import Config, Controls
 from .directory import NO_ROW, Columns
 from .window import as_trace
 

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ..model.graph import Ids
-from ..model.trace import Trace
-from ..policies.view import View
+from ...model.graph import Ids
+from ...model.trace import Trace
+from ...policies.view import View
+from ..net.node import Deadline
+from ..net.operator import Operator
+from ..records import Key, id_of
 from .directory import Columns, Directory
-from .node import Deadline
-from .operator import Operator
 from .planner import view_of
 from .window import Window
-from .wire import Key, id_of
 
 _TRACE_COLUMNS = ("t", "origin", "is_write", "slo_ms", "offsets", "items")
 

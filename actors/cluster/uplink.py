@@ -11,9 +11,9 @@ from dataclasses import astuple
 from itertools import islice
 from typing import Any, Protocol
 
-from .config import Controls
-from .node import Node
-from .wire import Key, Listing
+from ..config import Controls
+from ..net.node import Node
+from ..records import Key, Listing
 
 PAGE_ITEMS = 10_000
 MAX_ACCESSES = 100_000  # Heat is allowed to be lossy: the oldest go when the parent cannot be reached.

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..model.graph import Ints
-from ..model.trace import Trace
+from ...model.graph import Ints
+from ...model.trace import Trace
+from ..records import Key
 from .directory import NO_ROW
-from .wire import Key
 
 _ROW: Any = np.int32
 _DC: Any = np.int8

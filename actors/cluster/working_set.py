@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..model.graph import Bools, Ints
-from ..model.trace import Trace
+from ...model.graph import Bools, Ints
+from ...model.trace import Trace
 from .directory import NO_ROW, Columns
 
 MAX_HOPS = 3

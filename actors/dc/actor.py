@@ -8,26 +8,26 @@ from itertools import cycle, islice
 from pathlib import Path
 from typing import Any
 
-from ..model.cost import Prices
-from ..model.errors import DiskFull, Error, Unavailable
-from ..policies.replicas import LIVE_ONLY
+from ...model.cost import Prices
+from ...model.errors import DiskFull, Error, Unavailable
+from ...policies.replicas import LIVE_ONLY
+from ..cluster.uplink import Uplink
+from ..config import Config, Controls
+from ..meter import Meter, Sample, process_stats
+from ..net.node import Deadline, Fenced, Node, World
+from ..records import Access, Key, Listing, Outcome, Stamps, Status, Write
 from .billing import bill_route, bill_storage, count_read
 from .chores import EDGES, HAND_OVERS, Chores
-from .config import Config, Controls
 from .copies import Copies, Located
 from .home import Home
 from .locator import Locator
 from .log import Log
-from .meter import Meter, Sample, process_stats
-from .node import Deadline, Fenced, Node, World
 from .ownership import Ownership
 from .reads import Read, Reader
 from .recovery import Recovery
 from .site import Site, grouped
 from .storage import Storage, Table, Writing, listing
 from .traversal import Step, Traversing
-from .uplink import Uplink
-from .wire import Access, Key, Listing, Outcome, Stamps, Status, Write
 from .writes import Writer
 
 METER_TICKS = 10  # A crash forgets at most this many ticks of the bill.

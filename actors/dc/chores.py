@@ -5,11 +5,11 @@ from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
-from ..model.errors import Error
-from .node import Deadline, gather
+from ...model.errors import Error
+from ..net.node import Deadline, gather
+from ..records import Parcel, Stamps, Write, as_record, unpack
 from .site import Site
 from .storage import Table, Writing
-from .wire import Parcel, Stamps, Write, as_record, unpack
 from .writes import Writer
 
 RETRIED_AT_ONCE = 256

@@ -6,14 +6,14 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from itertools import filterfalse
 
-from ..model.errors import Error
-from ..model.topology import GB
+from ...model.errors import Error
+from ...model.topology import GB
+from ..cluster.uplink import Uplink
+from ..net.node import Deadline, gather
+from ..records import Key, Record, is_vertex
 from .log import Log
-from .node import Deadline, gather
 from .site import Site, grouped
 from .storage import Reading, Writing
-from .uplink import Uplink
-from .wire import Key, Record, is_vertex
 
 # Reads and writes get their turn between calls, so calls are small when there is time for many.
 MIN_CHUNK_ITEMS, MAX_CHUNK_ITEMS = 12, 500

@@ -4,16 +4,16 @@ from collections.abc import Iterable, Sequence
 from itertools import islice
 from typing import Any
 
-from ..model.errors import InvalidInput
+from ...model.errors import InvalidInput
+from ..net.node import Deadline
+from ..records import Key, Op, Outcome, Stamps, Status, Write, unpack
 from .chores import Chore, Chores
 from .log import Log
-from .node import Deadline
 from .ordering import RECEIPT_S, Ordering
 from .ownership import Ownership
 from .reads import Read, Reader, Want
 from .site import Site
 from .storage import Table, Writing
-from .wire import Key, Op, Outcome, Stamps, Status, Write, unpack
 from .writes import Writer, merge_stamps
 
 

@@ -3,11 +3,11 @@
 import asyncio
 from collections.abc import Iterable, Sequence
 
-from ..model.errors import Unavailable
-from .node import Deadline
+from ...model.errors import Unavailable
+from ..net.node import Deadline
+from ..records import Key, Lead
 from .site import Site, grouped
 from .storage import Table
-from .wire import Key, Lead
 
 REMEMBERED_LEADS = 250_000  # In each of two generations.
 

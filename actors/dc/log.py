@@ -13,12 +13,12 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
-from ..model.errors import Error, Unavailable
-from ..model.topology import members
-from .node import Deadline
+from ...model.errors import Error, Unavailable
+from ...model.topology import members
+from ..net.node import Deadline
+from ..records import Arc, Key, Record, is_vertex, pack, unpack
 from .site import Site
 from .storage import Reading, Table, Writing, under
-from .wire import Arc, Key, Record, is_vertex, pack, unpack
 
 BATCH_BYTES = 256 * 2**10  # Small enough that a read behind a batch on its link waits a few tens of milliseconds.
 REFILL_KEYS = 500

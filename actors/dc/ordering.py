@@ -3,13 +3,13 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
-from ..model.errors import Conflict, Error, InvalidInput, NotFound
-from ..model.items import pack_body, unpack_body
-from ..model.topology import members
+from ...model.errors import Conflict, Error, InvalidInput, NotFound
+from ...model.items import pack_body, unpack_body
+from ...model.topology import members
+from ..records import Arc, Key, Op, Outcome, Record, Stamps, Status, Write, describe, is_vertex
 from .log import Entry, Log
 from .site import Site
 from .storage import Table, Writing, under
-from .wire import Arc, Key, Op, Outcome, Record, Stamps, Status, Write, describe, is_vertex
 
 RECEIPT_S = 600  # Twice the longest time for which a client may retry a write.
 ERA_BITS = 40  # Stamps after a failover exceed any that the lost DC may have given out.

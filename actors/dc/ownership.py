@@ -11,14 +11,14 @@ from functools import reduce
 from operator import or_
 from typing import Any
 
-from ..model.topology import members
+from ...model.topology import members
+from ..net.node import Deadline, gather
+from ..records import Key, Parcel, Record, is_vertex
 from .chores import Chore, Chores
 from .log import Log
-from .node import Deadline, gather
 from .ordering import Ordering
 from .site import Site, grouped
 from .storage import Reading, Table, Writing
-from .wire import Key, Parcel, Record, is_vertex
 
 
 class Ownership:

@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from ..model.errors import Unavailable
-from ..policies.routing import ROUTERS
+from ...model.errors import Unavailable
+from ...policies.routing import ROUTERS
+from ..net.node import Carrying, Deadline
+from ..records import Arc, Key, Lead, Record, as_record
 from .locator import Locator
-from .node import Carrying, Deadline
 from .site import Site
 from .storage import Reading
-from .wire import Arc, Key, Lead, Record, as_record
 
 _SOME_BODY = b"\xc0"  # Stands in for a body that was not asked for.
 

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 from zlib import crc32
 
-from ..model.errors import DiskFull, Error
-from ..model.topology import members
+from ...model.errors import DiskFull, Error
+from ...model.topology import members
+from ..records import Arc, Key, Parcel, Record, is_vertex
 from .chores import Chores
 from .log import Log
 from .ordering import Ordering
 from .site import Site
 from .storage import Table, Writing
-from .wire import Arc, Key, Parcel, Record, is_vertex
 
 PAGE_ITEMS = 2000
 PAGE_BYTES = 4 * 2**20

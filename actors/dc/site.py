@@ -5,14 +5,14 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from ..model.cost import Prices
-from ..model.errors import Unavailable
-from ..model.items import unpack_body
-from ..model.topology import members
-from .config import Config, Controls
-from .node import Node
+from ...model.cost import Prices
+from ...model.errors import Unavailable
+from ...model.items import unpack_body
+from ...model.topology import members
+from ..config import Config, Controls
+from ..net.node import Node
+from ..records import Key
 from .storage import Reading, Storage, Table
-from .wire import Key
 
 T = TypeVar("T")
 

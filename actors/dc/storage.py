@@ -13,9 +13,9 @@ from typing import Any, TypeVar
 import lmdb
 import msgpack
 
-from ..model.errors import DiskFull, Error
-from .meter import Meter
-from .wire import Arc, Key, Listing, Parcel, Record, as_record, is_vertex, unpack
+from ...model.errors import DiskFull, Error
+from ..meter import Meter
+from ..records import Arc, Key, Listing, Parcel, Record, as_record, is_vertex, unpack
 
 FORMAT_VERSION = 1
 FIRST_MAP_BYTES = 16 * 2**20

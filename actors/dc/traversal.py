@@ -4,14 +4,14 @@ import operator
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
-from ..model.errors import InvalidInput
-from ..model.items import Props, unpack_body
+from ...model.errors import InvalidInput
+from ...model.items import Props, unpack_body
+from ..net.node import Deadline
+from ..records import Arc, Key, Lead, Record
 from .billing import bill_route
 from .locator import Locator
-from .node import Deadline
 from .reads import BODY, Read, Reader, Want
 from .site import Site
-from .wire import Arc, Key, Lead, Record
 
 MAX_FRONTIER = 1_000_000
 MAX_ITEMS = 200_000  # Read by one traversal.

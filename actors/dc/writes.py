@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
+from ..net.node import Deadline, gather
+from ..records import Lead, Op, Outcome, Stamps, Status, Write
 from .locator import Locator
-from .node import Deadline, gather
 from .site import Site, grouped
-from .wire import Lead, Op, Outcome, Stamps, Status, Write
 
 
 class Writer:

@@ -16,12 +16,12 @@ from random import Random
 from types import CoroutineType
 from typing import Any, NamedTuple, Protocol
 
-from ..model import errors
-from ..model.errors import Error, Unavailable
-from ..model.topology import GB
-from .config import Config
-from .meter import Meter
-from .wire import WIRE_VERSION, pack, unpack
+from ...model import errors
+from ...model.errors import Error, Unavailable
+from ...model.topology import GB
+from ..config import Config
+from ..meter import Meter
+from ..records import WIRE_VERSION, pack, unpack
 
 log = logging.getLogger("geolayer")
 

@@ -5,11 +5,11 @@ from collections.abc import AsyncIterator, Sequence
 from dataclasses import astuple, dataclass, replace
 from typing import Any
 
-from ..model.errors import Error, Unavailable
-from .config import Config, Controls
-from .meter import Meter
+from ...model.errors import Error, Unavailable
+from ..config import Config, Controls
+from ..meter import Meter
+from ..records import Key, Record
 from .node import Deadline, Node, gather
-from .wire import Key, Record
 
 Stats = dict[str, dict[str, Any] | None]  # By actor; None for one that did not answer.
 

@@ -1,4 +1,4 @@
-"""Ray as a transport, and the Ray actor that a DC or cluster actor lives in.
+"""Ray calls as a transport.
 
 A link sends at once when it is idle, and batches whatever queues while it is busy. A frame that is ready in time goes
 back in the return value of the call that caused it. Clients are not actors, so they fetch their other replies with a
@@ -6,25 +6,17 @@ long poll.
 """
 
 import asyncio
-import logging
 import math
 import time
 from dataclasses import dataclass, field
-from logging.handlers import RotatingFileHandler
-from pathlib import Path
 from random import Random
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import ray
 from ray.exceptions import ActorDiedError, RayError
 
-from ..model.errors import Error
-from .config import Config
-from .node import MAX_QUEUED_BYTES, Node, World, quieten_collector
-from .wiring import Wiring
-
-if TYPE_CHECKING:
-    from .epochs import Planner
+from ..config import Config
+from .node import MAX_QUEUED_BYTES, Node, World
 
 PACE_S, MAX_PACE_S = 0.003, 0.25
 MAX_CALLS_IN_FLIGHT = 64
@@ -77,8 +69,8 @@ class _Mailbox:
 class RayTransport:
     node: Node
 
-    def __init__(self, wiring: Wiring, config: Config) -> None:
-        self._wiring = wiring
+    def __init__(self, namespace: str, config: Config) -> None:
+        self._namespace = namespace
         self._links = {address: _Link() for address in config.sites}
         self._mailboxes: dict[str, _Mailbox] = {}
 
@@ -163,7 +155,7 @@ class RayTransport:
     async def _invoke(self, to: str, link: _Link, method: str, *args: Any) -> None:
         try:
             if link.handle is None:
-                link.handle = await asyncio.to_thread(ray.get_actor, to, self._wiring.namespace)
+                link.handle = await asyncio.to_thread(ray.get_actor, to, self._namespace)
             frames = await getattr(link.handle, method).remote(self.node.address, *args)
         except (RayError, ValueError) as error:  # Ray raises ValueError for a name that it does not know.
             if isinstance(error, ActorDiedError):
@@ -174,68 +166,5 @@ class RayTransport:
                 self.node.receive(frame)
 
 
-def ray_world(wiring: Wiring, config: Config) -> World:
-    return World(RayTransport(wiring, config), time.time, Random())
-
-
-class Shell:
-    """Ray runs this constructor again after a crash, so it never creates a DC's data: only `start` may."""
-
-    def __init__(self, name: str, config: Config, wiring: Wiring, store: Path, planner: "Planner | None") -> None:
-        self._name, self._config, self._wiring, self._store = name, config, wiring, store
-        self._planner = planner  # For a cluster actor. A DC is spared its imports.
-        self._transport: Any = None
-        self._failure: str | None = "it has not started"
-        self._keep_booting()
-
-    async def start(self, create: bool) -> str | None:
-        """Why the actor cannot serve, if it cannot."""
-        self._boot(create)
-        return self._failure
-
-    async def exchange(self, sender: str, frames: list[bytes]) -> list[bytes]:
-        return await self._serving().exchange(sender, frames)
-
-    async def poll(self, client: str) -> list[bytes]:
-        return await self._serving().poll(client)
-
-    def _serving(self) -> RayTransport:
-        if self._failure:
-            raise Error(self._failure)
-        return self._transport
-
-    def _keep_booting(self) -> None:
-        """What stops it, such as the last process's lock on the data, may pass."""
-        self._boot(create=False)
-        if self._failure:
-            asyncio.get_running_loop().call_later(1, self._keep_booting)
-
-    def _boot(self, create: bool) -> None:
-        if not self._failure:
-            return
-        name, config, world = self._name, self._config, self._wiring.world(self._config)
-        try:
-            if self._planner is None:
-                from .dc import DCActor
-
-                DCActor(name, config, world, self._store / "data" / name, create=create)
-            else:
-                from .cluster import ClusterActor
-
-                ClusterActor(name, config, world, self._planner)
-        except (Error, OSError) as error:
-            self._failure = str(error)
-            return
-        self._transport, self._failure = world.transport, None
-        _log_to(self._store / "logs" / f"{name.replace(':', '-')}.log")
-        quieten_collector()
-
-
-def _log_to(path: Path) -> None:
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return  # A full disk must not keep reads from being served. Ray's own log has the same lines.
-    handler = RotatingFileHandler(path, maxBytes=2**22, backupCount=1, delay=True)
-    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
-    logging.getLogger("geolayer").addHandler(handler)
+def ray_world(namespace: str, config: Config) -> World:
+    return World(RayTransport(namespace, config), time.time, Random())

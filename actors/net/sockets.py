@@ -10,7 +10,7 @@ import socket
 from hashlib import sha256
 from typing import Any
 
-from .config import Config
+from ..config import Config
 from .node import MAX_QUEUED_BYTES, Node
 
 _HEADER_BYTES = 4

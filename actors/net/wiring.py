@@ -4,7 +4,7 @@ import time
 from dataclasses import dataclass
 from random import Random
 
-from .config import Config
+from ..config import Config
 from .node import World
 from .sockets import SocketTransport
 
@@ -17,6 +17,6 @@ class Wiring:
     def world(self, config: Config) -> World:
         if self.socket_folder:
             return World(SocketTransport(self.socket_folder, config), time.time, Random())
-        from .ray_shell import ray_world
+        from .ray_calls import ray_world
 
-        return ray_world(self, config)
+        return ray_world(self.namespace, config)

@@ -44,7 +44,7 @@ def analyze(
     """Run a graph algorithm on a snapshot, in the DCs where it is cheapest. The store goes on serving."""
     from ...actors.analytics import driver
     from ...actors.analytics.job import Job
-    from ...actors.analytics.values_file import write_values
+    from ...model.formats.values_file import write_values
     from ...runtime.connection import Connection
 
     job = Job(algorithm, source, iterations, layout, label, edge_label, weight, dry_run)
@@ -54,7 +54,7 @@ def analyze(
         check_output(out)
     with Connection(store) as connection, progress() as report:
         connection.join_ray()
-        from ...runtime.analytics import ray_crew
+        from ...runtime.client.analytics import ray_crew
 
         report("starting workers", 0)
         crew = partial(ray_crew, connection)

@@ -28,11 +28,11 @@ def demo(
 ) -> None:
     """Start a temporary store, run a shifting workload on it, and watch it adapt."""
     from ...load.demo import run_demo, write_generated_graph
+    from ...model.formats.topology_file import load_topology
     from ...model.topology import MONTH_S
-    from ...model.topology_file import load_topology
-    from ...runtime.importer import import_paths, preview_paths
-    from ...runtime.lifecycle import DEFAULT_TOPOLOGY, UpOptions, temporary_store
-    from ...runtime.sync_client import connect
+    from ...runtime.client.sync_client import connect
+    from ...runtime.operate.lifecycle import DEFAULT_TOPOLOGY, UpOptions, temporary_store
+    from ...runtime.transfer.importer import import_paths, preview_paths
     from ..demo_view import render_summary, watching
 
     dcs = load_topology(topology or DEFAULT_TOPOLOGY)

@@ -14,7 +14,7 @@ from ..output import AsJson, brief, printable, progress, show, table
 
 if TYPE_CHECKING:
     from ...model.items import Edge, Vertex
-    from ...runtime.importer import ImportSummary
+    from ...runtime.transfer.importer import ImportSummary
 
 app = typer.Typer()
 
@@ -62,10 +62,10 @@ def import_(
     as_json: AsJson = False,
 ) -> None:
     """Load edge lists, tables, GraphML, and LDBC, scenario or export folders."""
-    from ...model.formats.homing import read_home_map
-    from ...model.formats.options import ImportOptions
-    from ...model.topology_file import load_topology
-    from ...runtime.importer import import_paths, preview_paths
+    from ...model.formats.graphs.homing import read_home_map
+    from ...model.formats.graphs.options import ImportOptions
+    from ...model.formats.topology_file import load_topology
+    from ...runtime.transfer.importer import import_paths, preview_paths
 
     if topology and not dry_run:
         raise typer.BadParameter("it goes with --dry-run; a store keeps its own topology", param_hint="--topology")
@@ -87,7 +87,7 @@ def import_(
         edge_label=edge_label,
     )
     if not dry_run:
-        from ...runtime.sync_client import connect
+        from ...runtime.client.sync_client import connect
 
         with connect(store) as db, progress() as report:
             summary = import_paths(db, paths, options, report)
@@ -114,8 +114,8 @@ def export(
     as_json: AsJson = False,
 ) -> None:
     """Write the whole graph to files that `import` reads back."""
-    from ...runtime.exporter import export_folder
-    from ...runtime.sync_client import connect
+    from ...runtime.client.sync_client import connect
+    from ...runtime.transfer.exporter import export_folder
 
     with connect(store) as db, progress() as report:
         summary = export_folder(db, folder, overwrite, report)

@@ -51,9 +51,9 @@ def homes(
 
     Costs are modelled dollars a month, on the objective of the policy's paper.
     """
-    from ...model.homes_file import write_homes
-    from ...model.plan_file import write_plan
-    from ...model.scenario import read_scenario
+    from ...model.formats.homes_file import write_homes
+    from ...model.formats.plan_file import write_plan
+    from ...model.formats.scenario import read_scenario
     from ...policies.homes.choice import choose_homes
     from ...policies.homes.problem import Settings
 

@@ -38,7 +38,7 @@ def get(
     as_json: AsJson = False,
 ) -> None:
     """Show a vertex and its neighbours."""
-    from ...runtime.sync_client import connect
+    from ...runtime.client.sync_client import connect
 
     with connect(store, dc) as db:
         read, start = db.read(vertices=[item_id]), db.V(item_id)
@@ -71,12 +71,12 @@ def explain(
     as_json: AsJson = False,
 ) -> None:
     """Show where an item's copies are, its heat, and the reason behind each decision of the last epoch."""
-    from ...actors.operator import Operator
-    from ...actors.wire import edge_key, vertex_key
+    from ...actors.net.operator import Operator
+    from ...actors.records import edge_key, vertex_key
     from ...model.items import check_id
+    from ...runtime.client.translation import live_dc
     from ...runtime.connection import Connection
-    from ...runtime.explain import explain_item, explain_read
-    from ...runtime.translation import live_dc
+    from ...runtime.operate.explain import explain_item, explain_read
 
     async def look(operator: Operator) -> dict[str, Any]:
         origin = None if dc is None else live_dc(operator.config.topology, operator.config.lost, dc)
@@ -104,9 +104,9 @@ def traffic(
     as_json: AsJson = False,
 ) -> None:
     """Export the access log as a scenario, for `compare`, `plan` and `simulate`."""
-    from ...actors.picture import take_picture
+    from ...actors.cluster.survey import take_picture
     from ...runtime.connection import Connection
-    from ...runtime.traffic import write_scenario
+    from ...runtime.operate.traffic import write_scenario
 
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InvalidInput(f"{folder} exists and is not an empty folder; choose another place")

@@ -33,8 +33,8 @@ def plan(
     as_json: AsJson = False,
 ) -> None:
     """Place copies from a scenario's history.jsonl alone."""
-    from ...model.plan_file import write_plan
-    from ...model.scenario import read_scenario
+    from ...model.formats.plan_file import write_plan
+    from ...model.formats.scenario import read_scenario
     from ...policies import planning
     from ..costs import holdings
 
@@ -76,8 +76,8 @@ def evaluate(
     as_json: AsJson = False,
 ) -> None:
     """Route a trace over a plan, and price it."""
-    from ...model.plan_file import read_plan, write_routes
-    from ...model.scenario import read_scenario
+    from ...model.formats.plan_file import read_plan, write_routes
+    from ...model.formats.scenario import read_scenario
     from ...policies import evaluation
     from ...policies.planning import breaches
     from ...policies.routing import load_router
@@ -113,7 +113,7 @@ def compare(
     as_json: AsJson = False,
 ) -> None:
     """Plan with every policy, and evaluate each on test.jsonl."""
-    from ...model.scenario import read_scenario
+    from ...model.formats.scenario import read_scenario
     from ...policies import comparison
     from ...policies.routing import load_router
     from ..costs import BRIEF_COLUMNS, MODELLED, ranking

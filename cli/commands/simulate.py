@@ -24,7 +24,7 @@ def simulate(
     """Run the store's own actors over history.jsonl on virtual time, from homes only."""
     from ...actors.config import Controls
     from ...load import simulator
-    from ...model.scenario import read_scenario
+    from ...model.formats.scenario import read_scenario
 
     read = read_scenario(scenario)
     controls = Controls(policy or Controls.policy, read.topology.slo_target if slo_target is None else slo_target)

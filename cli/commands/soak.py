@@ -35,7 +35,7 @@ def soak(
     from ...load.soak import Plan, run_soak
     from ...model.errors import InvalidInput
     from ...runtime.connection import Connection
-    from ...runtime.lifecycle import UpOptions, temporary_store
+    from ...runtime.operate.lifecycle import UpOptions, temporary_store
     from ..soak_report import soak_page, soak_rows
 
     if store and topology:
@@ -44,7 +44,7 @@ def soak(
     if not store:
         note("starting a temporary store")
     with Connection(store) if store else temporary_store(UpOptions(topology)) as connection, progress() as update:
-        from ...runtime.deployment import crash
+        from ...runtime.operate.deployment import crash
 
         plan = Plan(seconds, rate, seed, (lambda name: asyncio.to_thread(crash, connection, name)) if faults else None)
         result, timeline = connection.operate(lambda operator: run_soak(operator, plan, update))

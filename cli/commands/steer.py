@@ -63,8 +63,8 @@ def apply(
 
     A plan is the whole placement: copies that it does not list are dropped, and placement is paused until `resume`.
     """
-    from ...runtime import apply as applying
     from ...runtime.connection import Connection
+    from ...runtime.operate import apply as applying
 
     left = None
     with Connection(store) as connection, progress() as report:

@@ -48,7 +48,7 @@ def up(
 
     Without --address the store starts a Ray of its own, on loopback. Options that are left out stay as they were.
     """
-    from ...runtime import lifecycle
+    from ...runtime.operate import lifecycle
 
     options = lifecycle.UpOptions(topology, address, wan, policy, router, speedup, epoch, metrics_host, metrics_port)
     with lifecycle.up(store, options) as connection:
@@ -58,7 +58,7 @@ def up(
 @app.command(epilog="Example: geolayer down ./store")
 def down(store: Store, as_json: AsJson = False) -> None:
     """Stop a store. Its data stays."""
-    from ...runtime import lifecycle
+    from ...runtime.operate import lifecycle
 
     stopped = lifecycle.down(store)
     show({"stopped": stopped}, as_json, f"stopped {store}; its data stays" if stopped else f"{store} was not running")
@@ -98,8 +98,8 @@ def status(
 @app.command(epilog="Example: geolayer check ./store")
 def check(store: Store, as_json: AsJson = False) -> None:
     """Compare every copy with its home, and look for dangling edges. Exits 1 if anything is wrong."""
-    from ...actors import census
     from ...runtime.connection import Connection
+    from ...runtime.operate import census
 
     with Connection(store) as connection:
         problems, records = connection.operate(census.check)
@@ -124,7 +124,7 @@ def failover(
     With min_copies = 2 no acknowledged write is lost. With 1, the items that had no copy are. The store restarts, and
     takes no writes until this is done. --address is for a store that is not running.
     """
-    from ...runtime import lifecycle
+    from ...runtime.operate import lifecycle
 
     result = lifecycle.failover(store, dc, address, force=force)
     text = f"{dc} is fenced off; {result.vertices:,} vertices and {result.edges:,} edges have new homes"
@@ -135,7 +135,7 @@ def failover(
 def _status(connection: "Connection", links: bool) -> tuple[dict[str, Any], "RenderableType"]:
     from rich.console import Group
 
-    from ...runtime.status import read_status
+    from ...runtime.metrics.status import read_status
     from ..status_view import render_links, render_status
 
     result = connection.operate(partial(read_status, connection))

@@ -1,1 +1,1 @@
-"""Graph files as people save them: reading for `import`, and writing for `export`."""
+"""Every reader and writer of files."""

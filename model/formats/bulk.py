@@ -11,10 +11,10 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import compute, csv, json
 
-from .graph import Graph, Ids, Ints
+from ..graph import Graph, Ids, Ints
+from ..topology import Topology
+from ..trace import Trace
 from .tables import PLAIN_CELL
-from .topology import Topology
-from .trace import Trace
 
 _IDS = pa.list_(pa.string())
 _SCHEMA = pa.schema(

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .errors import InvalidInput
-from .graph import Floats
+from ..errors import InvalidInput
+from ..graph import Floats
 from .tables import column_key, find_table, read_columns
 
 LIMITS = {"latitude": 90, "longitude": 180}

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from .errors import InvalidInput, unknown
+from ..errors import InvalidInput, unknown
+from ..topology import Topology
 from .tables import as_cell, read_columns
-from .topology import Topology
 
 COLUMNS = ("id", "dc")
 

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from .errors import InvalidInput, unknown
-from .graph import Bools, Ints, to_masks
+from ..errors import InvalidInput, unknown
+from ..graph import Bools, Ints, to_masks
+from ..topology import Topology, members
+from ..trace import Trace
 from .scenario import Scenario
 from .tables import as_cell, read_columns
-from .topology import Topology, members
-from .trace import Trace
 
 COLUMNS = ("kind", "id", "dc")
 KINDS = ("vertex", "edge")

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from .errors import InvalidInput, unknown
-from .graph import Graph, Ids
+from ..errors import InvalidInput, unknown
+from ..graph import Graph, Ids
+from ..topology import Topology
+from ..trace import Trace
 from .tables import read_columns
-from .topology import Topology
 from .topology_file import load_topology
-from .trace import Trace
 from .trace_file import BULK_BYTES, read_trace
 
 

@@ -9,7 +9,7 @@ from functools import partial
 from itertools import islice
 from pathlib import Path
 
-from .errors import InvalidInput
+from ..errors import InvalidInput
 from .text import open_text
 
 MAX_LINE_CHARS = 2**24

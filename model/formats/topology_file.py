@@ -9,10 +9,10 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any
 
-from .builtin_topologies import BUILTIN
-from .errors import InvalidInput, unknown
+from ..builtin_topologies import BUILTIN
+from ..errors import InvalidInput, unknown
+from ..topology import DC, MAX_DCS, Residency, Topology
 from .text import open_text
-from .topology import DC, MAX_DCS, Residency, Topology
 
 Document = dict[str, Any]
 _Matrix = tuple[tuple[float, ...], ...]  # By DC and DC.

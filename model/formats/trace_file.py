@@ -9,12 +9,12 @@ from typing import TypeGuard
 
 import numpy as np
 
-from .errors import InvalidInput
-from .graph import Ids
+from ..errors import InvalidInput
+from ..graph import Ids
+from ..topology import Topology
+from ..trace import Request, Trace
 from .tables import is_commented
 from .text import open_text
-from .topology import Topology
-from .trace import Request, Trace
 
 _LARGEST = 1e18
 BULK_BYTES = 2**22  # Below this, importing pyarrow takes longer than it saves.

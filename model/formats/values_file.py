@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ...model.formats.exported import shield
+from .spreadsheets import shield
 
 
 def write_values(path: Path, columns: Sequence[str], values: Mapping[str, Any]) -> None:

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ...model.coordinates import distances_km, read_coordinates
 from ...model.errors import InvalidInput
+from ...model.formats.coordinates import distances_km, read_coordinates
+from ...model.formats.scenario import Scenario
 from ...model.graph import Bools, Floats, Graph, Ints
-from ...model.scenario import Scenario
 from ...model.topology import MONTH_S
 from ...model.trace import Trace
 from . import GP, load_policy

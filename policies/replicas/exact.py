@@ -15,8 +15,7 @@ from ...model.cost import LAMBDA_1, LAMBDA_2, Prices
 from ...model.errors import InvalidInput
 from ...model.graph import Bools
 from ..evaluation import evaluate
-from ..facility import stored_bytes
-from ..holding import holding_usd, required_copies, room_bytes
+from ..holding import holding_usd, required_copies, room_bytes, stored_bytes
 from ..view import Proposal, View
 
 MAX_ROUTES = 250_000  # Distinct reads of an item, times DCs.

@@ -12,17 +12,16 @@ from typing import Any
 import ray
 from ray.exceptions import RayError
 
-from ..actors.analytics.job import Job, JobConfig
-from ..actors.analytics.snapshot import read_only
-from ..actors.analytics.worker import Worker
-from ..actors.config import Config
-from ..actors.node import Node, gather
-from ..actors.operator import Operator
-from ..actors.ray_shell import RayTransport, ray_world
-from ..actors.wiring import Wiring
-from ..model.errors import Error, Unavailable
-from .connection import Connection
-from .deployment import START_TIMEOUT_S, on_site
+from ...actors.analytics.job import Job, JobConfig
+from ...actors.analytics.snapshot import read_only
+from ...actors.analytics.worker import Worker
+from ...actors.config import Config
+from ...actors.net.node import Node, gather
+from ...actors.net.operator import Operator
+from ...actors.net.ray_calls import RayTransport, ray_world
+from ...actors.net.wiring import Wiring
+from ...model.errors import Error, Unavailable
+from ..connection import START_TIMEOUT_S, Connection, on_site
 
 NICENESS = 10  # Serving comes first.
 
@@ -33,7 +32,7 @@ class WorkerShell:
     async def start(self, job: Job, config: JobConfig, dc: int, store: Config, wiring: Wiring, folder: Path) -> None:
         os.setpriority(os.PRIO_PROCESS, 0, max(os.getpriority(os.PRIO_PROCESS, 0), NICENESS))
         gc.disable()  # A snapshot is millions of small objects with no cycles, and this process ends with the job.
-        world = ray_world(wiring, config)
+        world = ray_world(wiring.namespace, config)
         assert isinstance(world.transport, RayTransport)
         self._transport = world.transport
         operator = Operator(Node(f"client/{config.worker(dc)}", wiring.world(store)), store)
@@ -49,7 +48,7 @@ class WorkerShell:
 @asynccontextmanager
 async def ray_crew(connection: Connection, job: Job, config: JobConfig) -> AsyncIterator[Node]:
     wiring, shell_class = connection.wiring, ray.remote(WorkerShell)
-    node = Node(f"client/job/{config.job_id}", ray_world(wiring, config))
+    node = Node(f"client/job/{config.job_id}", ray_world(wiring.namespace, config))
     shells: list[Any] = []
 
     async def start(dc: int) -> None:

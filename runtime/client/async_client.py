@@ -8,17 +8,17 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
-from ..actors.node import gather
-from ..actors.operator import Operator
-from ..actors.session import MAX_TIMEOUT_S, Session
-from ..actors.traversal import MAX_HOPS, Step
-from ..actors.wire import Key, Op, Record, Write, edge_key, id_of, is_vertex, vertex_key
-from ..model.errors import Error, InvalidInput, unknown
-from ..model.items import Edge, Vertex, batched, check_id
-from ..model.progress import Progress
-from ..model.topology import Topology
-from .connection import Connection
-from .settings import read_settings
+from ...actors.dc.traversal import MAX_HOPS, Step
+from ...actors.net.node import gather
+from ...actors.net.operator import Operator
+from ...actors.records import Key, Op, Record, Write, edge_key, id_of, is_vertex, vertex_key
+from ...model.errors import Error, InvalidInput, unknown
+from ...model.items import Edge, Vertex, batched, check_id
+from ...model.progress import Progress
+from ...model.topology import Topology
+from ..connection import Connection
+from ..settings import read_settings
+from .session import MAX_TIMEOUT_S, Session
 from .translation import (
     MAX_READ_ITEMS,
     Done,
@@ -34,11 +34,12 @@ from .translation import (
     vertex_put,
 )
 from .traversal import AsyncTraversal, texts, whole_number
+from .waiting import Borrowed
 
 if TYPE_CHECKING:
     from networkx import Graph, MultiDiGraph
 
-    from ..actors.analytics.analysis import Analysis
+    from ...actors.analytics.analysis import Analysis
 
 Consistency = Literal["session", "strong"]
 
@@ -172,8 +173,8 @@ class AsyncClient:
         progress: Progress | None = None,
     ) -> "Analysis":
         """Run pagerank, sssp, bfs, wcc, hits, lpa or kcore on a snapshot, in the DCs that `layout` chooses."""
-        from ..actors.analytics.driver import analyze
-        from ..actors.analytics.job import Job
+        from ...actors.analytics.driver import analyze
+        from ...actors.analytics.job import Job
 
         job = Job(algorithm, source, iterations, layout, label, edge_label, weight, dry_run)
         if self._connection is None:
@@ -187,7 +188,7 @@ class AsyncClient:
 
     async def to_networkx(self, label_attr: str = "label", home_attr: str = "dc") -> "MultiDiGraph":
         """The whole graph, with each edge under its id as key, and labels and homes as attributes."""
-        from .networkx import to_networkx
+        from ..transfer.networkx import to_networkx
 
         return await self._in_a_thread(to_networkx, label_attr, home_attr)
 
@@ -282,15 +283,13 @@ class AsyncClient:
 
     async def from_networkx(self, graph: "Graph", label_attr: str = "label", home_attr: str = "dc") -> None:
         """Import a graph. Nodes become `str(node)`, and an undirected edge goes both ways."""
-        from .networkx import from_networkx
+        from ..transfer.networkx import from_networkx
 
         await self._in_a_thread(from_networkx, graph, label_attr, home_attr)
 
     async def _in_a_thread(self, work: Callable[..., Any], *args: Any) -> Any:
         """Run a function of the sync client, which would block the event loop, on this session."""
-        from .sync_client import Client
-
-        return await asyncio.to_thread(work, Client(self, asyncio.get_running_loop()), *args)
+        return await asyncio.to_thread(work, Borrowed(self), *args)
 
     async def _traverse(
         self, start: list[Key] | None, terms: tuple[bool, float], steps: Sequence[Step], result: Step

@@ -6,12 +6,12 @@ from dataclasses import replace
 from itertools import islice
 from typing import Any
 
-from ..model.errors import DiskFull, Unavailable
-from ..model.topology import members
-from .config import Config
-from .node import Deadline, Node, gather
-from .operator import Operator
-from .wire import Key, Outcome, Record, Stamps, Write, as_record
+from ...actors.config import Config
+from ...actors.net.node import Deadline, Node, gather
+from ...actors.net.operator import Operator
+from ...actors.records import Key, Outcome, Record, Stamps, Write, as_record
+from ...model.errors import DiskFull, Unavailable
+from ...model.topology import members
 
 MAX_TIMEOUT_S = 300
 ROUND_TRIPS = 10  # Enough for nearly any request, such as a new edge whose ends nobody here has heard of.

@@ -3,21 +3,19 @@
 import asyncio
 import os
 import threading
-from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
+from collections.abc import Callable, Coroutine, Iterator
 from functools import wraps
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
-from ..actors.session import Session
-from ..model.errors import Error
-from ..model.items import Edge, Vertex
-from ..model.topology import Topology
-from .client import DEFAULT_TIMEOUT_S, AsyncClient, Consistency, open_connection
+from ...model.items import Edge, Vertex
+from ...model.topology import Topology
+from .async_client import DEFAULT_TIMEOUT_S, AsyncClient, Consistency, open_connection
+from .session import Session
 from .traversal import Traversal
+from .waiting import Waiting
 
 P = ParamSpec("P")
 T = TypeVar("T")
-
-SCAN_CHUNK = 2000
 
 
 def _waited(
@@ -30,16 +28,15 @@ def _waited(
     return call
 
 
-class Client:
+class Client(Waiting):
     """One session at one DC. Many threads may use it at once."""
 
     def __init__(
         self, client: AsyncClient, loop: asyncio.AbstractEventLoop, on_close: Callable[[], None] | None = None
     ) -> None:
+        super().__init__(loop)
         self._client = client
-        self._loop = loop
         self._on_close = on_close
-        self._closed = False
 
     def __enter__(self) -> "Client":
         return self
@@ -87,22 +84,6 @@ class Client:
 
     def scan_edges(self) -> Iterator[Edge]:
         return self._iterate(self._client.scan_edges())
-
-    def _wait(self, call: Coroutine[Any, Any, T]) -> T:
-        if self._closed:
-            call.close()
-            raise Error("this client is closed")
-        return asyncio.run_coroutine_threadsafe(call, self._loop).result()
-
-    def _iterate(self, items: AsyncIterator[T]) -> Iterator[T]:
-        async def chunk() -> list[T]:
-            taken = []
-            while len(taken) < SCAN_CHUNK and (item := await anext(items, None)) is not None:
-                taken.append(item)
-            return taken
-
-        while taken := self._wait(chunk()):
-            yield from taken
 
 
 def connect(store: str | os.PathLike[str], dc: str | None = None, *, timeout_s: float = DEFAULT_TIMEOUT_S) -> Client:

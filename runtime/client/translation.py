@@ -5,12 +5,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
-from ..actors.node import revive
-from ..actors.session import Session
-from ..actors.wire import Key, Op, Outcome, Record, Status, Write, edge_key, id_of, pack, vertex_key
-from ..model.errors import InvalidInput, unknown
-from ..model.items import Edge, Vertex, check_id, check_ids, pack_body, unpack_body
-from ..model.topology import Topology
+from ...actors.net.node import revive
+from ...actors.records import Key, Op, Outcome, Record, Status, Write, edge_key, id_of, pack, vertex_key
+from ...model.errors import InvalidInput, unknown
+from ...model.items import Edge, Vertex, check_id, check_ids, pack_body, unpack_body
+from ...model.topology import Topology
+from .session import Session
 
 MAX_READ_ITEMS = 100_000
 

@@ -4,10 +4,10 @@ from collections.abc import Callable, Coroutine, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Generic, Self, TypeVar
 
-from ..actors.traversal import COMPARISONS, MAX_HOPS, Step
-from ..actors.wire import id_of
-from ..model.errors import InvalidInput, unknown
-from ..model.items import Edge, Vertex, pack_body
+from ...actors.dc.traversal import COMPARISONS, MAX_HOPS, Step
+from ...actors.records import id_of
+from ...model.errors import InvalidInput, unknown
+from ...model.items import Edge, Vertex, pack_body
 
 T = TypeVar("T")
 Run = TypeVar("Run")

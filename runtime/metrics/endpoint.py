@@ -8,10 +8,10 @@ from prometheus_client import CollectorRegistry, start_http_server
 from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
-from ..actors.config import Config
-from ..actors.node import Node
-from ..actors.operator import Operator
-from ..actors.wiring import Wiring
+from ...actors.config import Config
+from ...actors.net.node import Node
+from ...actors.net.operator import Operator
+from ...actors.net.wiring import Wiring
 from .families import families
 from .ledger import Ledger
 

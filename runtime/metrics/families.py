@@ -7,10 +7,10 @@ from typing import Any, Literal
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 
-from ..actors.config import Config
-from ..actors.meter import BUCKETS, Meter, Sample
-from ..actors.operator import Stats, latest_controls
-from ..policies.guard import REFUSALS
+from ...actors.config import Config
+from ...actors.meter import BUCKETS, Meter, Sample
+from ...actors.net.operator import Stats, latest_controls
+from ...policies.guard import REFUSALS
 from .ledger import Ledger
 from .status import BILLED
 

@@ -3,9 +3,9 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
-from ..actors.config import Config
-from ..actors.meter import Meter, Sample
-from ..actors.operator import Stats
+from ...actors.config import Config
+from ...actors.meter import Meter, Sample
+from ...actors.net.operator import Stats
 
 
 class Ledger:

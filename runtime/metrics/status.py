@@ -3,10 +3,10 @@
 from dataclasses import asdict
 from typing import Any
 
-from ..actors.config import Config
-from ..actors.meter import Meter
-from ..actors.operator import Operator, Stats, latest_controls, total_meter
-from .connection import Connection
+from ...actors.config import Config
+from ...actors.meter import Meter
+from ...actors.net.operator import Operator, Stats, latest_controls, total_meter
+from ..connection import Connection
 
 BILLED = ("storage", "read", "write", "movement", "control", "analytics")
 COMPONENTS = (*BILLED, "association")

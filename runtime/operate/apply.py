@@ -11,21 +11,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..actors.copies import Located
-from ..actors.operator import Operator
-from ..actors.picture import Picture, take_picture
-from ..model.cost import Prices
-from ..model.errors import InvalidInput
-from ..model.graph import Bools, Graph, Ints
-from ..model.homes_file import read_homes
-from ..model.plan_file import COLUMNS as PLAN_COLUMNS
-from ..model.plan_file import read_plan_rows
-from ..model.progress import Progress
-from ..model.tables import column_key, find_table
-from ..model.topology import GB
-from ..policies.evaluation import evaluate
-from ..policies.guard import backup_copies
-from ..policies.view import View
+from ...actors.cluster.survey import Picture, take_picture
+from ...actors.dc.copies import Located
+from ...actors.net.operator import Operator
+from ...model.cost import Prices
+from ...model.errors import InvalidInput
+from ...model.formats.homes_file import read_homes
+from ...model.formats.plan_file import COLUMNS as PLAN_COLUMNS
+from ...model.formats.plan_file import read_plan_rows
+from ...model.formats.tables import column_key, find_table
+from ...model.graph import Bools, Graph, Ints
+from ...model.progress import Progress
+from ...model.topology import GB
+from ...policies.evaluation import evaluate
+from ...policies.guard import backup_copies
+from ...policies.view import View
 
 STEP_ITEMS = 2000
 STEP_S = 0.5  # A step carries as many bytes as the rate allows in this time.

@@ -4,11 +4,11 @@ import asyncio
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from ..model.topology import members
-from .config import Config
-from .node import gather
-from .operator import Operator
-from .wire import Arc, Key, Record, describe, is_vertex
+from ...actors.config import Config
+from ...actors.net.node import gather
+from ...actors.net.operator import Operator
+from ...actors.records import Arc, Key, Record, describe, is_vertex
+from ...model.topology import members
 
 LOOKS, BETWEEN_LOOKS_S = 3, 1.5
 

@@ -7,15 +7,13 @@ from typing import Any
 import ray
 from ray.exceptions import GetTimeoutError, RayError
 
-from ..actors.ray_shell import Shell
-from ..model.errors import Error, InvalidInput, Unavailable
-from .connection import Connection
-from .metrics import Exporter
+from ...model.errors import Error, InvalidInput, Unavailable
+from ..connection import DC_LABEL, START_TIMEOUT_S, Connection, on_site
+from ..metrics.endpoint import Exporter
 from .ray_planner import RayPlanner
+from .shell import Shell
 
-DC_LABEL = "geolayer/dc"
 EXPORTER = "metrics/exporter"
-START_TIMEOUT_S = 180
 
 
 def deploy(connection: Connection) -> str:
@@ -38,11 +36,6 @@ def deploy(connection: Connection) -> str:
     if failure:
         raise InvalidInput(f"cannot serve metrics at {url}: {failure}; choose another --metrics-port or --metrics-host")
     return url
-
-
-def on_site(connection: Connection, dc: int) -> dict[str, str] | None:
-    """The label selector that puts an actor or a task in a DC. An embedded Ray has one node for them all."""
-    return None if connection.running.keeper else {DC_LABEL: connection.settings.topology.names[dc]}
 
 
 def crash(connection: Connection, name: str) -> None:

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from ..actors.operator import Operator
-from ..actors.reads import Want
-from ..actors.session import Session
-from ..actors.wire import Key, Record, describe, id_of, is_vertex
-from ..model.errors import NotFound
-from ..model.topology import members
+from ...actors.dc.reads import Want
+from ...actors.net.operator import Operator
+from ...actors.records import Key, Record, describe, id_of, is_vertex
+from ...model.errors import NotFound
+from ...model.topology import members
+from ..client.session import Session
 
 ANSWER_S = 15
 

@@ -9,13 +9,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from ..model.items import unpack_body
-from ..model.topology import members
+from ...actors.config import Config
+from ...actors.dc.site import grouped
+from ...actors.net.operator import Operator
+from ...actors.records import Key, Parcel, Record, is_vertex
+from ...model.items import unpack_body
+from ...model.topology import members
 from .census import Census, take_census
-from .config import Config
-from .operator import Operator
-from .site import grouped
-from .wire import Key, Parcel, Record, is_vertex
 
 PAGE_ITEMS = 200
 

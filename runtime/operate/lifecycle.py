@@ -12,15 +12,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ..actors.failover import Recovered, recover
-from ..actors.operator import Operator
-from ..model.errors import Error, InvalidInput, Unavailable, unknown
-from ..model.topology_file import parse_topology, read_document
-from ..policies.replicas import load_policy
-from ..policies.routing import ROUTERS
-from . import embedded
-from .connection import Connection, is_reachable
-from .settings import Running, Settings, exists, read_running, read_settings, write_running, write_settings
+from ...actors.net.operator import Operator
+from ...model.errors import Error, InvalidInput, Unavailable, unknown
+from ...model.formats.topology_file import parse_topology, read_document
+from ...policies.replicas import load_policy
+from ...policies.routing import ROUTERS
+from .. import embedded
+from ..connection import Connection, is_reachable
+from ..settings import Running, Settings, exists, read_running, read_settings, write_running, write_settings
+from .failover import Recovered, recover
 
 DEFAULT_TOPOLOGY = "global-8"
 _KEPT = ("wan", "router", "speedup", "epoch_s", "metrics_host", "metrics_port")  # Options that are settings too.

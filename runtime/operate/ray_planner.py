@@ -11,8 +11,8 @@ from typing import Any
 import ray
 from ray.exceptions import ActorDiedError, RayError
 
-from ..actors.planner import Decision, Snapshot, decide
-from ..model.errors import Error
+from ...actors.cluster.planner import Decision, Snapshot, decide
+from ...model.errors import Error
 
 NICENESS = 5  # Serving comes first, but a store at full load must still get its plans.
 

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Sequence
 from math import inf
 from pathlib import Path
 
-from ..actors.picture import Picture
-from ..model.errors import InvalidInput
-from ..model.topology_file import Document, format_document
-from ..model.trace import Request
-from ..model.trace_file import format_request
+from ...actors.cluster.survey import Picture
+from ...model.errors import InvalidInput
+from ...model.formats.topology_file import Document, format_document
+from ...model.formats.trace_file import format_request
+from ...model.trace import Request
 
 
 def write_scenario(picture: Picture, topology_document: Document, folder: Path, test_share: float) -> dict[str, int]:

@@ -3,13 +3,13 @@
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, nullcontext
 
+from ...actors.analytics.job import Job, JobConfig
+from ...actors.analytics.worker import Viewer, Worker
+from ...actors.dc.actor import DCActor
+from ...actors.net.node import Node
+from ...actors.net.operator import Operator
 from ...model.errors import Unavailable
-from ..dc import DCActor
-from ..node import Node
-from ..operator import Operator
-from ..virtual import VirtualStore
-from .job import Job, JobConfig
-from .worker import Viewer, Worker
+from .virtual_store import VirtualStore
 
 
 class VirtualCrew:

@@ -4,15 +4,12 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING
 
-from ..model.errors import InvalidInput
-from ..model.formats.exported import write_edges, write_vertices
-from ..model.items import Edge, Vertex
-from ..model.progress import Progress, unwatched
-
-if TYPE_CHECKING:
-    from .sync_client import Client
+from ...model.errors import InvalidInput
+from ...model.formats.graphs.exported import write_edges, write_vertices
+from ...model.items import Edge, Vertex
+from ...model.progress import Progress, unwatched
+from .graph import StoredGraph
 
 _FILES = ("vertices.csv", "edges.csv")
 
@@ -24,7 +21,9 @@ class ExportSummary:
     edges_left_out: int  # Their ends were created after the vertices had been written.
 
 
-def export_folder(db: "Client", folder: Path, overwrite: bool = False, progress: Progress = unwatched) -> ExportSummary:
+def export_folder(
+    db: StoredGraph, folder: Path, overwrite: bool = False, progress: Progress = unwatched
+) -> ExportSummary:
     """The files appear only once both are complete. The store goes on serving, so they are not a snapshot."""
     if not overwrite and (taken := [name for name in _FILES if (folder / name).exists()]):
         raise InvalidInput(f"{folder / taken[0]} exists; choose another folder, or give --overwrite")

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.formats.homing import Wish
-from ..model.formats.survey import Survey
-from ..model.graph import Ints
-from ..model.topology import members
+from ...model.formats.graphs.homing import Wish
+from ...model.formats.graphs.survey import Survey
+from ...model.graph import Ints
+from ...model.topology import members
 
 
 class Homes(NamedTuple):
@@ -38,7 +38,7 @@ def choose_homes(survey: Survey, stored: Mapping[int, int]) -> Homes:
     reasons = Counter(wish.reason for wish in wishes.values()) + Counter(partitioning=len(masks) - len(wishes))
     if len(wishes) == len(masks):  # Each mask has one bit, whose position is the number of bits below it.
         return Homes(np.bitwise_count(masks - 1).astype(np.int64), reasons)
-    from ..policies.partition import partition  # numba is slow to load.
+    from ...policies.partition import partition
 
     return Homes(partition(survey.src[survey.kept], survey.dst[survey.kept], masks, len(topology.dcs)), reasons)
 

@@ -6,22 +6,20 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import msgpack
 import numpy as np
 
-from ..model.formats.discover import find_sources
-from ..model.formats.options import ImportOptions
-from ..model.formats.source import Sources
-from ..model.formats.survey import Survey
-from ..model.items import Edge, Vertex, batched
-from ..model.progress import Progress, unwatched
-from ..model.topology import Topology
+from ...model.formats.graphs.discover import find_sources
+from ...model.formats.graphs.options import ImportOptions
+from ...model.formats.graphs.source import Sources
+from ...model.formats.graphs.survey import Survey
+from ...model.items import Edge, Vertex, batched
+from ...model.progress import Progress, unwatched
+from ...model.topology import Topology
+from .graph import StoredGraph
 from .import_homes import Homes, choose_homes
-
-if TYPE_CHECKING:
-    from .sync_client import Client
 
 Item = TypeVar("Item", Vertex, Edge)
 
@@ -53,7 +51,7 @@ class ImportSummary:
 
 
 def import_paths(
-    db: "Client", paths: Iterable[str | Path], options: ImportOptions = _DEFAULTS, progress: Progress = unwatched
+    db: StoredGraph, paths: Iterable[str | Path], options: ImportOptions = _DEFAULTS, progress: Progress = unwatched
 ) -> ImportSummary:
     """Load files and folders. Bad input raises InvalidInput before anything is written."""
     progress("checking the files", 0)
@@ -61,7 +59,7 @@ def import_paths(
 
 
 def import_sources(
-    db: "Client", sources: Sources, options: ImportOptions = _DEFAULTS, progress: Progress = unwatched
+    db: StoredGraph, sources: Sources, options: ImportOptions = _DEFAULTS, progress: Progress = unwatched
 ) -> ImportSummary:
     survey = _survey(sources, db.topology, options, progress)
     stored = {}
@@ -101,7 +99,7 @@ def _names(survey: Survey, homes: Homes) -> list[str]:
     return [survey.topology.names[dc] for dc in homes.dcs.tolist()]
 
 
-def _write(db: "Client", survey: Survey, homes: Sequence[str], item_count: int, progress: Progress) -> None:
+def _write(db: StoredGraph, survey: Survey, homes: Sequence[str], item_count: int, progress: Progress) -> None:
     written = 0
 
     def batches(step: str, items: Iterable[Item]) -> Iterator[list[Item]]:
@@ -125,7 +123,7 @@ def _write(db: "Client", survey: Survey, homes: Sequence[str], item_count: int, 
             batch.result()
 
 
-def _stored_homes(db: "Client", survey: Survey) -> dict[int, int]:
+def _stored_homes(db: StoredGraph, survey: Survey) -> dict[int, int]:
     homes: dict[int, int] = {}
     for ids in _chunks(survey.numbers):
         for vertex in db.read(vertices=ids, consistency="strong").vertices.values():
@@ -133,7 +131,7 @@ def _stored_homes(db: "Client", survey: Survey) -> dict[int, int]:
     return homes
 
 
-def _check_stored_edges(db: "Client", survey: Survey) -> None:
+def _check_stored_edges(db: StoredGraph, survey: Survey) -> None:
     """An edge cannot change its ends, and the store would say so only halfway through the writing."""
     for chunk in _chunks((edge.id, (edge.src, edge.dst)) for edge in survey.edges()):
         ends = dict(chunk)

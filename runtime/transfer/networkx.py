@@ -2,21 +2,19 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import networkx as nx
 import numpy as np
 
-from ..model.errors import InvalidInput
-from ..model.formats.source import EdgeRow, Source, Sources, VertexRow
-from ..model.items import Edge, Props, Vertex
+from ...model.errors import InvalidInput
+from ...model.formats.graphs.source import EdgeRow, Source, Sources, VertexRow
+from ...model.items import Edge, Props, Vertex
+from .graph import StoredGraph
 from .importer import ImportSummary, import_sources
 
-if TYPE_CHECKING:
-    from .sync_client import Client
 
-
-def to_networkx(db: "Client", label_attr: str = "label", home_attr: str = "dc") -> nx.MultiDiGraph:
+def to_networkx(db: StoredGraph, label_attr: str = "label", home_attr: str = "dc") -> nx.MultiDiGraph:
     """The whole graph, with each edge under its id as key."""
     graph = nx.MultiDiGraph()
     graph.add_nodes_from(
@@ -29,7 +27,7 @@ def to_networkx(db: "Client", label_attr: str = "label", home_attr: str = "dc") 
     return graph
 
 
-def from_networkx(db: "Client", graph: nx.Graph, label_attr: str = "label", home_attr: str = "dc") -> ImportSummary:
+def from_networkx(db: StoredGraph, graph: nx.Graph, label_attr: str = "label", home_attr: str = "dc") -> ImportSummary:
     """Import a graph as files are imported. Nodes become `str(node)`, and an undirected edge goes both ways.
 
     A multigraph's keys become the edges' ids if they are all distinct text.

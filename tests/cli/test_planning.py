@@ -4,10 +4,10 @@ import sys
 
 import pytest
 from geolayer.model.errors import InvalidInput
-from geolayer.model.plan_file import read_plan
-from geolayer.model.scenario import read_scenario
+from geolayer.model.formats.plan_file import read_plan
+from geolayer.model.formats.scenario import read_scenario
+from geolayer.model.formats.trace_file import format_request
 from geolayer.model.trace import Request
-from geolayer.model.trace_file import format_request
 from walks import random_graph, walks
 
 DCS = "abc"

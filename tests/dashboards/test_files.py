@@ -8,14 +8,15 @@ from pathlib import Path
 import pytest
 import yaml
 from geolayer.actors.config import Config
-from geolayer.actors.operator import Operator
-from geolayer.actors.virtual import VirtualStore, run_virtual
+from geolayer.actors.net.operator import Operator
+from geolayer.actors.net.virtual import run_virtual
 from geolayer.dashboards.bundle import SHIPPED, TARGETS, write_bundle
 from geolayer.dashboards.panels import BOARDS
 from geolayer.model.errors import InvalidInput
-from geolayer.model.topology_file import load_topology
-from geolayer.runtime.families import families
-from geolayer.runtime.ledger import Ledger
+from geolayer.model.formats.topology_file import load_topology
+from geolayer.runtime.metrics.families import families
+from geolayer.runtime.metrics.ledger import Ledger
+from geolayer.runtime.operate.virtual_store import VirtualStore
 
 HERE = Path(__file__).parent
 RULES = (SHIPPED / "prometheus" / "rules.yml").read_text()

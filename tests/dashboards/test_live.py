@@ -16,7 +16,7 @@ from urllib.request import ProxyHandler, build_opener
 
 import pytest
 from geolayer.runtime.connection import Connection
-from geolayer.runtime.deployment import EXPORTER, crash
+from geolayer.runtime.operate.deployment import EXPORTER, crash
 
 pytestmark = pytest.mark.skipif(
     not (shutil.which("prometheus") and shutil.which("promtool")), reason="needs Debian's prometheus package"

@@ -5,12 +5,12 @@ import networkx as nx
 import numpy as np
 import pytest
 from geolayer import Unavailable
-from geolayer.actors.virtual import run_virtual
+from geolayer.actors.net.virtual import run_virtual
 from geolayer.load.driver import Job, drive
 from geolayer.load.tally import Tally
 from geolayer.load.workload import Mix, Workload
+from geolayer.model.formats.topology_file import load_topology
 from geolayer.model.graph import Graph, Ids
-from geolayer.model.topology_file import load_topology
 
 
 def serial_server():

@@ -7,8 +7,8 @@ from types import SimpleNamespace
 
 import pytest
 from geolayer.actors.config import Config, Controls
-from geolayer.actors.operator import Operator
-from geolayer.actors.virtual import VirtualStore, run_virtual
+from geolayer.actors.net.operator import Operator
+from geolayer.actors.net.virtual import run_virtual
 from geolayer.load.driver import Clients
 from geolayer.load.generator import Pace
 from geolayer.load.ldbc import People, run_ldbc
@@ -16,11 +16,12 @@ from geolayer.load.ldbc_inputs import read_inserts, read_parameters
 from geolayer.load.ldbc_queries import DAY_MS, Queries
 from geolayer.load.workload import Mix
 from geolayer.model.errors import InvalidInput
+from geolayer.model.formats.topology_file import load_topology
 from geolayer.model.items import Edge, Vertex
-from geolayer.model.topology_file import load_topology
 from geolayer.policies.view import unwatched
-from geolayer.runtime.client import connect_async
-from geolayer.runtime.importer import import_paths
+from geolayer.runtime.client.async_client import connect_async
+from geolayer.runtime.operate.virtual_store import VirtualStore
+from geolayer.runtime.transfer.importer import import_paths
 from memory_store import MemoryStore
 
 YEAR_2010 = 1_262_304_000_000

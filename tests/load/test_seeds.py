@@ -6,11 +6,11 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 import pytest
-from geolayer.actors.home import Home
-from geolayer.actors.log import Entry, Log
-from geolayer.actors.ordering import Ordering
-from geolayer.actors.reads import Read
-from geolayer.actors.storage import Storage, Table, Writing
+from geolayer.actors.dc.home import Home
+from geolayer.actors.dc.log import Entry, Log
+from geolayer.actors.dc.ordering import Ordering
+from geolayer.actors.dc.reads import Read
+from geolayer.actors.dc.storage import Storage, Table, Writing
 from geolayer.load.seeds import run_seed
 
 

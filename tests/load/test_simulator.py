@@ -6,7 +6,7 @@ import networkx as nx
 import pytest
 from geolayer.actors.config import Controls
 from geolayer.load.simulator import simulate
-from geolayer.model.scenario import read_scenario
+from geolayer.model.formats.scenario import read_scenario
 
 
 @pytest.fixture(scope="module")

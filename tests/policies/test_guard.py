@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from geolayer import InvalidInput, Proposal, View
-from geolayer.actors.window import concatenate
+from geolayer.actors.cluster.window import concatenate
+from geolayer.model.formats.topology_file import load_topology
 from geolayer.model.graph import Graph
 from geolayer.model.topology import GB
-from geolayer.model.topology_file import load_topology
 from geolayer.policies.guard import backup_copies, vet
 from hypothesis import given
 from hypothesis import strategies as st

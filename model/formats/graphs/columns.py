@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..errors import InvalidInput
-from ..items import Props
+from ...errors import InvalidInput
+from ...items import Props
 from ..tables import column_key
 from .options import ImportOptions
 from .source import EdgeRow, VertexRow

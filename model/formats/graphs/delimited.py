@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ..errors import InvalidInput
-from ..items import MAX_ITEM_BYTES, Props, padding
+from ...errors import InvalidInput
+from ...items import MAX_ITEM_BYTES, Props, padding
 from ..tables import SEPARATORS, Table, column_key, find_table
 from ..text import count_lines
 from . import exported

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from ..errors import InvalidInput, unknown
+from ...errors import InvalidInput, unknown
 from ..tables import column_key, sample
 from ..text import open_bytes
 from .delimited import SCENARIO_TABLES, read_delimited
@@ -79,7 +79,7 @@ def _read_file(path: Path, options: ImportOptions, header_file: Path | None) -> 
     with open_bytes(path) as file:
         start = file.read(256)
     if start.startswith(b"PAR1"):
-        from .parquet import read_parquet  # pyarrow is slow to load.
+        from .parquet import read_parquet
 
         return read_parquet(path, options)
     if _XML_START.match(start.replace(b"\0", b"")):

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from itertools import takewhile
 from pathlib import Path
 
-from ..errors import InvalidInput
+from ...errors import InvalidInput
 from ..tables import SEPARATORS, Table, could_be_row, is_commented, sample, split_line
 from .options import ImportOptions
 

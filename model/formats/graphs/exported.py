@@ -4,13 +4,13 @@ import base64
 import csv
 import json
 import math
-import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from ..errors import InvalidInput
-from ..items import Edge, Props, Vertex
+from ...errors import InvalidInput
+from ...items import Edge, Props, Vertex
+from ..spreadsheets import shield
 from ..tables import Table, column_key
 from ..text import count_lines
 from .source import EdgeRow, Source, Sources, VertexRow
@@ -18,15 +18,6 @@ from .values import infer_types, props_reader
 
 _VERTEX_COLUMNS = {"id": "id", "label": "label", "dc": "home", "props_json": "properties"}
 _EDGE_COLUMNS = {"id": "id", "src": "source", "dst": "target", "label": "label", "props_json": "properties"}
-
-# Text that a spreadsheet would run as a formula or turn into a number, a date or a truth value, or that a reader
-# would trim or take for a comment. A plain integer of up to 11 digits is shown and saved as it is.
-_FRAGILE = re.compile(
-    r"""[=+\-@'\s\#%/\ufeff\x1a]
-    | (?!(0|[1-9][0-9]{0,10})\Z) [$(.]*[0-9] [0-9.,:/e+\-%\ )]*\Z
-    | (true|false|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-\ ]?[0-9]+)\Z""",
-    re.IGNORECASE | re.VERBOSE,
-)
 
 
 def write_vertices(path: Path, vertices: Iterable[Vertex]) -> int:
@@ -88,10 +79,6 @@ def _write(path: Path, header: Iterable[str], rows: Iterable[list[str]]) -> int:
             (quoting if ends_in_space else plain).writerow(cells)
             count += 1
     return count
-
-
-def shield(text: str) -> str:
-    return f"'{text}" if _FRAGILE.match(text) else text
 
 
 def _dump(props: Props) -> str:

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import NamedTuple
 from xml.parsers import expat
 
-from ..errors import InvalidInput
-from ..items import MAX_ITEM_BYTES, Props
+from ...errors import InvalidInput
+from ...items import MAX_ITEM_BYTES, Props
 from ..text import count_lines, open_bytes, open_text
 from .source import EdgeRow, Source, Sources, VertexRow
 from .values import Parser, declared_type, parser

@@ -6,11 +6,11 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ...errors import InvalidInput, unknown
+from ...items import Props
+from ...topology import Topology
 from ..coordinates import degrees
-from ..errors import InvalidInput, unknown
-from ..items import Props
 from ..tables import column_key, find_table
-from ..topology import Topology
 from .countries import locate_country
 from .options import ImportOptions
 from .source import VertexRow

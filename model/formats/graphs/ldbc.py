@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 
-from ..errors import InvalidInput, unknown
-from ..items import Props
+from ...errors import InvalidInput, unknown
+from ...items import Props
 from ..text import count_lines, open_text
 from .options import ImportOptions
 from .source import EdgeRow, Source, Sources, VertexRow

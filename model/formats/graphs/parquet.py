@@ -11,8 +11,8 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..errors import InvalidInput
-from ..items import Props
+from ...errors import InvalidInput
+from ...items import Props
 from ..text import open_bytes
 from .columns import Cells, understand
 from .options import ImportOptions

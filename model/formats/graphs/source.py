@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Generic, NamedTuple, TypeVar
 
-from ..errors import InvalidInput
-from ..items import Props
+from ...errors import InvalidInput
+from ...items import Props
 
 
 class VertexRow(NamedTuple):

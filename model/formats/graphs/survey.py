@@ -11,10 +11,10 @@ from typing import Any
 import msgpack
 import numpy as np
 
-from ..errors import Error, InvalidInput
-from ..graph import Bools, Ints
-from ..items import Edge, Props, Vertex, check_id, pack_body
-from ..topology import Topology
+from ...errors import Error, InvalidInput
+from ...graph import Bools, Ints
+from ...items import Edge, Props, Vertex, check_id, pack_body
+from ...topology import Topology
 from .homing import Homing, Wish, possible_homes
 from .options import ImportOptions
 from .source import EdgeRow, Row, Source, Sources, VertexRow

@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
-from ..errors import InvalidInput, unknown
-from ..items import Props
+from ...errors import InvalidInput, unknown
+from ...items import Props
 from ..tables import Table
 
 Parser = Callable[[str], Any]

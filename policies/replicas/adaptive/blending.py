@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..model.graph import Floats, Ints
-from ..model.trace import Trace
-from .read_shape import Heat
+from ....model.graph import Floats, Ints
+from ....model.trace import Trace
+from ...holding import Heat
 
 _HALF_LIVES = (np.inf, 1 / 8, 1 / 64)  # As shares of the trace.
 _MAX_OBSERVATIONS = 20_000  # A handful of weights need no more.

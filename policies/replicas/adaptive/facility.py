@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from ..model.graph import Bools, Floats, Ints
-from .read_shape import Heat
+from ....model.graph import Bools, Floats, Ints
+from ...holding import Heat, stored_bytes
 
 _CAPACITY_SWEEPS = 2
 _THREADED_ITEMS = 100_000  # Fewer are not worth a second core, which a live store needs for serving.
@@ -57,10 +57,6 @@ def locate(items: Items, tariff: Tariff, start: Bools, room_bytes: Floats) -> tu
 def worth(items: Items, tariff: Tariff, placement: Bools) -> Heat:
     """By item and DC, what having a copy there saves over not having it, with the item's other copies as they are."""
     return _descend_in_threads(items, tariff, placement, False)
-
-
-def stored_bytes(size_bytes: Ints, placement: Bools) -> Ints:
-    return np.array([size_bytes[held].sum() for held in placement.T])
 
 
 def _descend_in_threads(items: Items, tariff: Tariff, placement: Bools, move: bool) -> Heat:

@@ -3,10 +3,10 @@
 import numpy as np
 from numba import njit
 
-from ..model.graph import Bools, Floats, Ints, from_masks, to_masks
-from .facility import Items, stored_bytes
+from ....model.graph import Bools, Floats, Ints, from_masks, to_masks
+from ...holding import Heat, stored_bytes
+from .facility import Items
 from .read_pricing import Network, Reads, price_read, price_reads, workspace
-from .read_shape import Heat
 
 _MAX_PASSES = 6
 

@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.graph import Floats, Graph
-from ..model.trace import Trace
+from ....model.graph import Floats, Graph
+from ....model.trace import Trace
+from ...holding import Heat
 from .blending import blend, fit_blend, normalised, recency, tally
-from .read_shape import Heat, ReadShape, learn_shape
+from .read_shape import ReadShape, learn_shape
 from .write_rates import share_by_origin, shrunk_writes
 
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.cost import LAMBDA_1
-from ..model.graph import Floats, Graph, Ints
-from ..model.trace import Trace
+from ....model.cost import LAMBDA_1
+from ....model.graph import Floats, Graph, Ints
+from ....model.trace import Trace
 from .facility import Tariff
 from .read_pricing import Network, Reads, probe
 

@@ -11,18 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.cost import Prices
-from ...model.graph import Bools, Ints, to_masks
-from ...model.trace import Trace
-from ..facility import Items, locate, stored_bytes, worth
-from ..fitting import fit
-from ..forecast import Forecast, forecast
-from ..holding import holding_usd, making_usd, required_copies, room_bytes
-from ..read_pricing import Network, Reads, price_reads
-from ..read_shape import Heat
-from ..tariff import Gauge, Margins, item_groups
-from ..view import Proposal, View
-from .simple import hubs
+from ....model.cost import Prices
+from ....model.graph import Bools, Ints, to_masks
+from ....model.trace import Trace
+from ...holding import Heat, holding_usd, making_usd, required_copies, room_bytes, stored_bytes
+from ...view import Proposal, View
+from ..simple import hubs
+from .facility import Items, locate, worth
+from .fitting import fit
+from .forecast import Forecast, forecast
+from .marginal_cost import Gauge, Margins, item_groups
+from .read_pricing import Network, Reads, price_reads
 
 REASONS = (
     "too few reads are expected from here to pay for a copy",

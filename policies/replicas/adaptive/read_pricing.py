@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from ..model.cost import LAMBDA_1, LAMBDA_2, Prices
-from ..model.graph import Floats, Graph, Ints
-from ..model.topology import Topology
-from ..model.trace import Trace
+from ....model.cost import LAMBDA_1, LAMBDA_2, Prices
+from ....model.graph import Floats, Graph, Ints
+from ....model.topology import Topology
+from ....model.trace import Trace
 
 
 class Network(NamedTuple):

@@ -12,10 +12,9 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.special import xlogy
 
-from ..model.graph import Floats, Graph, Ints
-from ..model.trace import Trace
-
-Heat = NDArray[np.float32]  # By item, or by vertex, and origin.
+from ....model.graph import Floats, Graph, Ints
+from ....model.trace import Trace
+from ...holding import Heat
 
 MAX_HOPS = 6
 _MAX_ENTRIES = 150_000  # The latest reads up to this many items are enough to learn from.

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.special import softmax, xlogy
 
-from ..model.graph import Floats, Graph, Ints
-from ..model.trace import Trace
+from ....model.graph import Floats, Graph, Ints
+from ....model.trace import Trace
+from ...holding import Heat
 from .blending import blend, fit_blend, normalised, tally
-from .read_shape import Heat
 
 _RATES = np.concatenate([[0], 2.0 ** np.arange(-5, 13)])  # As multiples of the mean.
 _PRIOR_WRITES = 4  # An item's own writes say where it is written from once it has more than these.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...model.graph import Bools, Floats, Graph, Ints
-from ..heat import Conductors, spread
+from ....model.graph import Bools, Floats, Graph, Ints
+from .heat import Conductors, spread
 from .patterns import Demand
 
 

@@ -4,10 +4,10 @@ from enum import IntEnum
 
 import numpy as np
 
-from ...model.graph import Bools, Graph, Ints
-from ...model.layers import Cluster
+from ....model.graph import Bools, Graph, Ints
+from ....model.layers import Cluster
+from ..gain import Ledger
 from .competition import compete
-from .gain import Ledger
 from .patterns import Demand
 
 

@@ -5,10 +5,10 @@ A policy keeps no state, so the heat is worked out afresh each epoch by replayin
 
 import numpy as np
 
-from ...model.graph import Bools, Floats, Graph, Ints
-from ...model.trace import Trace
-from ..heat import GAMMA, Conductors, step
-from ..view import View
+from ....model.graph import Bools, Floats, Graph, Ints
+from ....model.trace import Trace
+from ...view import View
+from .heat import GAMMA, Conductors, step
 
 BATCHES = 32  # Of equal length in time. One read at the start of the window is down to 0.9 ** 32, or 0.03, by its end.
 

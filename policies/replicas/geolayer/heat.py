@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
-from ..model.graph import Bools, Floats, Graph, Ints
+from ....model.graph import Bools, Floats, Graph, Ints
 
 ALPHA = 0.5  # Diffusivity.
 GAMMA = 0.1  # The share of all heat that one step loses.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ...model.graph import Bools, Floats, Ints
+from ....model.graph import Bools, Floats, Ints
 
 Keys = NDArray[np.uint64]  # A set is named by a hash of its members, so that equal sets meet without being compared.
 

@@ -3,13 +3,13 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ...model.graph import Bools, Floats
-from ...model.layers import layer_tree
-from ..holding import required_copies
-from ..view import Proposal, View
+from ....model.graph import Bools, Floats
+from ....model.layers import layer_tree
+from ...holding import required_copies
+from ...view import Proposal, View
+from ..gain import Ledger
 from .descent import Descent, Why
 from .eviction import cache_heat
-from .gain import Ledger
 from .patterns import Demand, set_keys
 from .precaching import hot_subgraph
 from .sinking import Deadlines

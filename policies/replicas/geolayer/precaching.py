@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...model.graph import Bools, Floats, Graph
-from ..heat import BETA, GAMMA, Conductors, steady_state
+from ....model.graph import Bools, Floats, Graph
+from .heat import BETA, GAMMA, Conductors, steady_state
 
 
 def hot_subgraph(graph: Graph, reads: Floats, quantile: float) -> tuple[Bools, Floats]:

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ...model.graph import Bools, Floats, Ints
-from ...model.layers import layer_tree
-from ...model.trace import Trace
-from ..view import View
+from ....model.graph import Bools, Floats, Ints
+from ....model.layers import layer_tree
+from ....model.trace import Trace
+from ...view import View
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@ import asyncio
 import networkx as nx
 import pytest
 from geolayer.actors.analytics.job import Job
-from geolayer.actors.wire import edge_key, vertex_key
+from geolayer.actors.records import edge_key, vertex_key
 from geolayer.model.builtin_topologies import BUILTIN
 from geolayer.model.errors import InvalidInput, Unavailable
 from geolayer.model.items import Vertex

@@ -2,9 +2,9 @@ import asyncio
 
 import pytest
 from geolayer import Conflict, Edge, Vertex
-from geolayer.actors.picture import take_picture
-from geolayer.actors.wire import vertex_key
-from geolayer.runtime.explain import explain_item
+from geolayer.actors.cluster.survey import take_picture
+from geolayer.actors.records import vertex_key
+from geolayer.runtime.operate.explain import explain_item
 from virtual import on_virtual_store
 
 

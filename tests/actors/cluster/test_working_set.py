@@ -1,8 +1,8 @@
 import networkx as nx
 import numpy as np
 import pytest
-from geolayer.actors.directory import NO_ROW, Columns
-from geolayer.actors.warmth import warm_rows
+from geolayer.actors.cluster.directory import NO_ROW, Columns
+from geolayer.actors.cluster.working_set import warm_rows
 from geolayer.model.trace import Trace
 
 VERTICES = 2000

@@ -9,9 +9,9 @@ from random import Random
 import numpy as np
 import pytest
 from geolayer import Edge, Error, InvalidInput, Proposal, Unavailable, Vertex
-from geolayer.actors.dc import DCActor
-from geolayer.actors.failover import recover
-from geolayer.actors.wire import Op, Write, pack, vertex_key
+from geolayer.actors.dc.actor import DCActor
+from geolayer.actors.records import Op, Write, pack, vertex_key
+from geolayer.runtime.operate.failover import recover
 from mirror import Mirror
 from virtual import on_virtual_store
 

@@ -5,7 +5,7 @@ from random import Random
 import networkx as nx
 import pytest
 from geolayer import Edge, InvalidInput, Vertex
-from geolayer.actors.picture import take_picture
+from geolayer.actors.cluster.survey import take_picture
 from virtual import on_virtual_store
 
 

@@ -3,8 +3,8 @@ from random import Random
 
 import pytest
 from geolayer import Conflict, Edge, NotFound, Unavailable, Vertex
-from geolayer.actors.storage import Table
-from geolayer.actors.wire import Op, Write, pack, vertex_key
+from geolayer.actors.dc.storage import Table
+from geolayer.actors.records import Op, Write, pack, vertex_key
 from mirror import Mirror
 from virtual import on_virtual_store
 

@@ -2,8 +2,8 @@ import asyncio
 from random import Random
 
 from geolayer import Unavailable
-from geolayer.actors.node import Node, World
-from geolayer.actors.virtual import VirtualNetwork, run_virtual
+from geolayer.actors.net.node import Node, World
+from geolayer.actors.net.virtual import VirtualNetwork, run_virtual
 
 
 def test_every_unanswered_call_fails_at_its_own_time():

@@ -4,11 +4,11 @@ from random import Random
 import numpy as np
 import pytest
 from geolayer import InvalidInput
-from geolayer.model.bulk import read_clean_graph, read_clean_trace
+from geolayer.model.formats.bulk import read_clean_graph, read_clean_trace
+from geolayer.model.formats.scenario import read_scenario
+from geolayer.model.formats.topology_file import load_topology
+from geolayer.model.formats.trace_file import read_trace
 from geolayer.model.graph import Ids
-from geolayer.model.scenario import read_scenario
-from geolayer.model.topology_file import load_topology
-from geolayer.model.trace_file import read_trace
 
 TOPOLOGY, IDS = load_topology("alibaba-5"), Ids(["1", "01", "é"], ["1", "e"])
 GOOD = {"t": 1, "dc": "london", "op": "read", "vertices": ["01"]}
@@ -43,7 +43,7 @@ def test_reading_in_bulk_gives_what_reading_line_by_line_does(tmp_path):
     ],
 )
 def test_a_large_trace_with_a_bad_line_is_still_refused_by_its_number(tmp_path, monkeypatch, fault):
-    monkeypatch.setattr("geolayer.model.trace_file.BULK_BYTES", 0)
+    monkeypatch.setattr("geolayer.model.formats.trace_file.BULK_BYTES", 0)
     (path := tmp_path / "trace.jsonl").write_text(f"{json.dumps(GOOD)}\n{json.dumps(GOOD | fault)}\n")
     with pytest.raises(InvalidInput, match="line 2"):
         read_trace(path, TOPOLOGY, IDS)
@@ -79,10 +79,10 @@ def outcome(folder):
     ],
 )
 def test_a_graph_read_in_bulk_is_the_one_read_line_by_line(tmp_path, monkeypatch, vertex, edge):
-    monkeypatch.setattr("geolayer.model.scenario.load_topology", lambda path: TOPOLOGY)
+    monkeypatch.setattr("geolayer.model.formats.scenario.load_topology", lambda path: TOPOLOGY)
     for name, text in (("topology.toml", ""), ("vertices.csv", VERTICES + vertex), ("edges.csv", EDGES + edge)):
         (tmp_path / name).write_bytes(text.encode())
     line_by_line = outcome(tmp_path)
-    monkeypatch.setattr("geolayer.model.scenario.BULK_BYTES", 0)
+    monkeypatch.setattr("geolayer.model.formats.scenario.BULK_BYTES", 0)
     assert outcome(tmp_path) == line_by_line
     assert (read_clean_graph(tmp_path, TOPOLOGY) is not None) == (vertex + edge == "" or vertex.startswith("NA"))

@@ -1,7 +1,7 @@
 import pytest
 from geolayer.model.errors import InvalidInput
-from geolayer.model.homes_file import read_homes, write_homes
-from geolayer.model.topology_file import load_topology
+from geolayer.model.formats.homes_file import read_homes, write_homes
+from geolayer.model.formats.topology_file import load_topology
 
 TOPOLOGY = load_topology("alibaba-5")
 

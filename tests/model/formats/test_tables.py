@@ -4,7 +4,7 @@ import lzma
 
 import pytest
 from geolayer.model.errors import InvalidInput
-from geolayer.model.tables import MAX_LINE_CHARS, read_columns
+from geolayer.model.formats.tables import MAX_LINE_CHARS, read_columns
 
 CLEAN = "kind,id,dc\nvertex,Zoë,london\nedge,c#,seoul\n"
 SAVED = {

@@ -1,7 +1,7 @@
 import tomllib
 
 import pytest
-from geolayer.model.topology_file import format_document, load_topology, parse_topology, read_document
+from geolayer.model.formats.topology_file import format_document, load_topology, parse_topology, read_document
 
 GOOD = format_document(read_document("alibaba-5"))
 

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 from geolayer.model.errors import InvalidInput
+from geolayer.model.formats.scenario import Scenario
+from geolayer.model.formats.topology_file import load_topology
 from geolayer.model.graph import Graph, Ids
-from geolayer.model.scenario import Scenario
 from geolayer.model.topology import MONTH_S
-from geolayer.model.topology_file import load_topology
 from geolayer.model.trace import Trace
 from geolayer.policies.homes.choice import choose_homes, expected_written_bytes, scenario_users
 from geolayer.policies.homes.problem import Settings

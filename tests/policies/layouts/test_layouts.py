@@ -2,8 +2,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from geolayer.model.formats.topology_file import load_topology
 from geolayer.model.layers import layer_tree
-from geolayer.model.topology_file import load_topology
 from geolayer.policies.layouts import LAYOUTS
 from geolayer.policies.layouts.best import best
 from geolayer.policies.layouts.estimate import estimate

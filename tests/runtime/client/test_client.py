@@ -19,7 +19,7 @@ from geolayer.runtime.connection import Connection
 from geolayer.runtime.settings import read_running
 from mirror import Mirror
 
-ROOT = Path(__file__).resolve().parents[2]
+ROOT = Path(__file__).resolve().parents[3]
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/client.md"])

@@ -6,16 +6,17 @@ from random import Random
 
 import pytest
 from geolayer.actors.config import Config, Controls
-from geolayer.actors.operator import Operator
-from geolayer.actors.virtual import VirtualStore, run_virtual
+from geolayer.actors.net.operator import Operator
+from geolayer.actors.net.virtual import run_virtual
 from geolayer.load.driver import Clients
+from geolayer.model.formats.topology_file import load_topology
+from geolayer.model.formats.trace_file import format_request
 from geolayer.model.items import Edge, Vertex, padding
-from geolayer.model.topology_file import load_topology
 from geolayer.model.trace import Request
-from geolayer.model.trace_file import format_request
-from geolayer.runtime.apply import apply
-from geolayer.runtime.families import families
-from geolayer.runtime.ledger import Ledger
+from geolayer.runtime.metrics.families import families
+from geolayer.runtime.metrics.ledger import Ledger
+from geolayer.runtime.operate.apply import apply
+from geolayer.runtime.operate.virtual_store import VirtualStore
 from prometheus_client.exposition import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 

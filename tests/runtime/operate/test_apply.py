@@ -3,11 +3,11 @@ from contextlib import suppress
 
 import pytest
 from geolayer import Edge, InvalidInput, Vertex
-from geolayer.actors.picture import take_picture
-from geolayer.model.scenario import read_scenario
-from geolayer.model.topology_file import read_document
-from geolayer.runtime.apply import apply, estimate
-from geolayer.runtime.traffic import write_scenario
+from geolayer.actors.cluster.survey import take_picture
+from geolayer.model.formats.scenario import read_scenario
+from geolayer.model.formats.topology_file import read_document
+from geolayer.runtime.operate.apply import apply, estimate
+from geolayer.runtime.operate.traffic import write_scenario
 from virtual import on_virtual_store
 
 IDS = [f"v{i}" for i in range(20)]

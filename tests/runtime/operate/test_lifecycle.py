@@ -2,7 +2,7 @@ import json
 import shutil
 
 import geolayer
-from geolayer.model.topology_file import format_document, read_document
+from geolayer.model.formats.topology_file import format_document, read_document
 from geolayer.runtime import embedded
 from geolayer.runtime.settings import read_running
 

@@ -4,8 +4,8 @@ import math
 import pytest
 from geolayer.model.errors import InvalidInput
 from geolayer.model.items import Edge, Vertex
-from geolayer.runtime.exporter import export_folder
-from geolayer.runtime.importer import import_paths
+from geolayer.runtime.transfer.exporter import export_folder
+from geolayer.runtime.transfer.importer import import_paths
 from hypothesis import example, given
 from hypothesis import strategies as st
 from memory_store import MemoryStore

@@ -4,9 +4,9 @@ from collections import Counter
 
 import pytest
 from geolayer.model.errors import Error, InvalidInput, Unavailable
-from geolayer.model.formats.homing import read_home_map
+from geolayer.model.formats.graphs.homing import read_home_map
 from geolayer.model.items import MAX_ITEM_BYTES, Edge, Vertex
-from geolayer.runtime.importer import import_paths
+from geolayer.runtime.transfer.importer import import_paths
 from hypothesis import given
 from hypothesis import strategies as st
 from memory_store import MemoryStore

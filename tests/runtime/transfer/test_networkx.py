@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from geolayer.model.errors import InvalidInput
 from geolayer.model.items import Edge, Vertex
-from geolayer.runtime.networkx import from_networkx, to_networkx
+from geolayer.runtime.transfer.networkx import from_networkx, to_networkx
 from memory_store import MemoryStore
 
 

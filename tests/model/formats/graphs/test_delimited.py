@@ -1,7 +1,7 @@
 import pytest
 from geolayer.model.errors import InvalidInput
 from geolayer.model.items import pack_body
-from geolayer.runtime.importer import import_paths
+from geolayer.runtime.transfer.importer import import_paths
 from memory_store import MemoryStore
 
 

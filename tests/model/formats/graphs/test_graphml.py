@@ -1,7 +1,7 @@
 import networkx as nx
 import pytest
 from geolayer.model.errors import InvalidInput
-from geolayer.runtime.importer import import_paths
+from geolayer.runtime.transfer.importer import import_paths
 from memory_store import MemoryStore
 
 DOCUMENT = """<?xml version="1.0" encoding="{}"?>

@@ -2,7 +2,7 @@ from collections import Counter
 
 import pytest
 from geolayer.model.errors import InvalidInput
-from geolayer.runtime.importer import import_paths
+from geolayer.runtime.transfer.importer import import_paths
 from memory_store import MemoryStore
 
 BASIC = {

@@ -1,7 +1,8 @@
 from itertools import product
 
 import numpy as np
-from geolayer.policies.facility import Items, Tariff, locate, stored_bytes
+from geolayer.policies.holding import stored_bytes
+from geolayer.policies.replicas.adaptive.facility import Items, Tariff, locate
 
 COUNT, DCS = 400, 6
 RNG = np.random.default_rng(3)

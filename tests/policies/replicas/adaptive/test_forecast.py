@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from geolayer.policies.forecast import forecast
-from geolayer.policies.read_shape import learn_shape
+from geolayer.policies.replicas.adaptive.forecast import forecast
+from geolayer.policies.replicas.adaptive.read_shape import learn_shape
 from small_views import read, trace_of
 from walks import random_graph, walks
 

@@ -5,7 +5,7 @@ import pytest
 from geolayer.model.topology import GB
 from geolayer.policies.evaluation import evaluate
 from geolayer.policies.guard import vet
-from geolayer.policies.replicas.adaptive import adaptive
+from geolayer.policies.replicas.adaptive.policy import adaptive
 from geolayer.policies.replicas.exact import solve
 from geolayer.policies.replicas.simple import hubs
 from small_views import ALIBABA, BEIJING, LONDON, graph_of, live, random_view, read, trace_of, view_of, write

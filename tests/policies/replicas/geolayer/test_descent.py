@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 from geolayer.model.layers import layer_tree
-from geolayer.policies.replicas.descent import Descent
 from geolayer.policies.replicas.gain import Ledger
-from geolayer.policies.replicas.patterns import Demand, set_keys
-from geolayer.policies.replicas.sinking import Deadlines
+from geolayer.policies.replicas.geolayer.descent import Descent
+from geolayer.policies.replicas.geolayer.patterns import Demand, set_keys
+from geolayer.policies.replicas.geolayer.sinking import Deadlines
 from small_views import random_view
 
 

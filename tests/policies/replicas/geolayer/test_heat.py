@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from geolayer.policies.heat import ALPHA, BETA, GAMMA, Conductors, spread, steady_state, step
+from geolayer.policies.replicas.geolayer.heat import ALPHA, BETA, GAMMA, Conductors, spread, steady_state, step
 from hypothesis import given
 from hypothesis import strategies as st
 from small_views import graph_of

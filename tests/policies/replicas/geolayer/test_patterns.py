@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from geolayer.policies.replicas.patterns import Demand, set_keys
+from geolayer.policies.replicas.geolayer.patterns import Demand, set_keys
 from hypothesis import given
 from hypothesis import strategies as st
 

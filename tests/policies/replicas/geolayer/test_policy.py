@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from geolayer.model.scenario import read_scenario
+from geolayer.model.formats.scenario import read_scenario
 from geolayer.policies.evaluation import evaluate
 from geolayer.policies.guard import vet
 from geolayer.policies.planning import plan
-from geolayer.policies.replicas.geolayer import geolayer
+from geolayer.policies.replicas.geolayer.policy import geolayer
 from small_views import (
     ALIBABA,
     BEIJING,

@@ -1,5 +1,5 @@
 import pytest
-from geolayer.policies.replicas.sinking import Deadlines
+from geolayer.policies.replicas.geolayer.sinking import Deadlines
 from small_views import LONDON, SINGAPORE, US_EAST, US_WEST, graph_of, read, view_of
 
 

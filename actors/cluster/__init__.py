@@ -1,0 +1,1 @@
+"""The cluster actor: the directory, heat and placement epochs."""

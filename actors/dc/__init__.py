@@ -1,0 +1,1 @@
+"""The DC actor: reads, writes, ownership, the log and storage."""

@@ -1,0 +1,1 @@
+"""Graph files as people save them: reading for `import`, and writing for `export`."""

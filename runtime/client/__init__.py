@@ -1,0 +1,1 @@
+"""Sessions, the two clients and the traversal builder."""

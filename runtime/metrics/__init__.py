@@ -1,0 +1,1 @@
+"""What a store says of itself: its status, and its Prometheus metrics."""
