@@ -75,7 +75,7 @@ async def test_a_traversal_sees_a_write_that_the_session_made_long_before(bench)
 
 @on_virtual_store()
 async def test_a_session_forgets_its_floors_once_every_copy_has_caught_up(bench, monkeypatch):
-    monkeypatch.setattr("geolayer.runtime.client.async_client.session.MAX_FLOORS", 50)
+    monkeypatch.setattr("geolayer.runtime.client.session.MAX_FLOORS", 50)
     db = bench.client("london")
     for _ in range(2):
         await db.put_many([Vertex(f"v{i}") for i in range(60)])
