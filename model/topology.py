@@ -31,6 +31,7 @@ class DC:
     capacity_gb: float = float("inf")
     latitude: float | None = None
     longitude: float | None = None
+    slo_target: float | None = None  # For the reads that start here, in place of the topology's.
 
 
 @dataclass(frozen=True)

@@ -83,13 +83,15 @@ def _dc(table: Document) -> DC:
     if not isinstance(name, str) or not _DC_NAME.fullmatch(name):
         raise InvalidInput(f"a [[dc]] has the name {name!r}; use up to 63 letters and digits, with - _ . between them")
     where = f"DC {name!r}"
-    _check_keys(table, ("name", *_PRICES, "capacity_gb", "latitude", "longitude"), where)
+    _check_keys(table, ("name", *_PRICES, "capacity_gb", "latitude", "longitude", "slo_target"), where)
     fields = {key: _number(table, key, where) for key in _PRICES}
     if "capacity_gb" in table:
         fields["capacity_gb"] = _number(table, "capacity_gb", where)
     if "latitude" in table or "longitude" in table:
         fields["latitude"] = _number(table, "latitude", where, low=-90, high=90)
         fields["longitude"] = _number(table, "longitude", where, low=-180, high=180)
+    if "slo_target" in table:
+        fields["slo_target"] = _number(table, "slo_target", where, high=1)
     return DC(name, **fields)
 
 

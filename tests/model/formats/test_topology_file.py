@@ -1,6 +1,7 @@
 import tomllib
 
 import pytest
+from geolayer.model.errors import InvalidInput
 from geolayer.model.formats.topology_file import format_document, load_topology, parse_topology, read_document
 
 GOOD = format_document(read_document("alibaba-5"))
@@ -17,6 +18,16 @@ def test_a_topology_survives_being_written_out():
     rules = [{"property": 'a "name"', "value": True, "dcs": ["london"]}]
     document = read_document("alibaba-5") | {"slo_target": 0.9, "residency": rules}
     assert parse_topology(tomllib.loads(format_document(document))) == parse_topology(document)
+
+
+def test_a_dc_may_have_its_own_slo_target():
+    def targets(value):
+        text = GOOD.replace('name = "london"', f'name = "london"\nslo_target = {value}')
+        return {dc.name: dc.slo_target for dc in parse_topology(tomllib.loads(text)).dcs if dc.slo_target is not None}
+
+    assert targets(0.999) == {"london": 0.999}
+    with pytest.raises(InvalidInput, match="DC 'london': slo_target is 99; it must be from 0 to 1"):
+        targets(99)
 
 
 @pytest.mark.parametrize(
