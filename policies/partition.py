@@ -5,13 +5,13 @@ breadth-first order. A vertex goes to the DC that had most of its neighbours, di
 already. A pass costs one sweep over the edges.
 """
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..model.graph import Ints
+from .jit import jit
 
 _PASSES = 20
 _VERTEX_SLACK = 1.03  # No DC gets more than this times its share of the vertices, unless masks force it.
@@ -37,7 +37,7 @@ def partition(src: Ints, dst: Ints, allowed: Ints, dc_count: int) -> Ints:
     return home.astype(np.int64)
 
 
-@numba.njit(cache=True)
+@jit()
 def _stream(
     offsets: NDArray[np.int32],
     neighbours: NDArray[np.int32],

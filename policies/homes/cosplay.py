@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from ...model.graph import Bools, Floats, Ints
+from ..jit import jit
 from .objective import at_least, users_within
 from .problem import Layout, Settings, Users
 from .swaps import Locality, move, pair_saving, priced_locality, saving
@@ -35,7 +35,7 @@ def cosplay(users: Users, settings: Settings) -> Layout:
         settings.progress("swapping roles", 1 - np.log1p(swaps) / np.log1p(most))  # Swaps dwindle geometrically.
 
 
-@njit(cache=True)
+@jit()
 def swap_singles(state: Locality, quality: Quality, order: Ints, least_usd: float) -> int:
     """Phase 1: each user makes its best feasible swap with one of its copies."""
     swaps = 0
@@ -53,7 +53,7 @@ def swap_singles(state: Locality, quality: Quality, order: Ints, least_usd: floa
     return swaps
 
 
-@njit(cache=True)
+@jit()
 def swap_pairs(state: Locality, quality: Quality, order: Ints, least_usd: float) -> int:
     """Phase 2: each user makes its best feasible exchange of homes with a friend.
 
@@ -83,7 +83,7 @@ def swap_pairs(state: Locality, quality: Quality, order: Ints, least_usd: float)
     return swaps
 
 
-@njit(cache=True)
+@jit()
 def _single_savings(state: Locality, quality: Quality) -> Floats:
     """By user and DC, what a swap would save whatever the QoS; minus infinity where there is no such swap."""
     savings = np.full(state.price.shape, -np.inf)
@@ -94,18 +94,18 @@ def _single_savings(state: Locality, quality: Quality) -> Floats:
     return savings
 
 
-@njit(cache=True, inline="always")
+@jit(inline="always")
 def _can_swap(state: Locality, quality: Quality, user: int, dc: int) -> bool:
     return dc != state.home[user] and state.friends_at[user, dc] > 0 and quality.may_home[user, dc]
 
 
-@njit(cache=True)
+@jit()
 def _swap(state: Locality, quality: Quality, user: int, to: int) -> None:
     _adjust(quality.slack, quality.rank[user, state.home[user]], quality.rank[user, to])
     move(state, user, to)
 
 
-@njit(cache=True)
+@jit()
 def _feasible(slack: Ints, old_rank: int, new_rank: int) -> bool:
     """Algorithm 3."""
     k = old_rank
@@ -114,13 +114,13 @@ def _feasible(slack: Ints, old_rank: int, new_rank: int) -> bool:
     return k >= new_rank
 
 
-@njit(cache=True)
+@jit()
 def _pair_feasible(slack: Ints, u_old: int, u_new: int, v_old: int, v_new: int) -> bool:
     """Algorithm 4: the two swaps are feasible in one order or the other."""
     return _feasible_in_turn(slack, u_old, u_new, v_old, v_new) or _feasible_in_turn(slack, v_old, v_new, u_old, u_new)
 
 
-@njit(cache=True)
+@jit()
 def _feasible_in_turn(slack: Ints, first_old: int, first_new: int, then_old: int, then_new: int) -> bool:
     if not _feasible(slack, first_old, first_new):
         return False
@@ -130,7 +130,7 @@ def _feasible_in_turn(slack: Ints, first_old: int, first_new: int, then_old: int
     return feasible
 
 
-@njit(cache=True)
+@jit()
 def _adjust(slack: Ints, old_rank: int, new_rank: int) -> None:
     """Algorithm 5."""
     for k in range(min(old_rank, new_rank), max(old_rank, new_rank)):

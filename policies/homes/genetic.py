@@ -4,9 +4,9 @@ The paper gives the two rates and tournament selection. The rest is a reconstruc
 """
 
 import numpy as np
-from numba import njit
 
 from ...model.graph import Floats, Ints, from_masks, to_masks
+from ..jit import jit
 from .objective import Reads
 from .problem import Layout, Settings, Users
 
@@ -43,7 +43,7 @@ def genetic(users: Users, settings: Settings) -> Layout:
     return Layout.of_copies(users, from_masks(population[0], users.dc_count))
 
 
-@njit(cache=True)
+@jit()
 def _measure(population: Ints, read_count: Ints, fast: Ints, size_bytes: Floats) -> tuple[Ints, Floats]:
     """Each individual's reads on time and bytes stored."""
     on_time, stored_bytes = np.zeros(len(population), np.int64), np.zeros(len(population))

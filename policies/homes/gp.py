@@ -3,10 +3,10 @@
 from itertools import pairwise
 
 import numpy as np
-from numba import njit
 from scipy.sparse import csr_array
 
 from ...model.graph import Ints
+from ..jit import jit
 from .objective import Reads
 from .problem import Layout, Settings, Users
 
@@ -48,7 +48,7 @@ def vertex_cut(users: Users, count: int, seed: int) -> csr_array:
     return csr_array((np.ones(len(user), np.int64), (partition, user)), shape=(len(used), len(users)))
 
 
-@njit(cache=True)
+@jit()
 def _spread(offsets: Ints, friends: Ints, by_degree: Ints, count: int, fallback: Ints) -> tuple[Ints, Ints]:
     """Each user's turn, breadth first from the `count` hubs, and the partition that it gives its unassigned edges.
 

@@ -4,10 +4,10 @@ A reconstruction. As in cosplay's Section V-B, the friendships arrive one at a t
 """
 
 import numpy as np
-from numba import njit
 from scipy.sparse import triu
 
 from ...model.graph import Ints
+from ..jit import jit
 from .parts import place_parts
 from .problem import Layout, Settings, Users
 from .swaps import Locality, move, saving
@@ -29,7 +29,7 @@ def spar(users: Users, settings: Settings) -> Layout:
     return place_parts(users, settings, state.home)
 
 
-@njit(cache=True)
+@jit()
 def _befriend(state: Locality, pairs: Ints) -> None:
     """Where a friendship needs a new copy, one friend moves to the other instead if that leaves fewer copies.
 

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from ...model.graph import Floats, Ints
+from ..jit import jit
 from .objective import CopyCosts, existing_holders
 from .problem import Settings, Users
 
@@ -31,7 +31,7 @@ def priced_locality(users: Users, settings: Settings, home: Ints) -> Locality:
     return Locality(offsets[:-1], offsets[1:], friends, home.copy(), friends_at, price * users.may_store)
 
 
-@njit(cache=True)
+@jit()
 def saving(state: Locality, user: int, to: int) -> float:
     """cosplay's Algorithm 1: the fall in cost if `user` moves its home to another DC."""
     starts, ends, friends, home, friends_at, price = state
@@ -50,7 +50,7 @@ def saving(state: Locality, user: int, to: int) -> float:
     return float(saved)
 
 
-@njit(cache=True)
+@jit()
 def move(state: Locality, user: int, to: int) -> None:
     source = state.home[user]
     for friend in state.friends[state.starts[user] : state.ends[user]]:
@@ -59,7 +59,7 @@ def move(state: Locality, user: int, to: int) -> None:
     state.home[user] = to
 
 
-@njit(cache=True)
+@jit()
 def pair_saving(state: Locality, user: int, friend: int) -> float:
     """cosplay's Algorithm 2: the fall in cost if two friends exchange homes."""
     here, there = state.home[user], state.home[friend]

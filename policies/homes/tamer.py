@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from ...model.graph import Floats, Ints, from_masks, to_masks
+from ..jit import jit
 from .problem import Layout, Settings, Users
 
 CANDIDATES = 3  # The tighter of the paper's two settings.
@@ -44,7 +44,7 @@ def tamer(users: Users, settings: Settings) -> Layout:
     return Layout.of_homes(users, best[groups.group])
 
 
-@njit(cache=True)
+@jit()
 def _coarsen(groups: Groups, order: Ints, merging: bool) -> bool:
     """Visit each group once, unless it has grown on the way. Returns whether any two were joined."""
     size_before = groups.size.copy()
@@ -61,7 +61,7 @@ def _coarsen(groups: Groups, order: Ints, merging: bool) -> bool:
     return bool((groups.size != size_before).any())
 
 
-@njit(cache=True)
+@jit()
 def _match(groups: Groups, visited: int, neighbours: Ints) -> None:
     """Step 1: join the dearest neighbour that shares a candidate."""
     for neighbour in neighbours:
@@ -70,7 +70,7 @@ def _match(groups: Groups, visited: int, neighbours: Ints) -> None:
             return
 
 
-@njit(cache=True)
+@jit()
 def _merge(groups: Groups, neighbours: Ints) -> None:
     """Step 2: join neighbours that share a candidate, so that one message serves both."""
     apart = [neighbour for neighbour in neighbours[:1]]
@@ -83,7 +83,7 @@ def _merge(groups: Groups, neighbours: Ints) -> None:
             apart.append(neighbour)
 
 
-@njit(cache=True)
+@jit()
 def _dearest_first(groups: Groups, visited: int, cost: Floats, last_sender: Ints, last_receiver: Ints) -> Ints:
     """A group's neighbours, by the traffic in both directions. A user sends to a group once, however many friends.
 
@@ -113,7 +113,7 @@ def _dearest_first(groups: Groups, visited: int, cost: Floats, last_sender: Ints
     return neighbours
 
 
-@njit(cache=True)
+@jit()
 def _join(groups: Groups, a: int, b: int) -> int:
     """Make one group of two, under the larger's name, which is returned."""
     kept, gone = (a, b) if groups.size[a] >= groups.size[b] else (b, a)

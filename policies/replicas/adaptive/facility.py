@@ -5,10 +5,10 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from ....model.graph import Bools, Floats, Ints
 from ...holding import Heat, stored_bytes
+from ...jit import jit
 
 _CAPACITY_SWEEPS = 2
 _THREADED_ITEMS = 100_000  # Fewer are not worth a second core, which a live store needs for serving.
@@ -70,7 +70,7 @@ def _descend_in_threads(items: Items, tariff: Tariff, placement: Bools, move: bo
         )
 
 
-@njit(cache=True, fastmath=True, nogil=True)
+@jit(fastmath=True, nogil=True)
 def _descend(items: Items, tariff: Tariff, placement: Bools, move: bool) -> Heat:
     """Add, drop or move whichever copy saves the most, until none does. Returns each copy's worth."""
     item_count, dc_count = placement.shape

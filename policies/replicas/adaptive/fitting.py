@@ -1,10 +1,10 @@
 """Fitting a placement to the very requests of a trace: every SLO that can be met, at the least cost."""
 
 import numpy as np
-from numba import njit
 
 from ....model.graph import Bools, Floats, Ints, from_masks, to_masks
 from ...holding import Heat, stored_bytes
+from ...jit import jit
 from .facility import Items
 from .read_pricing import Network, Reads, price_read, price_reads, workspace
 
@@ -37,7 +37,7 @@ def fit(
     return from_masks(holders, dc_count), worth_usd
 
 
-@njit(cache=True)
+@jit()
 def _flip(
     network: Network,
     reads: Reads,

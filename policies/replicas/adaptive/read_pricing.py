@@ -3,12 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from ....model.cost import LAMBDA_1, LAMBDA_2, Prices
 from ....model.graph import Floats, Graph, Ints
 from ....model.topology import Topology
 from ....model.trace import Trace
+from ...jit import jit
 
 
 class Network(NamedTuple):
@@ -48,7 +48,7 @@ class Reads(NamedTuple):
         return cls(reads.origin, reads.slo_ms, reads.offsets, reads.items, graph.size_bytes[reads.items])
 
 
-@njit(cache=True)
+@jit()
 def workspace(network: Network, reads: Reads) -> Ints:
     """Room for `price_read` to work in. It leaves the bytes that each DC serves in the last row."""
     width = len(network.rtt_ms)
@@ -57,7 +57,7 @@ def workspace(network: Network, reads: Reads) -> Ints:
     return np.zeros((5, width), np.int64)
 
 
-@njit(cache=True)
+@jit()
 def price_read(network: Network, reads: Reads, read: int, holders: Ints, work: Ints) -> tuple[float, float]:
     """A read's cost by Eq. 3 and 5, and its latency. `holders` has a mask of DCs for each item.
 
@@ -130,7 +130,7 @@ def price_read(network: Network, reads: Reads, read: int, holders: Ints, work: I
     return best_usd, best_ms
 
 
-@njit(cache=True)
+@jit()
 def price_reads(network: Network, reads: Reads, holders: Ints) -> tuple[Floats, Floats]:
     """Each read's cost and latency."""
     usd, latency_ms, work = np.zeros(len(reads.origin)), np.zeros(len(reads.origin)), workspace(network, reads)
@@ -139,7 +139,7 @@ def price_reads(network: Network, reads: Reads, holders: Ints) -> tuple[Floats, 
     return usd, latency_ms
 
 
-@njit(cache=True)
+@jit()
 def probe(network: Network, reads: Reads, holders: Ints, read_of: Ints, entries: Ints) -> Floats:
     """Were an entry's item weightless and held at one DC alone: the read's cost, its latency, and that DC's bytes.
 

@@ -6,9 +6,9 @@ Vertices hold heat, and edges conduct it from the hotter end to the colder, whic
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from ....model.graph import Bools, Floats, Graph, Ints
+from ...jit import jit
 
 ALPHA = 0.5  # Diffusivity.
 GAMMA = 0.1  # The share of all heat that one step loses.
@@ -70,7 +70,7 @@ def _settled(before: Floats, after: Floats) -> bool:
     return np.abs(after - before).sum() <= TOLERANCE * after.sum()
 
 
-@njit(cache=True)
+@jit()
 def _conduct(src: Ints, dst: Ints, conductivity: Floats, heat: Floats) -> Floats:
     """Eq. 7 across every edge. What one end gains the other loses, which is the diagonal that Eq. 11 lacks."""
     colder_neighbours = np.zeros(len(heat), np.int64)
