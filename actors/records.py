@@ -1,16 +1,16 @@
 """What actors send one another and keep on disk. Each of these travels as a plain msgpack array."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from enum import IntEnum
 from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import msgpack
 
-WIRE_VERSION = 1
-
 pack = cast(Callable[[Any], bytes], msgpack.packb)
 unpack: Callable[[bytes], Any] = partial(msgpack.unpackb, use_list=False, strict_map_key=False)
+
+T = TypeVar("T")
 
 Key = bytes  # b"v" or b"e", then the id in UTF-8. Vertices and edges have separate id spaces.
 
@@ -68,8 +68,8 @@ class Arc(NamedTuple):
     stamp: int  # The edge's stamp when it was linked, relabelled or unlinked.
 
 
-class Lead(NamedTuple):
-    """Where an item is believed to be. A wrong lead costs a retry, never a wrong answer."""
+class Hint(NamedTuple):
+    """Where an item is believed to be. A wrong hint costs a retry, never a wrong answer."""
 
     holders: int
     home: int
@@ -139,3 +139,10 @@ class Access(NamedTuple):
     is_write: bool
     slo_ms: float
     keys: tuple[Key, ...]
+
+
+def grouped(items: Iterable[T], dc_of: Callable[[T], int]) -> dict[int, list[T]]:
+    groups: dict[int, list[T]] = {}
+    for item in items:
+        groups.setdefault(dc_of(item), []).append(item)
+    return groups

@@ -24,7 +24,8 @@ from geolayer.actors.analytics.analysis import Analysis
 from geolayer.actors.analytics.driver import analyze
 from geolayer.actors.analytics.job import Job
 from geolayer.actors.config import Config, Controls
-from geolayer.actors.dc.storage import Storage, Writing
+from geolayer.actors.dc.state.storage import Storage, Writing
+from geolayer.actors.messages.tree import Flush
 from geolayer.actors.net.operator import Operator
 from geolayer.actors.net.virtual import run_virtual
 from geolayer.actors.records import Arc, Record, edge_key, vertex_key
@@ -115,7 +116,7 @@ async def layouts(args: argparse.Namespace, name: str, network: str, work: Path)
     with VirtualStore(config, work) as store:
         operator = Operator(store.client(), config)
         for node in reversed(list(config.tree.walk())[1:]):
-            await operator.ask(node.name, "flush", timeout_s=3600)
+            await operator.ask(node.name, Flush(), timeout_s=3600)
         for algorithm, layout in product(args.algorithms, args.layouts):
             job = Job(algorithm, graph.source(algorithm), layout=layout)
             show(name, network, await analyze(operator, VirtualCrew(store), job))

@@ -9,8 +9,9 @@ from geolayer.actors.cluster.directory import Directory
 from geolayer.actors.cluster.epochs import Epochs
 from geolayer.actors.cluster.planner import Decision, Snapshot, decide
 from geolayer.actors.config import Config
-from geolayer.actors.net.node import Node, World
+from geolayer.actors.net.node import Node
 from geolayer.actors.net.virtual import VirtualNetwork, run_virtual
+from geolayer.actors.net.world import World
 from geolayer.actors.records import Access, Key, Listing
 from geolayer.model.formats.scenario import Scenario, read_scenario
 

@@ -7,7 +7,8 @@ from functools import partial
 from itertools import count
 from random import Random
 
-from ..actors.net.node import gather
+from ..actors.messages.tree import Orders, Place
+from ..actors.net.deadline import gather
 from ..actors.net.operator import Operator
 from ..actors.records import Key, Op, Record, Status, Write, edge_key, pack, vertex_key
 from ..model.errors import Error, Unavailable
@@ -78,7 +79,7 @@ class Exercise:
         moves = [(vertex, random.choice(self._dcs)) for vertex, home in some(self._vertices, 6) if home == dc]
         name = self._operator.config.topology.names[dc]
         with suppress(Error):
-            await self._operator.node.call(name, "place", {dc: (drops, takes, moves)}, timeout_s=self._shape.timeout_s)
+            await self._operator.node.call(name, Place({dc: Orders(drops, takes, moves)}), self._shape.timeout_s)
 
     async def audit(self) -> None:
         """With no fault in force and no request in flight: every write must be there, and every copy right."""

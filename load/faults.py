@@ -6,6 +6,8 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from random import Random
 
+from ..actors.messages.links import Cut
+from ..actors.messages.operating import GetStats
 from ..actors.net.operator import Operator
 from ..model.errors import Unavailable
 
@@ -49,7 +51,7 @@ class Faults:
 
     async def _life(self, name: str) -> int | None:
         with suppress(Unavailable):
-            return (await self._operator.node.call(name, "stats", timeout_s=1))["life"]
+            return (await self._operator.node.call(name, GetStats(), 1))["life"]
 
     async def _cut(self, seconds: float) -> None:
         """Part some DCs from the rest, sometimes in one direction only. Each actor heals its own end in time."""
@@ -58,7 +60,7 @@ class Faults:
         split, one_way = random.randint(1, len(dcs) // 2), random.random() < 0.25
         few, rest = dcs[:split], dcs[split:]
         calls = [
-            self._operator.node.call(name, "cut", rest if site in few else few, seconds, timeout_s=1)
+            self._operator.node.call(name, Cut(rest if site in few else few, seconds), 1)
             for name, site in config.sites.items()
             if site in few or not one_way
         ]

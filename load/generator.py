@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..actors.net.node import quieten_collector
 from ..actors.net.operator import Operator
+from ..actors.net.world import quieten_collector
 from ..model.errors import InvalidInput
 from ..model.formats.trace_file import format_request, read_requests
 from ..model.progress import Progress

@@ -7,7 +7,7 @@ from pathlib import Path
 from random import Random
 from typing import Any
 
-from ..actors.net.node import gather
+from ..actors.net.deadline import gather
 from ..actors.net.operator import Operator
 from ..model.errors import InvalidInput, NotFound
 from ..model.formats.graphs.homing import Homing

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..actors.config import Config, Controls
 from ..actors.meter import Meter
-from ..actors.net.node import gather
+from ..actors.net.deadline import gather
 from ..actors.net.operator import Operator
 from ..actors.net.virtual import run_virtual
 from ..actors.records import edge_key, vertex_key

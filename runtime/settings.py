@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..actors.config import Config, Controls
-from ..actors.dc.storage import FORMAT_VERSION
+from ..actors.dc.state.storage import FORMAT_VERSION
 from ..model.errors import Error, InvalidInput
 from ..model.formats.topology_file import parse_topology
 from ..model.topology import Topology

@@ -2,9 +2,11 @@ import ast
 import subprocess
 import sys
 import tomllib
+from collections import Counter
 from pathlib import Path
 
 import geolayer
+import networkx as nx
 import pytest
 import typer
 from geolayer.cli.main import app
@@ -34,6 +36,27 @@ def test_a_folder_imports_only_from_those_below_it():
     ]
     assert wrong == []
     assert ["geolayer", "model", "errors", "Error"] in list(imports(Path("cli/main.py")))
+
+
+def test_there_is_no_circle_of_imports_between_files_or_folders():
+    modules = {path.with_suffix("").parts for path in SOURCES}
+    files = nx.DiGraph(
+        (path.with_suffix("").parts, target)
+        for path in SOURCES
+        for name in imports(path)
+        for target in {tuple(name[1:]), tuple(name[1:-1]), (*name[1:-1], "__init__")} & modules
+        if name[0] == "geolayer" and path.name != "__init__.py"
+    )
+    folders = nx.DiGraph((a[:-1], b[:-1]) for a, b in files.edges if a[:-1] != b[:-1] and b[-1] != "__init__")
+    assert folders.has_edge(("actors", "dc"), ("actors", "net"))
+    assert [
+        part for graph in (files, folders) for part in nx.strongly_connected_components(graph) if len(part) > 1
+    ] == []
+
+
+def test_no_folder_of_source_is_crowded():
+    sizes = Counter(path.parent for path in SOURCES if path.name != "__init__.py")
+    assert {folder: size for folder, size in sizes.items() if size > 21} == {}
 
 
 def test_ray_is_imported_only_by_the_runtime_and_one_shell():

@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from geolayer.actors.config import Config, Controls
+from geolayer.actors.messages.tree import Orders, Place
 from geolayer.actors.net.operator import Operator
 from geolayer.actors.net.virtual import run_virtual
 from geolayer.actors.records import edge_key, vertex_key
@@ -35,16 +36,16 @@ class Bench:
         found = await self.client(dc).read(vertices, edges)
         takes = [(vertex_key(v.id), self.index(v.home)) for v in found.vertices.values()]
         takes += [(edge_key(e.id), self.index(e.home)) for e in found.edges.values()]
-        await self.operator.ask(dc, "place", {self.index(dc): ([], takes, [])})
+        await self.operator.ask(dc, Place({self.index(dc): Orders(takes=takes)}))
 
     async def move(self, vertex, home, heir):
-        await self.operator.ask(home, "place", {self.index(home): ([], [], [(vertex_key(vertex), self.index(heir))])})
+        await self.operator.ask(home, Place({self.index(home): Orders(moves=[(vertex_key(vertex), self.index(heir))])}))
 
     def isolate(self, dc, seconds):
         config = self.store.config
         for name, actor in self.store.actors.items():
             inside = config.sites[name] == self.index(dc)
-            actor.node.cut([other for other in config.tree.dcs if (other == self.index(dc)) != inside], seconds)
+            actor.node.wan.cut([other for other in config.tree.dcs if (other == self.index(dc)) != inside], seconds)
 
     async def fail_over(self, dc):
         self.store.restart(replace(self.store.config, lost=self.store.config.lost | 1 << self.index(dc)))

@@ -3,13 +3,17 @@
 import asyncio
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager, suppress
-from typing import Any
+from typing import Any, TypeVar
 
 from ...model.errors import Error, InvalidInput, Unavailable
 from ...model.progress import Progress, unwatched
+from ..messages.base import Message
+from ..messages.jobs import RunJob, WatchJob
+from ..messages.operating import Account
 from ..meter import Meter
 from ..net.node import Node
 from ..net.operator import Operator
+from ..records import unpack
 from .analysis import Analysis
 from .job import Job, JobConfig
 from .mail import PATIENCE_S
@@ -19,6 +23,8 @@ WATCH_S = 0.25
 LAST_WORD_S = 5
 MAX_JOB_S = 7 * 86400
 STAGES = {"finding the data": 0.1, "moving edges": 0.3, "running supersteps": 0.4}  # The share done as each starts.
+
+R = TypeVar("R")
 
 # Has a worker in every DC, and gives a node that reaches them. They are gone when it exits.
 Crew = Callable[[Job, JobConfig], AbstractAsyncContextManager[Node]]
@@ -71,12 +77,12 @@ class _Run:
             at_root["jobs", self._job.algorithm, outcome] = 1
             at_root[("job_seconds",)] = self.seconds
         node, names = self._operator.node, config.topology.names
-        calls = (node.call(names[dc], "account", each, timeout_s=LAST_WORD_S) for dc, each in samples.items())
+        calls = (node.call(names[dc], Account(each), LAST_WORD_S) for dc, each in samples.items())
         await asyncio.gather(*calls, return_exceptions=True)
 
     async def _attempt(self, node: Node, config: JobConfig) -> list[Any]:
         started, dcs = node.loop.time(), config.tree.dcs
-        runs = [node.spawn(_ask(node, config, dc, "run", MAX_JOB_S)) for dc in dcs]
+        runs = [node.spawn(_ask(node, config, dc, RunJob(), MAX_JOB_S)) for dc in dcs]
         watches = [node.spawn(self._watch(node, config, dc)) for dc in dcs]
         pending = {*runs, *watches}
         try:
@@ -84,7 +90,7 @@ class _Run:
                 done, pending = await asyncio.wait(pending, return_when=asyncio.FIRST_COMPLETED)
                 for task in done:
                     task.result()
-            return [run.result() for run in runs]
+            return [unpack(run.result()) for run in runs]
         finally:
             self.seconds += node.loop.time() - started
             for task in pending:
@@ -107,14 +113,14 @@ class _Run:
             await self._look(node, config, dc, LAST_WORD_S)
 
     async def _look(self, node: Node, config: JobConfig, dc: int, timeout_s: float) -> tuple[str, int]:
-        stage, supersteps, sent = await _ask(node, config, dc, "status", timeout_s)
+        stage, supersteps, sent = await _ask(node, config, dc, WatchJob(), timeout_s)
         self.sent[self.attempts, dc] = Meter(sent)
         return stage, supersteps
 
 
-async def _ask(node: Node, config: JobConfig, dc: int, method: str, timeout_s: float) -> Any:
+async def _ask(node: Node, config: JobConfig, dc: int, message: Message[R], timeout_s: float) -> R:
     address = config.worker(dc)
     try:
-        return await node.call(address, method, timeout_s=timeout_s)
+        return await node.call(address, message, timeout_s)
     except Unavailable as error:
         raise Unavailable(str(error).replace(address, f"the worker in {config.topology.names[dc]}")) from None

@@ -7,7 +7,10 @@ from typing import Any
 
 from ...model.errors import Unavailable
 from ..config import Config
+from ..messages.jobs import Post
+from ..net.calls import ignore
 from ..net.node import Node
+from ..records import pack, unpack
 
 PATIENCE_S = 600  # For one message. A worker that dies is noticed much sooner, by whoever started the job.
 
@@ -23,8 +26,8 @@ class Mail:
 
     def send(self, dc: int, topic: str | int, content: Any) -> None:
         """Nothing waits for the acknowledgement: it is the receiver that misses a lost message."""
-        sent = self._node.call(self._addresses[dc], "post", self.dc, topic, content, timeout_s=PATIENCE_S)
-        sent.add_done_callback(lambda reply: reply.cancelled() or reply.exception())
+        sent = self._node.call(self._addresses[dc], Post(self.dc, topic, pack(content)), PATIENCE_S)
+        sent.add_done_callback(ignore)
 
     async def receive(self, dc: int, topic: str | int) -> Any:
         try:
@@ -43,6 +46,6 @@ class Mail:
         await asyncio.sleep(0)  # A site with no peers must still answer questions about its progress.
         return {dc: await self.receive(dc, self.exchanges) for dc in contents}
 
-    def post(self, sender: int, topic: str | int, content: Any) -> None:
-        if not (slot := self._inbox[sender, topic]).done():
-            slot.set_result(content)
+    def post(self, post: Post) -> None:
+        if not (slot := self._inbox[post.sender, post.topic]).done():
+            slot.set_result(unpack(post.content))

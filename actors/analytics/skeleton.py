@@ -1,6 +1,6 @@
 """What the root's directory knows of the graph. It guides the choice of sites, and no answer rests on it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ class Skeleton(NamedTuple):
     dst: Ints
 
 
-def pack_skeleton(directory: Directory) -> tuple[Any, ...]:
+def pack_skeleton(directory: Directory) -> tuple[list[Key], list[bytes]]:
     columns = directory.snapshot()
     vertices = np.flatnonzero(columns.is_vertex)
     edges = np.flatnonzero((columns.src != NO_ROW) & (columns.holders != 0))
@@ -28,9 +28,10 @@ def pack_skeleton(directory: Directory) -> tuple[Any, ...]:
     np.bitwise_and.at(edge_holders, src, columns.holders[edges])
     np.add.at(size_bytes, src, columns.size_bytes[edges])
     arrays = columns.holders[vertices], edge_holders, size_bytes, src, dst
-    return [directory.keys[row] for row in vertices.tolist()], *(array.tobytes() for array in arrays)
+    return [directory.keys[row] for row in vertices.tolist()], [array.tobytes() for array in arrays]
 
 
-def unpack_skeleton(packed: tuple[Any, ...]) -> Skeleton:
-    keys, *arrays = packed
+def unpack_skeleton(packed: tuple[list[Key], list[bytes]] | None) -> Skeleton:
+    assert packed, "only the root is asked"
+    keys, arrays = packed
     return Skeleton(list(keys), *(np.frombuffer(array, np.int64) for array in arrays))

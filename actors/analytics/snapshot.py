@@ -14,7 +14,7 @@ from ...model.errors import InvalidInput, Unavailable
 from ...model.items import unpack_body
 from ...model.topology import GB, Topology
 from ..dc.chores import HAND_OVERS
-from ..dc.storage import Reading, Table
+from ..dc.state.storage import Reading, Table
 from ..records import Key, Record, describe
 from .job import Job
 

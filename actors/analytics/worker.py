@@ -10,10 +10,13 @@ import numpy as np
 
 from ...model.errors import Unavailable
 from ...model.graph import Ints
-from ..dc.site import grouped
-from ..dc.storage import Reading
-from ..net.node import Node, World, gather
+from ..dc.state.storage import Reading
+from ..messages.jobs import Localize, Post, RunJob, WatchJob
+from ..net.deadline import gather
+from ..net.node import Node
 from ..net.operator import Operator
+from ..net.world import World
+from ..records import grouped, pack
 from .codec import id_order, pack_keys, pack_numbers, unpack_numbers, unpack_rising
 from .coordinator import Coordinator, Inventory, Order
 from .job import Job, JobConfig
@@ -41,17 +44,19 @@ class Worker:
         with view() as now:
             self._handovers = handovers(now)
         self._stage = "finding the data"
-        self.node.serve(self.run, self.status, self._mail.post)
+        self.node.serve(
+            RunJob.answered_by(self.run), WatchJob.answered_by(self.status), Post.answered_by(self._mail.post)
+        )
 
     def close(self) -> None:
         self.node.close()
         self._operator.node.close()
 
-    async def run(self) -> dict[str, Any]:
+    async def run(self, asked: RunJob) -> bytes:
         self._running = self._running or self.node.spawn(self._run())  # The request may come twice.
-        return await self._running
+        return pack(await self._running)
 
-    def status(self) -> tuple[str, int, dict[Any, float]]:
+    def status(self, asked: WatchJob) -> tuple[str, int, dict[Any, float]]:
         """The stage, the supersteps so far, and what has been sent."""
         sent = {sample: value for sample, value in self.node.meter.items() if sample[0] in ("link_bytes", "link_usd")}
         return self._stage, self._mail.exchanges, sent
@@ -81,7 +86,7 @@ class Worker:
     async def _plan(self) -> dict[str, Any]:
         """Top-down localization through the cluster actors, and then the layout."""
         mail, tree = self._mail, self._config.tree
-        skeleton = unpack_skeleton(await self._operator.ask(tree.name, "localize", timeout_s=LOCALIZE_TIMEOUT_S))
+        skeleton = unpack_skeleton(await self._operator.ask(tree.name, Localize(), timeout_s=LOCALIZE_TIMEOUT_S))
         inventories = {dc: Inventory(*await mail.receive(dc, "inventory")) for dc in tree.dcs}
         coordinator = Coordinator(self._job, self._config, inventories, skeleton)
 

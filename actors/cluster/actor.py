@@ -1,21 +1,27 @@
 """The cluster actor: one bridge subgraph's directory, which reads climb and placement comes down."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 from ...model.errors import Error, Unavailable
 from ..analytics.skeleton import pack_skeleton
-from ..config import Config, Controls
+from ..config import Config
+from ..messages.base import Answer, Message
+from ..messages.jobs import Localize
+from ..messages.operating import GetStats
+from ..messages.tree import Explain, Flush, Locate, OpenStream, Place, Rehearse, Report, Reroute, TakeSnapshot
 from ..meter import process_stats
-from ..net.node import Node, World, gather
-from ..records import Key, Lead, Listing
+from ..net.deadline import gather
+from ..net.node import Node
+from ..net.world import World
+from ..records import Hint, Key, Listing
 from .directory import Directory
-from .epochs import Epochs, Orders, Planner
+from .epochs import Epochs, Planner
 from .planner import rehearsal
-from .survey import pack_picture
+from .snapshot import pack_root_snapshot
 from .uplink import PAGE_ITEMS, Uplink
 
 PLACE_TIMEOUT_S = 120
@@ -48,16 +54,28 @@ class ClusterActor:
         self._life = world.random.getrandbits(63)
 
         self._parent = config.parent(name)
-        node.serve(self.open_stream, self.report, self.locate, self.place, self.reroute, self.localize, self.stats)
+        node.serve(
+            OpenStream.answered_by(self.open_stream),
+            Report.answered_by(self.report),
+            Locate.answered_by(self.locate),
+            Place.answered_by(self.place),
+            Reroute.answered_by(self.reroute),
+            Localize.answered_by(self.localize),
+            GetStats.answered_by(lambda _: self.stats()),
+        )
         self._uplink = self.epochs = None
         if self._parent:
-            self._uplink = Uplink(node, self._parent.name, self)
-            node.serve(self._uplink.flush)
+            self._uplink = uplink = Uplink(node, self)
+            node.serve(Flush.answered_by(lambda _: uplink.flush()))
             node.every(config.tick_s, self._uplink.tick)
             node.every(config.epoch_s, self._compact)
         else:
-            self.epochs = Epochs(node, config, self._directory, planner)
-            node.serve(self.epochs.explain, self.picture, self.rehearse)
+            self.epochs = epochs = Epochs(node, config, self._directory, planner)
+            node.serve(
+                Explain.answered_by(lambda asked: epochs.explain(asked.key)),
+                TakeSnapshot.answered_by(self.snapshot),
+                Rehearse.answered_by(self.rehearse),
+            )
             node.every(config.tick_s, self._spread_routes)
             node.every(config.epoch_s, self.run_epoch)
 
@@ -66,31 +84,23 @@ class ClusterActor:
 
     # Up the tree.
 
-    def open_stream(self, child: str) -> int:
+    def open_stream(self, opening: OpenStream) -> int:
+        child = opening.child
         self._streams[child] = _Stream(self.node.world.random.getrandbits(63))
         withdrawn = self._directory.withdraw(self._masks[child])
         if self._uplink:
             self._uplink.changed.update(dict.fromkeys(withdrawn))
         return self._streams[child].id
 
-    def report(
-        self,
-        child: str,
-        stream_id: int,
-        number: int,
-        listings: Sequence[Listing],
-        accesses: Sequence[Any],
-        complete: bool,
-        controls: Sequence[Any],
-    ) -> bool:
-        """False tells the child to open a new stream."""
+    def report(self, report: Report) -> bool:
+        child, listings, accesses = report.child, report.listings, report.accesses
         stream = self._streams.get(child)
-        if stream is None or stream.id != stream_id:
+        if stream is None or stream.id != report.stream_id:
             return False
-        if number <= stream.last_number:
+        if report.number <= stream.last_number:
             return True
-        rebuilding, stream.last_number, stream.complete = not stream.complete, number, complete
-        self.controls = max(self.controls, Controls(*controls), key=lambda each: each.revision)
+        rebuilding, stream.last_number, stream.complete = not stream.complete, report.number, report.complete
+        self.controls = max(self.controls, report.controls, key=lambda each: each.revision)
         mask = self._masks[child]
         for listing in listings:
             before = self._directory.update(mask, listing)
@@ -109,22 +119,22 @@ class ClusterActor:
                 self.epochs.news += self.epochs.window.add(accesses, self._directory.rows)
         return True
 
-    def locate(self, keys: Sequence[Key], avoid: int, timeout_s: float) -> Any:
-        """Leads to the items held in this cluster outside `avoid`. The rest are asked of the parent, and so on up."""
-        found: dict[Key, Lead] = {}
+    def locate(self, asked: Locate) -> Answer[tuple[dict[Key, Hint], int]]:
+        """Hints to the items held in this cluster outside `avoid`. The rest are asked of the parent, and so on up."""
+        found: dict[Key, Hint] = {}
         missing = []
-        for key in keys:
-            lead = self._directory.lead(key)
-            if lead and lead.holders & ~avoid:
-                found[key] = lead
+        for key in asked.keys:
+            hint = self._directory.hint(key)
+            if hint and hint.holders & ~asked.avoid:
+                found[key] = hint
             else:
                 missing.append(key)
         if not missing or not self._parent:
             return found, self._cluster.layer
-        timeout_s *= 0.7  # Leaves time to answer with what was found here.
-        above = self.node.call(self._parent.name, "locate", missing, avoid, timeout_s, timeout_s=timeout_s)
+        timeout_s = 0.7 * asked.timeout_s  # Leaves time to answer with what was found here.
+        above = self.node.call(self._parent.name, Locate(missing, asked.avoid, timeout_s), timeout_s, silences=1)
 
-        async def escalate() -> tuple[dict[Key, Lead], int]:
+        async def escalate() -> tuple[dict[Key, Hint], int]:
             with suppress(Unavailable):
                 more, layer = await above
                 return found | more, layer
@@ -134,22 +144,31 @@ class ClusterActor:
 
     # Down the tree.
 
-    async def localize(self) -> tuple[Any, ...] | None:
+    async def localize(self, asked: Localize) -> tuple[list[Key], list[bytes]] | None:
         """Top-down localization, for an offline job: every DC reports what it holds, and the root answers for all."""
-        asks = ((child.name, "localize" if child.children else "flush") for child in self._cluster.children)
-        await gather(*(self.node.call(child, method, timeout_s=LOCALIZE_TIMEOUT_S) for child, method in asks))
+        asks: list[tuple[str, Message[Any]]] = [
+            (c.name, asked if c.children else Flush()) for c in self._cluster.children
+        ]
+        await gather(*(self.node.call(child, message, LOCALIZE_TIMEOUT_S) for child, message in asks))
         return await self._uplink.flush() if self._uplink else pack_skeleton(self._directory)
 
-    async def place(self, orders: Orders, over_s: float) -> None:
+    async def place(self, place: Place) -> None:
+        orders = place.orders
         shares = {child: {dc: orders[dc] for dc in orders if mask >> dc & 1} for child, mask in self._masks.items()}
         with suppress(Error):  # Whatever was not done is still to do when the next epoch looks.
-            await gather(*(self._order(child, share, over_s) for child, share in shares.items() if share))
+            await gather(
+                *(
+                    self.node.call(child, Place(share, place.over_s), PLACE_TIMEOUT_S, silences=2)
+                    for child, share in shares.items()
+                    if share
+                )
+            )
         if self._uplink:
             await self._uplink.flush()
 
-    async def reroute(self, leads: Sequence[Any]) -> None:
+    async def reroute(self, news: Reroute) -> None:
         with suppress(Error):  # A DC that misses this finds out at the cost of a retry.
-            await gather(*(self.node.call(child, "reroute", leads, timeout_s=2) for child in self._masks))
+            await gather(*(self.node.call(child, news, 2, silences=1) for child in self._masks))
 
     async def run_epoch(self) -> None:
         assert self.epochs
@@ -162,17 +181,17 @@ class ClusterActor:
         self._requested = False
         orders = await self.epochs.plan(lambda: self.controls)
         if not self.controls.paused:
-            await self.place(orders, min(self._config.epoch_s / 2, MAX_SPREAD_S))
+            await self.place(Place(orders, min(self._config.epoch_s / 2, MAX_SPREAD_S)))
             await self._spread_routes()
         self.node.meter.observe("epoch_seconds", self.node.loop.time() - started)
 
-    async def rehearse(self) -> None:
+    async def rehearse(self, asked: Rehearse) -> None:
         """Spare the first epoch the seconds that a cold planner takes to get going."""
         await self._planner(rehearsal(self._config, self.controls))
 
-    def picture(self) -> tuple[Any, ...] | None:
+    def snapshot(self, asked: TakeSnapshot) -> tuple[list[Key], list[tuple[str, bytes]]] | None:
         assert self.epochs
-        return pack_picture(self._directory, self.epochs.window) if self.is_complete() else None
+        return pack_root_snapshot(self._directory, self.epochs.window) if self.is_complete() else None
 
     def stats(self) -> dict[str, Any]:
         return {
@@ -183,15 +202,14 @@ class ClusterActor:
             "notes": self.epochs.notes if self.epochs else (),
         }
 
-    async def _order(self, child: str, share: Orders, over_s: float) -> None:
-        await self.node.call(child, "ping", timeout_s=2)  # A child that is away must not hold up the epoch for long.
-        await self.node.call(child, "place", share, over_s, timeout_s=PLACE_TIMEOUT_S)
-
     async def _spread_routes(self) -> None:
         keys, self._rerouted = list(self._rerouted), {}
         pages = (keys[start : start + PAGE_ITEMS] for start in range(0, len(keys), PAGE_ITEMS))
         await gather(
-            *(self.reroute([(key, *(self._directory.lead(key) or (0, 0, 0))) for key in page]) for page in pages)
+            *(
+                self.reroute(Reroute([(key, self._directory.hint(key) or Hint(0, 0, 0)) for key in page]))
+                for page in pages
+            )
         )
 
     async def _compact(self) -> None:

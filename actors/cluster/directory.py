@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.graph import Ints
-from ..records import Key, Lead, Listing, is_vertex
+from ..records import Hint, Key, Listing, is_vertex
 
 NO_ROW = -1
 
@@ -41,9 +41,9 @@ class Directory:
         self._table = array("q")  # Row after row.
         self._rows_when_compacted = 0
 
-    def lead(self, key: Key) -> Lead | None:
+    def hint(self, key: Key) -> Hint | None:
         row = self.rows.get(key)
-        return None if row is None else Lead._make(self._table[row * _WIDTH : row * _WIDTH + 3])
+        return None if row is None else Hint._make(self._table[row * _WIDTH : row * _WIDTH + 3])
 
     def listing(self, key: Key) -> Listing:
         row = self.rows.get(key)

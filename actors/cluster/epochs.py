@@ -13,6 +13,7 @@ from ...model.graph import Ints
 from ...policies.guard import REFUSALS
 from ...policies.replicas import DEMAND_LED
 from ..config import Config, Controls
+from ..messages.tree import Orders
 from ..net.node import Node
 from ..records import Key
 from .directory import Directory
@@ -29,7 +30,6 @@ MAX_WAIT_S = 60  # Less news than that waits this long.
 SLOW_PLAN_MINUTES = 5
 
 Planner = Callable[[Snapshot], Coroutine[Any, Any, Decision]]
-Orders = dict[int, tuple[list[tuple[Key, int]], ...]]  # By DC: the copies to drop, those to take, the homes to move.
 
 
 class Epochs:
@@ -53,7 +53,7 @@ class Epochs:
         waited_long = self._node.loop.time() - self._last_at >= MAX_WAIT_S
         return controls != self._last_controls or self.news > (0 if waited_long else NEWS_SHARE * self._last_size)
 
-    async def plan(self, latest_controls: Callable[[], Controls]) -> Orders:
+    async def plan(self, latest_controls: Callable[[], Controls]) -> dict[int, Orders]:
         """Decide what should move. If the policy fails, nothing does, and `notes` says why."""
         controls = latest_controls()
         snapshot, rows = self._snapshot(controls)
@@ -140,12 +140,12 @@ class Epochs:
             window = renumbered(window, new_row)
         return Snapshot(self._config, controls, columns, window, copies, homes, warming_up), rows
 
-    def _orders(self, decision: Decision, rows: Ints, home: Ints) -> Orders:
-        orders: Orders = {}
+    def _orders(self, decision: Decision, rows: Ints, home: Ints) -> dict[int, Orders]:
+        orders: dict[int, tuple[list[tuple[Key, int]], ...]] = {}
         for kind, cells in enumerate((decision.drops, decision.takes, decision.moves)):
             planned, dcs = cells.T
             to, named = (home[planned], dcs) if cells is decision.moves else (dcs, home[planned])
             for dc in np.unique(to).tolist():
                 keys = map(self._directory.keys.__getitem__, rows[planned[to == dc]].tolist())
                 orders.setdefault(dc, ([], [], []))[kind].extend(zip(keys, named[to == dc].tolist(), strict=True))
-        return orders
+        return {dc: Orders(*each) for dc, each in orders.items()}

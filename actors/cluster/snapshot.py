@@ -8,7 +8,8 @@ import numpy as np
 from ...model.graph import Ids
 from ...model.trace import Trace
 from ...policies.view import View
-from ..net.node import Deadline
+from ..messages.tree import Flush, TakeSnapshot
+from ..net.deadline import Deadline
 from ..net.operator import Operator
 from ..records import Key, id_of
 from .directory import Columns, Directory
@@ -19,7 +20,7 @@ _TRACE_COLUMNS = ("t", "origin", "is_write", "slo_ms", "offsets", "items")
 
 
 @dataclass(frozen=True, eq=False)
-class Picture:
+class RootSnapshot:
     view: View
     keys: list[Key]  # By item.
 
@@ -29,21 +30,21 @@ class Picture:
         return Ids(ids[:count], ids[count:])
 
 
-def pack_picture(directory: Directory, window: Window) -> tuple[Any, ...]:
+def pack_root_snapshot(directory: Directory, window: Window) -> tuple[list[Key], list[tuple[str, bytes]]]:
     trace = window.trace()
     arrays = [*directory.snapshot(), *(getattr(trace, name) for name in _TRACE_COLUMNS)]
     return list(directory.keys), [(array.dtype.str, array.tobytes()) for array in arrays]
 
 
-async def take_picture(operator: Operator, timeout_s: float = 120) -> Picture:
+async def take_root_snapshot(operator: Operator, timeout_s: float = 120) -> RootSnapshot:
     """It has every change and request that was answered before this call."""
     config, deadline = operator.config, Deadline(timeout_s)
     for node in reversed(list(config.tree.walk())[1:]):  # Children before their parents.
-        await operator.ask(node.name, "flush", timeout_s=deadline.left_s)
-    while not (reply := await operator.ask(config.tree.name, "picture", timeout_s=timeout_s)):
+        await operator.ask(node.name, Flush(), timeout_s=deadline.left_s)
+    while not (reply := await operator.ask(config.tree.name, TakeSnapshot(), timeout_s=timeout_s)):
         await deadline.pause("the root has not yet heard from every DC")
     keys, packed = reply
     arrays: list[Any] = [np.frombuffer(data, dtype) for dtype, data in packed]
     columns, window = Columns(*arrays[: len(Columns._fields)]), Trace(*arrays[len(Columns._fields) :])
     view, rows, _ = view_of(config, config.controls, columns, window)
-    return Picture(view, [keys[row] for row in rows.tolist()])
+    return RootSnapshot(view, [keys[row] for row in rows.tolist()])

@@ -6,19 +6,23 @@ parent opens; when either end restarts the stream is gone, and the child starts 
 
 import asyncio
 from collections import deque
-from collections.abc import Callable, Iterable
-from dataclasses import astuple
+from collections.abc import Iterable
 from itertools import islice
-from typing import Any, Protocol
+from typing import Protocol, TypeVar
 
+from ...model.errors import Unavailable
 from ..config import Controls
+from ..messages.base import Message
+from ..messages.tree import OpenStream, Report
 from ..net.node import Node
-from ..records import Key, Listing
+from ..records import Access, Key, Listing
 
 PAGE_ITEMS = 10_000
 MAX_ACCESSES = 100_000  # Heat is allowed to be lossy: the oldest go when the parent cannot be reached.
 HEARTBEAT_TICKS = 4
-REPORT_TIMEOUT_S = 5
+REPORT_TIMEOUT_S = 15
+
+R = TypeVar("R")
 
 
 class Child(Protocol):
@@ -35,12 +39,10 @@ class Child(Protocol):
 
 
 class Uplink:
-    def __init__(self, node: Node, parent: str, child: Child) -> None:
+    def __init__(self, node: Node, child: Child) -> None:
         self.changed: dict[Key, None] = {}
-        self.accesses: deque[Any] = deque(maxlen=MAX_ACCESSES)
-        self._call: Callable[..., asyncio.Future[Any]] = lambda method, *args: node.call(
-            parent, method, node.address, *args, timeout_s=REPORT_TIMEOUT_S
-        )
+        self.accesses: deque[Access] = deque(maxlen=MAX_ACCESSES)
+        self._node = node
         self._child = child
         self._stream: int | None = None
         self._number = 0
@@ -60,7 +62,7 @@ class Uplink:
             owed = len(self.changed)
             while True:
                 if self._stream is None:
-                    self._stream = await self._call("open_stream")
+                    self._stream = await self._call(OpenStream(self._node.address))
                     self.changed = dict.fromkeys(self._child.listed_keys())
                     owed, self._listed_all = len(self.changed), False
                 owed -= PAGE_ITEMS
@@ -78,11 +80,20 @@ class Uplink:
         self.accesses.clear()
         self._number += 1
         child = self._child
-        state = listed_all and child.is_complete(), astuple(child.controls)
+        state = listed_all and child.is_complete(), child.controls
         try:
+            listings = list(map(child.listing, keys))
             return await self._call(
-                "report", self._stream, self._number, list(map(child.listing, keys)), accesses, *state
+                Report(self._node.address, self._stream or 0, self._number, listings, accesses, *state)
             )
         except BaseException:
             self.changed.update(dict.fromkeys(keys))
             raise
+
+    def _call(self, message: Message[R]) -> asyncio.Future[R]:
+        """The parent changes when DCs come and go, and a DC that is away has none."""
+        node = self._node
+        parent = node.config and node.config.parent(node.address)
+        if parent is None:
+            raise Unavailable(f"{node.address} is not in the layer tree")
+        return node.call(parent.name, message, REPORT_TIMEOUT_S)

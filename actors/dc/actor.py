@@ -1,10 +1,11 @@
 """The DC actor: its parts put together, and the requests that clients make of it."""
 
-from collections.abc import Coroutine, Iterable, Mapping, Sequence
+import math
+from collections.abc import Coroutine, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import asdict, astuple
+from dataclasses import asdict
 from functools import partial
-from itertools import cycle, islice
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -13,25 +14,38 @@ from ...model.errors import DiskFull, Error, Unavailable
 from ...policies.replicas import LIVE_ONLY
 from ..cluster.uplink import Uplink
 from ..config import Config, Controls
+from ..messages.base import Answer
+from ..messages.copies import Replicate, Subscribe, Unsubscribe
+from ..messages.links import Ping
+from ..messages.operating import Account, GetStats, SaveMeter, Scan, Settle, Steer
+from ..messages.ownership import Adopt, Claim, FirstHomes, Release
+from ..messages.reads import Fetch, Items, ReadItems
+from ..messages.salvage import Advance, GetParcels, Inherit, Mend, Register
+from ..messages.tree import Flush, Place, Reroute
+from ..messages.writes import Commit, WriteItems, Written
 from ..meter import Meter, Sample, process_stats
-from ..net.node import Deadline, Fenced, Node, World
-from ..records import Access, Key, Listing, Outcome, Stamps, Status, Write
+from ..net.deadline import Deadline
+from ..net.node import Fenced, Node
+from ..net.world import World
+from ..records import Key, Listing, Status, grouped
 from .billing import bill_route, bill_storage, count_read
 from .chores import EDGES, HAND_OVERS, Chores
-from .copies import Copies, Located
+from .copies import Copies
+from .heat import Heat
 from .home import Home
 from .locator import Locator
-from .log import Log
+from .log.outgoing import Log
 from .ownership import Ownership
 from .reads import Read, Reader
 from .recovery import Recovery
-from .site import Site, grouped
-from .storage import Storage, Table, Writing, listing
-from .traversal import Step, Traversing
+from .registry import first_homes
+from .state.births import Births
+from .state.site import Site
+from .state.storage import Storage, Table, Writing, listing
+from .traversal import Traversals
 from .writes import Writer
 
 METER_TICKS = 10  # A crash forgets at most this many ticks of the bill.
-MAX_PATTERN_ITEMS = 10_000  # Of one request, that count as heat.
 MOVE_CHUNK = 50
 MOVE_TIMEOUT_S = 10
 
@@ -45,11 +59,12 @@ class DCActor:
         stored_controls = storage.now.get(Table.META, b"controls")
         controls = Controls(**stored_controls) if stored_controls else config.controls
         self.node = node = Node(name, world, config, Meter(storage.now.get(Table.META, b"meter")))
-        self._site = site = Site(dc, config, controls, Prices.of(config.topology), storage, node, set())
+        self._site = site = Site(
+            dc, config, controls, Prices.of(config.topology), storage, node, Births(dc, storage, node), set()
+        )
 
-        parent = config.parent(name)
-        assert parent
-        self._uplink = Uplink(node, parent.name, self)
+        self._uplink = Uplink(node, self)
+        self._heat = Heat(site, self._uplink)
         self._log = Log(site)
         self._locator = Locator(site)
         self._reader = Reader(site, self._locator)
@@ -67,14 +82,37 @@ class DCActor:
         self._peers = cycle([other for other in config.tree.dcs if other != dc])
         storage.on_commit = self._committed
 
-        ownership, copies, locator = self._ownership, self._copies, self._locator
-        node.serve(self.read, self.traverse, self.write, self.settle)  # To clients.
-        node.serve(home.fetch, locator.first_homes, home.commit, self._log.replicate)  # To other DCs.
-        node.serve(ownership.claim, ownership.release, ownership.adopt, copies.subscribe, copies.unsubscribe)
-        node.serve(self.place, locator.reroute)  # To its cluster.
-        node.serve(self.steer, self.stats, self.save_meter, self.account, self._uplink.flush)  # To operators.
-        node.serve(recovery.census, recovery.parcels, recovery.inherit, recovery.mend)
-        node.serve(recovery.register, recovery.advance)
+        ownership, copies = self._ownership, self._copies
+        node.serve(
+            ReadItems.answered_by(self.read),
+            WriteItems.answered_by(self.write),
+            *Traversals(site, self._reader, self._locator, self._admit, self._finish_read).handlers,
+            Fetch.answered_by(home.fetch),
+            Commit.answered_by(home.commit),
+            FirstHomes.answered_by(partial(first_homes, site)),
+            Claim.answered_by(ownership.claim),
+            Release.answered_by(ownership.release),
+            Adopt.answered_by(ownership.adopt),
+            Subscribe.answered_by(copies.subscribe),
+            Unsubscribe.answered_by(copies.unsubscribe),
+            Replicate.answered_by(self._log.replicate),
+            Place.answered_by(self.place),
+            Reroute.answered_by(self._locator.reroute),
+            Flush.answered_by(lambda _: self._uplink.flush()),
+            *self._heat.handlers,
+            *site.births.handlers,
+            GetStats.answered_by(lambda _: self.stats()),
+            Steer.answered_by(self.steer),
+            Settle.answered_by(self.settle),
+            SaveMeter.answered_by(lambda _: self.save_meter()),
+            Account.answered_by(lambda message: self.account(message.samples)),
+            Scan.answered_by(recovery.scan),
+            GetParcels.answered_by(recovery.parcels),
+            Inherit.answered_by(recovery.inherit),
+            Mend.answered_by(recovery.mend),
+            Register.answered_by(recovery.register),
+            Advance.answered_by(recovery.advance),
+        )
         if storage.now.counts["fenced"]:
             self._fence()
             return
@@ -93,79 +131,52 @@ class DCActor:
 
     # Requests from clients.
 
-    def read(
-        self, keys: Sequence[Key], floors: Mapping[Key, int], strong: bool, slo_ms: float, timeout_s: float
-    ) -> Any:
-        """The records, who served each, and the layer that the read climbed to. A local read never waits."""
-        started, read = self._clock(), Read(strong, floors, slo_ms)
+    def read(self, request: ReadItems) -> Answer[Items]:
+        """A local read never waits."""
+        started, read, keys = self._clock(), Read(request.terms), request.keys
+
+        def answer() -> Items:
+            self._finish_read(read, keys, started, bill_route(self._site, read))
+            return Items([read.records[key] for key in keys], [read.served_by[key] for key in keys], read.layer)
+
+        async def fetch_the_rest() -> Items:
+            await self._reader.take_remote(read, missing, Deadline(request.timeout_s))
+            return answer()
+
         missing = self._reader.take_local(read, keys)
-        if not missing:
-            return self._answer(read, keys, started)
+        return self._admit(fetch_the_rest()) if missing else answer()
 
-        async def fetch_the_rest() -> Any:
-            await self._reader.take_remote(read, missing, Deadline(timeout_s))
-            self._cache(read)
-            return self._answer(read, keys, started)
+    def write(self, request: WriteItems) -> Answer[Written]:
+        writes, started = request.writes, self._clock()
 
-        return self._admit(fetch_the_rest())
-
-    def traverse(
-        self,
-        query: tuple[Sequence[Key], Sequence[Step], Step],
-        floors: Mapping[Key, int],
-        strong: bool,
-        slo_ms: float,
-        timeout_s: float,
-    ) -> Any:
-        """The result, and the stamps that it rests on, for the session to check."""
-        started, read = self._clock(), Read(strong, floors, slo_ms)
-        traversing = Traversing(self._site, self._reader, self._locator, read, Deadline(timeout_s))
-
-        async def run() -> Any:
-            result = await traversing.run(*query)
-            count_read(self._site, read, self._clock() - started, traversing.modelled_ms)
-            self._cache(read)
-            self._log_access(False, slo_ms, read.records)
-            return result, traversing.stamps
-
-        return self._admit(run())
-
-    def write(self, fields: Sequence[Any], is_heat: bool, timeout_s: float) -> Any:
-        """Bulk loads pass `is_heat=False`: they say nothing about the requests to come."""
-        writes, started = [Write._make(write) for write in fields], self._clock()
-
-        async def deliver() -> tuple[list[Outcome], Stamps]:
-            outcomes, stamps = await self._writer.deliver(writes, Deadline(timeout_s))
+        async def deliver() -> Written:
+            written = await self._writer.deliver(writes, Deadline(request.timeout_s))
             self.node.meter.observe("write_seconds", self._clock() - started)
-            if is_heat:
-                done = (write.key for write, outcome in zip(writes, outcomes, strict=True) if outcome[0] == Status.DONE)
-                self._log_access(True, float("inf"), done)
-            return outcomes, stamps
+            if request.is_heat:
+                ended = zip(writes, written.outcomes, strict=True)
+                self._heat.note_write(write.key for write, (status, _) in ended if status == Status.DONE)
+            return written
 
         return self._admit(deliver())
 
-    async def settle(self, timeout_s: float) -> int:
-        """Wait until every copy has every change made here so far. Returns the number of chores still owed."""
-        await self._log.drop_retired(timeout_s)
-        await self._log.flush(self._site.config.live, Deadline(timeout_s))
+    async def settle(self, request: Settle) -> int:
+        await self._log.drop_retired(request.timeout_s)
+        await self._log.flush(self._site.config.live, Deadline(request.timeout_s))
         return self.storage.now.size(Table.CHORES)
 
-    def _answer(self, read: Read, keys: Sequence[Key], started: float) -> tuple[list[Any], list[int], int]:
-        count_read(self._site, read, self._clock() - started, bill_route(self._site, read))
-        self._log_access(False, read.slo_ms, keys)
-        return [read.records[key] for key in keys], [read.served_by[key] for key in keys], read.layer
+    def _finish_read(self, read: Read, keys: Iterable[Key], started: float, modelled_ms: float) -> None:
+        latency_s = self._clock() - started
+        count_read(self._site, read, latency_s, modelled_ms)
+        self._heat.note_read(read, keys, latency_s)
+        self._cache(read)
 
     def _cache(self, read: Read) -> None:
         """Under `cache` and `ttl`, copy whatever came from afar."""
         site = self._site
         if site.controls.policy in LIVE_ONLY and not site.controls.paused:
             remote = [(key, r.home) for key, r in read.records.items() if r and read.served_by[key] != site.dc]
-            self.node.spawn(self._copies.take(remote))
-
-    def _log_access(self, is_write: bool, slo_ms: float, keys: Iterable[Key]) -> None:
-        if pattern := tuple(islice(keys, MAX_PATTERN_ITEMS)):
-            t = self._site.config.billing_s(self.node.world.now())
-            self._uplink.accesses.append(Access(t, self._site.dc, is_write, slo_ms, pattern))
+            if remote:
+                self.node.spawn(self._copies.take(remote))
 
     async def _admit(self, request: Coroutine[Any, Any, Any]) -> Any:
         if self._waiting >= self._site.config.max_waiting:
@@ -183,10 +194,10 @@ class DCActor:
 
     # Requests from the layer tree and from operators.
 
-    async def place(self, orders: Mapping[int, tuple[Located, Located, Located]], over_s: float = 0) -> None:
+    async def place(self, place: Place) -> None:
         """Drop copies and take copies, spread over `over_s`, and hand vertices over to the DCs named with them."""
-        drops, takes, moves = orders[self._site.dc]
-        each_s = over_s / max(len(drops) + len(takes), 1)
+        drops, takes, moves = place.orders[self._site.dc]
+        each_s = place.over_s / max(len(drops) + len(takes), 1)
         if drops:
             await self._copies.drop(drops, each_s * len(drops))
         await self._copies.take(takes, each_s * len(takes))
@@ -197,8 +208,8 @@ class DCActor:
                     await self._ownership.move(vertices, heir, Deadline(MOVE_TIMEOUT_S))
         await self._uplink.flush()
 
-    async def steer(self, fields: Sequence[Any]) -> None:
-        controls = Controls(*fields)
+    async def steer(self, steer: Steer) -> None:
+        controls = steer.controls
         if controls.revision > self._site.controls.revision:
             await self.storage.commit(lambda txn: txn.put(Table.META, b"controls", asdict(controls)))
             self._site.controls = max(controls, self._site.controls, key=lambda each: each.revision)
@@ -211,7 +222,7 @@ class DCActor:
             "life": self._life,
             "restarts": view.counts["starts"] - 1,
             "meter": self.node.meter,
-            "controls": astuple(site.controls),
+            "controls": asdict(site.controls),
             **{name: view.counts[name] for name in ("vertices", "edges", "copies", "home_bytes", "copy_bytes")},
             "waiting": self._waiting,
             "chores": view.size(Table.CHORES),
@@ -266,14 +277,13 @@ class DCActor:
             return
         started = self._clock()
         try:
-            await self._site.call(dc, "ping", timeout_s=self._site.patience_s(dc))
+            await self._site.call(dc, Ping(), self._site.patience_s(dc), silences=math.inf)
         except Fenced:
             self._fence()
             await self.storage.commit(lambda txn: txn.counts.update(fenced=1))
         else:
             # Queueing only ever adds to a round trip, so a shorter sample counts in full and a longer one barely.
             sample_ms = (self._clock() - started) * 1e3
-            self._site.answered(dc, sample_ms / 1e3)
             rtt_ms = self._site.rtt_ms
             rtt_ms[dc] = min(sample_ms, 0.9 * rtt_ms.get(dc, sample_ms) + 0.1 * sample_ms)
 
@@ -281,4 +291,4 @@ class DCActor:
         def refuse(*args: Any) -> None:
             raise Error(f"{self.node.address} was failed over and serves nothing; connect to another DC")
 
-        self.node.handlers = dict.fromkeys(self.node.handlers, refuse)
+        self.node.handlers = {name: each._replace(function=refuse) for name, each in self.node.handlers.items()}

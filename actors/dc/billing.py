@@ -1,7 +1,7 @@
 """What a DC's reads and storage add to its meter. Writes and copies are billed by the home that makes them."""
 
 from .reads import Read
-from .site import Site
+from .state.site import Site
 
 Lots = dict[int, tuple[int, int]]  # A route, as each DC's item count and bytes.
 
@@ -31,9 +31,9 @@ def count_read(site: Site, read: Read, latency_s: float, modelled_ms: float) -> 
     meter, local = site.node.meter, set(read.served_by.values()) <= {site.dc}
     meter["reads", str(read.layer) if read.layer else "local" if local else "remembered"] += 1
     meter.observe("read_seconds", latency_s)
-    meter[("reads_within_slo",)] += latency_s * 1e3 <= read.slo_ms
+    meter[("reads_within_slo",)] += latency_s * 1e3 <= read.terms.slo_ms
     meter[("modelled_read_seconds",)] += modelled_ms / 1e3
-    meter[("modelled_within_slo",)] += modelled_ms <= read.slo_ms
+    meter[("modelled_within_slo",)] += modelled_ms <= read.terms.slo_ms
 
 
 def bill_storage(site: Site, billing_s: float) -> None:

@@ -6,10 +6,11 @@ from itertools import islice
 from typing import NamedTuple
 
 from ...model.errors import Error
-from ..net.node import Deadline, gather
+from ..messages.ownership import Adopt
+from ..net.deadline import Deadline, gather
 from ..records import Parcel, Stamps, Write, as_record, unpack
-from .site import Site
-from .storage import Table, Writing
+from .state.site import Site
+from .state.storage import Table, Writing
 from .writes import Writer
 
 RETRIED_AT_ONCE = 256
@@ -43,7 +44,7 @@ class Chores:
                 _, stamps = await self._writer.deliver(chore.writes, deadline)
             else:
                 item_bytes = sum(as_record(record).size_bytes for _, record, *_ in chore.parcels)
-                await site.call(chore.heir, "adopt", chore.parcels, timeout_s=deadline.left_s, item_bytes=item_bytes)
+                await site.call(chore.heir, Adopt(chore.parcels), deadline.left_s, item_bytes=item_bytes)
             await site.storage.commit(lambda txn: txn.delete(Table.CHORES, row))
         finally:
             self._running.discard(row)

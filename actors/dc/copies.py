@@ -2,26 +2,28 @@
 
 import asyncio
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 from itertools import filterfalse
 
 from ...model.errors import Error
 from ...model.topology import GB
 from ..cluster.uplink import Uplink
-from ..net.node import Deadline, gather
-from ..records import Key, Record, is_vertex
-from .log import Log
-from .site import Site, grouped
-from .storage import Reading, Writing
+from ..messages.base import Message
+from ..messages.copies import Subscribe, Unsubscribe
+from ..messages.tree import Located
+from ..net.deadline import Deadline, gather
+from ..records import Key, Record, grouped, is_vertex
+from .log.outgoing import Log
+from .state.site import Site
+from .state.storage import Reading, Writing
 
 # Reads and writes get their turn between calls, so calls are small when there is time for many.
 MIN_CHUNK_ITEMS, MAX_CHUNK_ITEMS = 12, 500
 MIN_CHUNK_S = 0.05
 CHUNK_TIMEOUT_S = 20
 LANE_MS = 80
-
-Located = Sequence[tuple[Key, int]]  # Items, each with its home.
 
 
 class Copies:
@@ -35,7 +37,7 @@ class Copies:
 
     async def take(self, items: Located, over_s: float = 0) -> None:
         """Subscribe and be filled. A copy is announced when its fill is on disk, and from there the log keeps it up."""
-        await self._ask_homes("subscribe", items, over_s)
+        await self._ask_homes(lambda keys: Subscribe(self._site.dc, keys, self._room_bytes()), items, over_s)
 
     async def drop(self, items: Located, over_s: float) -> None:
         """Withdraw the copies from the directory, and only then let them go."""
@@ -44,12 +46,12 @@ class Copies:
         try:
             self._uplink.changed.update(keys)
             await self._uplink.flush()
-            await self._ask_homes("unsubscribe", items, over_s)
+            await self._ask_homes(partial(Unsubscribe, self._site.dc), items, over_s)
         finally:
             self.withdrawn.difference_update(keys)
             self._uplink.changed.update(keys)  # Lists again any that its home would not let go.
 
-    async def _ask_homes(self, method: str, items: Located, over_s: float) -> None:
+    async def _ask_homes(self, message: Callable[[list[Key]], Message[None]], items: Located, over_s: float) -> None:
         site = self._site
 
         async def ask(home: int, chunks: Iterator[tuple[float, list[Key]]]) -> None:
@@ -59,8 +61,7 @@ class Copies:
                         await asyncio.sleep(due - site.node.loop.time())
                         if site.controls.paused:
                             return
-                    room = (self._room_bytes(),) if method == "subscribe" else ()
-                    await site.call(home, method, site.dc, chunk, *room, timeout_s=CHUNK_TIMEOUT_S)
+                    await site.call(home, message(chunk), CHUNK_TIMEOUT_S)
 
         elsewhere = site.config.live & ~(1 << site.dc)
         groups = grouped((item for item in items if elsewhere >> item[1] & 1), lambda item: item[1])
@@ -95,9 +96,11 @@ class Copies:
 
     # At the home.
 
-    async def subscribe(self, dc: int, keys: Sequence[Key], room_bytes: float) -> None:
+    async def subscribe(self, asked: Subscribe) -> None:
+        dc, keys = asked.holder, asked.keys
+
         def add(txn: Writing) -> None:
-            room = room_bytes
+            room = asked.room_bytes
             for key in keys:
                 record = self._live(txn, key)
                 if record and (record.allowed & ~record.holders) >> dc & 1 and record.size_bytes <= room:
@@ -106,8 +109,8 @@ class Copies:
 
         await self._change(add, dc)
 
-    async def unsubscribe(self, dc: int, keys: Sequence[Key]) -> None:
-        site = self._site
+    async def unsubscribe(self, asked: Unsubscribe) -> None:
+        site, dc, keys = self._site, asked.holder, asked.keys
 
         def remove(txn: Writing) -> None:
             for key in keys:

@@ -1,19 +1,21 @@
 """A write at its home: make sure of owning the item, commit, and acknowledge once all that follows from it is safe."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from itertools import islice
-from typing import Any
 
 from ...model.errors import InvalidInput
-from ..net.node import Deadline
-from ..records import Key, Op, Outcome, Stamps, Status, Write, unpack
+from ..messages.base import Answer, Carrying
+from ..messages.reads import Fetch, Fetched, Terms, Want
+from ..messages.writes import Commit, Written
+from ..net.deadline import Deadline
+from ..records import Key, Op, Outcome, Status, Write, unpack
 from .chores import Chore, Chores
-from .log import Log
+from .log.outgoing import Log
 from .ordering import RECEIPT_S, Ordering
 from .ownership import Ownership
-from .reads import Read, Reader, Want
-from .site import Site
-from .storage import Table, Writing
+from .reads import Read, Reader
+from .state.site import Site
+from .state.storage import Table, Writing
 from .writes import Writer, merge_stamps
 
 
@@ -29,10 +31,9 @@ class Home:
         self._writer = writer
         self._last_swept = b""
 
-    async def commit(self, origin: int, fields: Sequence[Any], timeout_s: float) -> tuple[list[Outcome], Stamps]:
-        site, deadline = self._site, Deadline(timeout_s)
+    async def commit(self, commit: Commit) -> Written:
+        site, origin, writes, deadline = self._site, commit.origin, commit.writes, Deadline(commit.timeout_s)
         site.check_recovered()
-        writes = [Write._make(write) for write in fields]
         records = [site.storage.now.record(write.key) for write in writes]
         owned = [record is not None and record.home == site.dc for record in records]
         alive = [mine and bool(record and record.body) for mine, record in zip(owned, records, strict=True)]
@@ -76,16 +77,16 @@ class Home:
             await self._log.flush(backups & ~flushed, deadline)
             flushed |= backups
             backups = self._backups(ordering.stamps) if site.config.topology.residency else 0
-        return outcomes, ordering.stamps
+        return Written(outcomes, ordering.stamps)
 
-    def fetch(self, keys: Sequence[Key], want: tuple[Any, ...]) -> Any:
+    def fetch(self, fetch: Fetch) -> Answer[Fetched]:
         """A fetch without bodies checks a new edge's ends. Its answer waits for the backups, or a failover could take
         back a vertex that was never acknowledged, and with it writes to the edge that were."""
-        answer = self._reader.fetch(keys, want)
-        if Want._make(want).body or not (backups := self._backups(keys)):
+        answer = self._reader.fetch(fetch)
+        if fetch.want.body or not (backups := self._backups(fetch.keys)):
             return answer
 
-        async def once_backed_up() -> Any:
+        async def once_backed_up() -> Carrying[Fetched]:
             await self._log.flush(backups, Deadline(self._site.patience_s(self._site.dc)))
             return answer
 
@@ -110,6 +111,6 @@ class Home:
         vertices = {end: None for edge in new_edges for end in (edge.src, edge.dst) if end}
         if not vertices:
             return {}
-        read = Read(strong=True, floors={}, want=Want(body=False))
+        read = Read(Terms(strong=True, floors={}), Want(body=False))
         await self._reader.take(read, list(vertices), deadline)
         return {key: record.home if record and record.body else None for key, record in read.records.items()}

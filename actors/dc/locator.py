@@ -1,46 +1,42 @@
-"""How a DC finds items: from memory, then up the layer tree, and last from their registrars."""
+"""How a DC finds items: from its location hints, and then up the layer tree."""
 
-import asyncio
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from ...model.errors import Unavailable
-from ..net.node import Deadline
-from ..records import Key, Lead
-from .site import Site, grouped
-from .storage import Table
+from ..messages.tree import Locate, Reroute
+from ..net.deadline import Deadline
+from ..records import Hint, Key
+from .state.site import Site
 
-REMEMBERED_LEADS = 250_000  # In each of two generations.
+REMEMBERED_HINTS = 250_000  # In each of two generations.
 
 
 class Locator:
     def __init__(self, site: Site) -> None:
         self._site = site
-        parent = site.config.parent(site.node.address)
-        assert parent
-        self._parent = parent
-        self._recent: dict[Key, Lead] = {}
-        self._older: dict[Key, Lead] = {}
+        self._recent: dict[Key, Hint] = {}
+        self._older: dict[Key, Hint] = {}
 
-    def recall(self, key: Key) -> Lead | None:
-        lead = self._recent.get(key)
-        if lead is None and (lead := self._older.pop(key, None)):
-            self.remember(key, lead)
-        return lead
+    def recall(self, key: Key) -> Hint | None:
+        hint = self._recent.get(key)
+        if hint is None and (hint := self._older.pop(key, None)):
+            self.remember(key, hint)
+        return hint
 
-    def remember(self, key: Key, lead: Lead) -> None:
-        if len(self._recent) >= REMEMBERED_LEADS:
+    def remember(self, key: Key, hint: Hint) -> None:
+        if len(self._recent) >= REMEMBERED_HINTS:
             self._older, self._recent = self._recent, {}
-        self._recent[key] = lead
+        self._recent[key] = hint
 
     def forget(self, key: Key) -> None:
         self._recent.pop(key, None)
         self._older.pop(key, None)
 
-    def reroute(self, leads: Iterable[tuple[Key, int, int, int]]) -> None:
+    def reroute(self, news: Reroute) -> None:
         """The root's news of copies that came and went: Algorithm 3's update of the routing table."""
-        for key, holders, home, size_bytes in leads:
-            if holders:
-                self.remember(key, Lead(holders, home, size_bytes))
+        for key, hint in news.hints:
+            if hint.holders:
+                self.remember(key, hint)
             else:
                 self.forget(key)
 
@@ -49,34 +45,16 @@ class Locator:
         known = self._site.storage.now.record(key) or self.recall(key)
         return None if known is None else known.home
 
-    async def escalate(self, keys: Sequence[Key], avoid: int, deadline: Deadline) -> tuple[dict[Key, Lead], int]:
-        """Leads from the nearest clusters that have any, and the highest layer that was asked."""
+    async def escalate(self, keys: Sequence[Key], avoid: int, deadline: Deadline) -> tuple[dict[Key, Hint], int]:
+        """Hints from the nearest clusters that have any, and the highest layer that was asked."""
         site = self._site
-        if site.node.suspects() >> self._parent.site & 1:
+        parent = site.config.parent(site.node.address)
+        if parent is None:
             return {}, 0
-        climb_s = 1 + 3e-3 * max(site.config.topology.rtt_ms[site.dc]) + site.grace_s
-        timeout_s = min(deadline.left_s, climb_s)
+        timeout_s = min(
+            deadline.left_s, site.node.patience_s(parent.name) + 3e-3 * max(site.config.topology.rtt_ms[site.dc])
+        )
         try:
-            found, layer = await site.node.call(
-                self._parent.name, "locate", keys, avoid, timeout_s, timeout_s=timeout_s
-            )
+            return await site.node.call(parent.name, Locate(keys, avoid, timeout_s), timeout_s, silences=1)
         except Unavailable:
             return {}, 0
-        return {key: Lead._make(lead) for key, lead in found.items()}, layer
-
-    async def ask_registrars(self, keys: Sequence[Key], deadline: Deadline) -> dict[Key, int | None]:
-        """Each id's first home, or None if it was never used. Ids whose registrar is silent are left out."""
-        site, groups = self._site, grouped(keys, self._site.config.registrar)
-        calls = [
-            site.call(dc, "first_homes", group, timeout_s=min(deadline.left_s, 2 * site.patience_s(dc)))
-            for dc, group in groups.items()
-        ]
-        answers: dict[Key, int | None] = {}
-        for group, homes in zip(groups.values(), await asyncio.gather(*calls, return_exceptions=True), strict=True):
-            if not isinstance(homes, BaseException):
-                answers.update(zip(group, homes, strict=True))
-        return answers
-
-    def first_homes(self, keys: Sequence[Key]) -> list[int | None]:
-        self._site.check_recovered()
-        return [self._site.storage.now.get(Table.REGISTRY, key) for key in keys]

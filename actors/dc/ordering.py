@@ -7,9 +7,9 @@ from ...model.errors import Conflict, Error, InvalidInput, NotFound
 from ...model.items import pack_body, unpack_body
 from ...model.topology import members
 from ..records import Arc, Key, Op, Outcome, Record, Stamps, Status, Write, describe, is_vertex
-from .log import Entry, Log
-from .site import Site
-from .storage import Table, Writing, under
+from .log.outgoing import Entry, Log
+from .state.site import Site
+from .state.storage import Table, Writing, under
 
 RECEIPT_S = 600  # Twice the longest time for which a client may retry a write.
 ERA_BITS = 40  # Stamps after a failover exceed any that the lost DC may have given out.
@@ -82,6 +82,10 @@ class Ordering:
         here, backup = 1 << site.dc, config.backup(site.dc, new.allowed)
         invalidates = new.body is None or (origin is not None and site.controls.policy == "cache")
         holders = here | backup | (0 if invalidates else old.holders & new.allowed & config.live)
+        if old.body is None and new.body is not None:
+            born = site.births.holders(txn, site.controls, key, new) & new.allowed & config.live & ~holders
+            holders |= born
+            txn.meter[("copies_created",)] += born.bit_count()
         new = Record(self.next_stamp(old), new.version, site.dc, holders, *new[4:])
         txn.replace(key, old, new)
         self.stamps[key] = new.stamp

@@ -7,18 +7,20 @@ repeat of it.
 """
 
 from collections.abc import Callable, Collection, Sequence
-from functools import reduce
+from functools import partial, reduce
 from operator import or_
-from typing import Any
 
 from ...model.topology import members
-from ..net.node import Deadline, gather
-from ..records import Key, Parcel, Record, is_vertex
+from ..messages.base import Message
+from ..messages.links import Ping
+from ..messages.ownership import Adopt, Claim, Release
+from ..net.deadline import Deadline, gather
+from ..records import Key, Parcel, Record, grouped, is_vertex
 from .chores import Chore, Chores
-from .log import Log
+from .log.outgoing import Log
 from .ordering import Ordering
-from .site import Site, grouped
-from .storage import Reading, Table, Writing
+from .state.site import Site
+from .state.storage import Reading, Table, Writing
 
 
 class Ownership:
@@ -37,7 +39,7 @@ class Ownership:
         site = self._site
         homes = {key: site.successor(site.storage.now, key) for key in keys}
         unclaimed = [key for key, home in homes.items() if home is None]
-        first_homes = await self._ask(unclaimed, site.config.registrar, "claim", deadline, lambda group: ())
+        first_homes = await self._ask(unclaimed, site.config.registrar, partial(Claim, site.dc), deadline)
         granted = {key for key, home in first_homes.items() if home == site.dc}
         elsewhere = {key: first_homes.get(key, home or 0) for key, home in homes.items() if key not in granted}
 
@@ -46,32 +48,33 @@ class Ownership:
             answers = await self._ask(
                 asking,
                 elsewhere.__getitem__,
-                "release",
+                lambda group: Release(
+                    site.dc, group, [first_homes.get(key) == elsewhere[key] for key in group], deadline.left_s
+                ),
                 deadline,
-                lambda group: ([first_homes.get(key) == elsewhere[key] for key in group], deadline.left_s),
             )
             asking = [key for key, home in answers.items() if home not in (elsewhere[key], site.dc)]
             elsewhere.update(answers)
         return granted, {key: home for key, home in elsewhere.items() if home != site.dc}
 
-    async def claim(self, claimant: int, keys: Sequence[Key]) -> list[int]:
+    async def claim(self, claim: Claim) -> list[int]:
         """As registrar: each id's first home, which is the claimant if it has none yet."""
 
         def register(txn: Writing) -> list[int]:
             homes = []
-            for key in keys:
+            for key in claim.keys:
                 if (home := txn.get(Table.REGISTRY, key)) is None:
-                    txn.put(Table.REGISTRY, key, home := claimant)
+                    txn.put(Table.REGISTRY, key, home := claim.claimant)
                 homes.append(home)
             return homes
 
         self._site.check_recovered()
         return await self._site.storage.commit(register)
 
-    async def release(self, heir: int, keys: Sequence[Key], first: Sequence[bool], timeout_s: float) -> list[int]:
+    async def release(self, release: Release) -> list[int]:
         """Hand over those of these ids that are deleted, and say where each is now. `first` marks their first home."""
-        site = self._site
-        claimed = {key for key, is_first in zip(keys, first, strict=True) if is_first}
+        site, keys = self._site, release.keys
+        claimed = {key for key, is_first in zip(keys, release.first, strict=True) if is_first}
 
         def vacant(view: Reading, key: Key) -> list[Key]:
             record = view.record(key)
@@ -79,7 +82,7 @@ class Ownership:
                 return [] if record.body else [key]
             return [key] if key in claimed and site.successor(view, key) is None else []
 
-        await self._hand_over(keys, heir, vacant, Deadline(timeout_s))
+        await self._hand_over(keys, release.heir, vacant, Deadline(release.timeout_s))
         return [site.dc if (dc := site.successor(site.storage.now, key)) is None else dc for key in keys]
 
     async def move(self, vertices: Sequence[Key], heir: int, deadline: Deadline) -> int:
@@ -95,15 +98,15 @@ class Ownership:
 
         if heir == site.dc or not config.live >> heir & 1:
             return 0
-        await site.call(heir, "ping", timeout_s=site.patience_s(heir))  # Items have no home until the heir answers.
+        await site.call(heir, Ping(), site.patience_s(heir))  # Items have no home until the heir answers.
         return sum(map(is_vertex, await self._hand_over(vertices, heir, movable, deadline)))
 
-    async def adopt(self, parcels: Sequence[Any]) -> None:
+    async def adopt(self, adopt: Adopt) -> None:
         site = self._site
 
         def install(txn: Writing) -> None:
             ordering = Ordering(site, self._log, txn)
-            for key, fields, arcs, unlinked, receipts in parcels:
+            for key, fields, arcs, unlinked, receipts in adopt.parcels:
                 record, stored, forward = Record._make(fields), txn.record(key), txn.get(Table.FORWARDS, key)
                 if (stored and stored.home == site.dc) or (forward and forward[1] >= record.stamp):
                     continue  # A repeat.
@@ -136,7 +139,7 @@ class Ownership:
             return reduce(or_, (record.holders for key in group if (record := site.storage.now.record(key))), 0)
 
         groups = [choose(site.storage.now, key) for key in dict.fromkeys(keys)]
-        away = site.node.suspects()  # Waiting for a copy there would only hold up the item's writes.
+        away = site.node.silent_dcs()  # Waiting for a copy there would only hold up the item's writes.
         frozen = [
             key for group in groups if site.frozen.isdisjoint(group) and not holders(group) & away for key in group
         ]
@@ -183,17 +186,13 @@ class Ownership:
         self,
         keys: Sequence[Key],
         dc_of: Callable[[Key], int],
-        method: str,
+        message: Callable[[list[Key]], Message[list[int]]],
         deadline: Deadline,
-        more_args: Callable[[list[Key]], tuple[Any, ...]],
     ) -> dict[Key, int]:
         site, groups = self._site, grouped(keys, dc_of)
         if not groups:
             return {}
-        calls = (
-            site.call(dc, method, site.dc, group, *more_args(group), timeout_s=deadline.left_s)
-            for dc, group in groups.items()
-        )
+        calls = (site.call(dc, message(group), deadline.left_s) for dc, group in groups.items())
         replies = await gather(*calls)
         return {
             key: home

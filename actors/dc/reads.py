@@ -1,28 +1,21 @@
 """A read at its origin: serve what is here, find the rest, and fetch it in parallel."""
 
 import asyncio
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
 
 from ...model.errors import Unavailable
 from ...policies.routing import ROUTERS
-from ..net.node import Carrying, Deadline
-from ..records import Arc, Key, Lead, Record, as_record
+from ..messages.base import Carrying
+from ..messages.reads import Fetch, Fetched, Terms, Want
+from ..net.deadline import Deadline
+from ..records import Arc, Hint, Key, Record
 from .locator import Locator
-from .site import Site
-from .storage import Reading
+from .registry import ask_registrars
+from .state.site import Site
+from .state.storage import Reading
 
 _SOME_BODY = b"\xc0"  # Stands in for a body that was not asked for.
-
-
-class Want(NamedTuple):
-    """What to send with each record."""
-
-    body: bool = True
-    arcs: bool = False
-    outgoing: bool | None = None  # None for both directions.
-    labels: tuple[str, ...] = ()  # Empty for all.
 
 
 BODY = Want()
@@ -32,9 +25,7 @@ BODY = Want()
 class Read:
     """A read's terms, and what has been found so far."""
 
-    strong: bool
-    floors: Mapping[Key, int]  # The stamps that the session has seen, and so the oldest that it may see again.
-    slo_ms: float = float("inf")
+    terms: Terms
     want: Want = BODY
     records: dict[Key, Record | None] = field(default_factory=dict)  # None for an id that was never used.
     served_by: dict[Key, int] = field(default_factory=dict)
@@ -43,19 +34,18 @@ class Read:
 
     def accepts(self, key: Key, record: Record, dc: int) -> bool:
         """A home is always right. A copy will do for a session that has seen nothing newer."""
-        return record.home == dc or (not self.strong and record.stamp >= self.floors.get(key, 0))
+        return record.home == dc or (not self.terms.strong and record.stamp >= self.terms.floors.get(key, 0))
 
 
 @dataclass(slots=True)
 class _Search:
     """How far the hunt for a read's remote items has got."""
 
-    leads: dict[Key, Lead] = field(default_factory=dict)
+    hints: dict[Key, Hint] = field(default_factory=dict)
     escalated: set[Key] = field(default_factory=set)
     first_homes: dict[Key, int] = field(default_factory=dict)
     avoid: int = 0
     trouble: object = None
-    patience: float = 1
 
 
 class Reader:
@@ -83,10 +73,10 @@ class Reader:
 
     async def take_remote(self, read: Read, missing: list[Key], deadline: Deadline) -> None:
         site = self._site
-        search = _Search(avoid=site.node.suspects())
+        search = _Search(avoid=site.node.silent_dcs())
         for key in missing:
-            if lead := self._locator.recall(key):
-                search.leads[key] = lead
+            if hint := self._locator.recall(key):
+                search.hints[key] = hint
         rounds = 0
         while missing:
             blind = [key for key in missing if not self._candidates(read, search, key)]
@@ -104,9 +94,9 @@ class Reader:
                     search.avoid = 0
                 missing = self.take_local(read, missing)
 
-    def fetch(self, keys: Sequence[Key], want: tuple[Any, ...]) -> Carrying:
+    def fetch(self, fetch: Fetch) -> Carrying[Fetched]:
         """Answer another DC. For each key: its record, or the DC that it was handed to, or None."""
-        site, wanted = self._site, Want._make(want)
+        site, keys, wanted = self._site, fetch.keys, fetch.want
         view, answers, arcs, item_bytes = site.storage.now, [], {}, 0
         for key in keys:
             record = view.record(key)
@@ -120,27 +110,27 @@ class Reader:
             elif record.body:
                 record = record._replace(body=_SOME_BODY)
             answers.append(record)
-        return Carrying((answers, arcs), item_bytes)
+        return Carrying(Fetched(answers, arcs), item_bytes)
 
     def _candidates(self, read: Read, search: _Search, key: Key) -> int:
-        lead = search.leads.get(key)
-        if lead is None:
+        hint = search.hints.get(key)
+        if hint is None:
             return 0
-        home = 1 << lead.home
-        holders = home if read.strong else lead.holders & ~(1 << self._site.dc) | home
+        home = 1 << hint.home
+        holders = home if read.terms.strong else hint.holders & ~(1 << self._site.dc) | home
         return holders & ~search.avoid & self._site.config.live
 
     async def _find(self, read: Read, search: _Search, keys: list[Key], deadline: Deadline) -> None:
         site = self._site
         if fresh := [key for key in keys if key not in search.escalated]:
             search.escalated.update(fresh)
-            leads, layer = await self._locator.escalate(fresh, search.avoid | 1 << site.dc, deadline)
-            search.leads.update(leads)
+            hints, layer = await self._locator.escalate(fresh, search.avoid | 1 << site.dc, deadline)
+            search.hints.update(hints)
             read.layer = max(read.layer, layer)
             keys = [key for key in keys if not self._candidates(read, search, key)]
         if not keys:
             return
-        answers = await self._locator.ask_registrars(keys, deadline)
+        answers = await ask_registrars(site, keys, deadline)
         for key in keys:
             if key not in answers:
                 search.trouble = (
@@ -149,65 +139,58 @@ class Reader:
             elif (home := answers[key]) is None:
                 read.records[key], read.served_by[key] = None, site.config.registrar(key)
             else:
-                search.first_homes[key], search.leads[key] = home, Lead(1 << home, home, 0)
+                search.first_homes[key], search.hints[key] = home, Hint(1 << home, home, 0)
 
     async def _fetch(self, read: Read, search: _Search, keys: list[Key], deadline: Deadline) -> None:
         site = self._site
         holders = [self._candidates(read, search, key) for key in keys]
-        sizes = [search.leads[key].size_bytes for key in keys]
+        sizes = [search.hints[key].size_bytes for key in keys]
         if read.records:  # The origin is among the DCs that serve this read, which bears on Eq. 5.
             holders.append(1 << site.dc)
             sizes.append(0)
         groups: dict[int, list[Key]] = {}
-        for key, dc in zip(keys, self._route(site.config.topology, site.dc, holders, sizes, read.slo_ms), strict=False):
+        for key, dc in zip(
+            keys, self._route(site.config.topology, site.dc, holders, sizes, read.terms.slo_ms), strict=False
+        ):
             groups.setdefault(dc, []).append(key)
 
-        started = site.node.world.clock()
-        calls = [
-            site.call(dc, "fetch", group, read.want, timeout_s=self._timeout_s(search, dc, len(group), deadline))
-            for dc, group in groups.items()
-        ]
+        calls = [site.call(dc, Fetch(group, read.want), deadline.left_s, silences=1) for dc, group in groups.items()]
         try:
             for (dc, group), call in zip(groups.items(), calls, strict=True):
                 try:
                     answers, arcs = await call
                 except Unavailable as error:
-                    search.avoid, search.trouble, search.patience = search.avoid | 1 << dc, error, 2 * search.patience
+                    search.avoid, search.trouble = search.avoid | 1 << dc, error
                     continue
-                if call is calls[0]:  # The others may have been waiting for their turn here.
-                    site.answered(dc, site.node.world.clock() - started)
                 for key, answer in zip(group, answers, strict=True):
                     self._weigh(read, search, key, dc, answer)
                     if arcs and key in read.records:
-                        read.arcs[key] = [Arc._make(arc) for arc in arcs.get(key, ())]
+                        read.arcs[key] = arcs.get(key, ())
         except (Exception, asyncio.CancelledError):
             for call in calls:
                 call.cancel()
             raise
 
-    def _timeout_s(self, search: _Search, dc: int, key_count: int, deadline: Deadline) -> float:
-        return min(deadline.left_s, search.patience * (self._site.patience_s(dc) + key_count * 1e-3))
-
-    def _weigh(self, read: Read, search: _Search, key: Key, dc: int, answer: Any) -> None:
+    def _weigh(self, read: Read, search: _Search, key: Key, dc: int, answer: Record | int | None) -> None:
         """Take one DC's answer for one item, or learn from it where to look next."""
-        lead = search.leads.pop(key)
-        if type(answer) is tuple:
-            record = as_record(answer)
+        hint = search.hints.pop(key)
+        if isinstance(answer, Record):
+            record = answer
             if read.accepts(key, record, dc):
                 read.records[key], read.served_by[key] = record, dc
-                holders = record.holders if record.home == dc else lead.holders | 1 << record.home
-                size_bytes = record.size_bytes if read.want.body else lead.size_bytes
-                self._locator.remember(key, Lead(holders, record.home, size_bytes))
+                holders = record.holders if record.home == dc else hint.holders | 1 << record.home
+                size_bytes = record.size_bytes if read.want.body else hint.size_bytes
+                self._locator.remember(key, Hint(holders, record.home, size_bytes))
                 return
-            search.leads[key] = Lead(1 << record.home, record.home, lead.size_bytes)
+            search.hints[key] = Hint(1 << record.home, record.home, hint.size_bytes)
             return
         self._locator.forget(key)
         if answer is not None:
-            search.leads[key] = Lead(1 << answer, answer, lead.size_bytes)
+            search.hints[key] = Hint(1 << answer, answer, hint.size_bytes)
         elif search.first_homes.get(key) == dc:  # The id was claimed, and the write that claimed it never came.
             read.records[key], read.served_by[key] = None, dc
-        elif lead.home != dc:
-            search.leads[key] = Lead(1 << lead.home, lead.home, lead.size_bytes)
+        elif hint.home != dc:
+            search.hints[key] = Hint(1 << hint.home, hint.home, hint.size_bytes)
 
 
 def _arcs(view: Reading, vertex: Key, want: Want) -> list[Arc]:

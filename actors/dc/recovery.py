@@ -1,25 +1,20 @@
 """A DC's part in `check` and `failover`. The decisions are made elsewhere, from a census of every DC."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
 from zlib import crc32
 
 from ...model.errors import DiskFull, Error
 from ...model.topology import members
-from ..records import Arc, Key, Parcel, Record, is_vertex
+from ..messages.operating import Page, Scan
+from ..messages.salvage import Advance, GetParcels, Inherit, Mend, Register
+from ..records import Arc, Parcel, Record, is_vertex
 from .chores import Chores
-from .log import Log
+from .log.outgoing import Log
 from .ordering import Ordering
-from .site import Site
-from .storage import Table, Writing
+from .state.site import Site
+from .state.storage import Table, Writing
 
 PAGE_ITEMS = 2000
 PAGE_BYTES = 4 * 2**20
-
-
-class Page(NamedTuple):
-    rows: Sequence[tuple[Key, Any, Sequence[Any]]]  # Each item's key, record and arcs.
-    last: Key | None  # Where the next page starts; None at the end.
 
 
 class Recovery:
@@ -48,9 +43,8 @@ class Recovery:
             if self._site.storage.now.counts["era"] < config.era:
                 raise
 
-    def census(self, prefix: bytes, after: Key, whole: bool) -> Page:
-        """A page of what is stored here. `whole` gives the live home items with their bodies, as a scan wants them;
-        otherwise it is every record with its arcs, and a checksum for a body."""
+    def scan(self, scan: Scan) -> Page:
+        prefix, after, whole = scan.prefix, scan.after, scan.whole
         view, rows, size_bytes = self._site.storage.now, [], 0
         for seen, (key, record) in enumerate(view.records(prefix, after), 1):
             if not whole:
@@ -64,17 +58,17 @@ class Recovery:
                 return Page(rows, key)
         return Page(rows, None)
 
-    def parcels(self, keys: Sequence[Key]) -> list[Parcel]:
+    def parcels(self, asked: GetParcels) -> list[Parcel]:
         view = self._site.storage.now
-        return [view.parcel(key, record) for key in keys if (record := view.record(key))]
+        return [view.parcel(key, record) for key in asked.keys if (record := view.record(key))]
 
-    async def inherit(self, parcels: Sequence[Any]) -> None:
+    async def inherit(self, order: Inherit) -> None:
         """Become the home of these items, or stay it, and refill every copy of them."""
         site = self._site
 
         def install(txn: Writing) -> None:
             ordering = Ordering(site, self._log, txn)
-            for key, fields, arcs, _, receipts in parcels:
+            for key, fields, arcs, _, receipts in order.parcels:
                 record = Record._make(fields)
                 lost_homes = record.lost_homes | 1 << record.home & site.config.lost
                 allowed = record.allowed & site.allowed(record.body, 1 << site.dc)
@@ -89,25 +83,25 @@ class Recovery:
 
         await site.storage.commit(install)
 
-    async def mend(self, arcs: Sequence[tuple[Key, Any, bool]]) -> None:
+    async def mend(self, order: Mend) -> None:
         """Add arcs to home vertices, or take them away."""
 
         def change(txn: Writing) -> None:
             ordering = Ordering(self._site, self._log, txn)
-            for vertex, arc, present in arcs:
+            for vertex, arc, present in order.arcs:
                 ordering.set_arc(vertex, Arc._make(arc), present)
 
         await self._site.storage.commit(change)
 
-    async def register(self, homes: Sequence[tuple[Key, int]]) -> None:
-        await self._site.storage.commit(lambda txn: [txn.put(Table.REGISTRY, key, home) for key, home in homes])
+    async def register(self, order: Register) -> None:
+        await self._site.storage.commit(lambda txn: [txn.put(Table.REGISTRY, key, home) for key, home in order.homes])
 
-    async def advance(self, finished: bool) -> None:
+    async def advance(self, order: Advance) -> None:
         """Forget where items were, so that the registry can be filled with where they are; or, when it is, serve."""
 
         def change(txn: Writing) -> None:
-            txn.counts["recovering"] = int(not finished)
-            if not finished:
+            txn.counts["recovering"] = int(not order.finished)
+            if not order.finished:
                 txn.clear(Table.REGISTRY)
                 txn.clear(Table.FORWARDS)
 

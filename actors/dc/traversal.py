@@ -1,17 +1,19 @@
 """Traversals, run at their origin. Each step takes the whole frontier, and costs at most one round of fetches."""
 
 import operator
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Coroutine, Iterable, Sequence
 from typing import Any, NamedTuple
 
 from ...model.errors import InvalidInput
 from ...model.items import Props, unpack_body
-from ..net.node import Deadline
-from ..records import Arc, Key, Lead, Record
+from ..messages.reads import Want
+from ..messages.traversals import Traverse, Traversed
+from ..net.deadline import Deadline
+from ..records import Arc, Hint, Key, Record, pack, unpack
 from .billing import bill_route
 from .locator import Locator
-from .reads import BODY, Read, Reader, Want
-from .site import Site
+from .reads import BODY, Read, Reader
+from .state.site import Site
 
 MAX_FRONTIER = 1_000_000
 MAX_ITEMS = 200_000  # Read by one traversal.
@@ -40,6 +42,28 @@ class Traverser(NamedTuple):
 
 
 Frontier = list[Traverser]
+
+
+class Traversals:
+    """A DC's answers to traversals. `admit` lets a request wait, and `finish` counts a read as one pattern."""
+
+    def __init__(
+        self,
+        site: Site,
+        reader: Reader,
+        locator: Locator,
+        admit: Callable[[Coroutine[Any, Any, Any]], Coroutine[Any, Any, Any]],
+        finish: Callable[[Read, Iterable[Key], float, float], None],
+    ) -> None:
+        self._site, self._reader, self._locator, self._finish = site, reader, locator, finish
+        self.handlers = [Traverse.answered_by(lambda request: admit(self._run(request)))]
+
+    async def _run(self, request: Traverse) -> Traversed:
+        started, read = self._site.node.world.clock(), Read(request.terms)
+        traversing = Traversing(self._site, self._reader, self._locator, read, Deadline(request.timeout_s))
+        result = await traversing.run(*unpack(request.query))
+        self._finish(read, read.records, started, traversing.modelled_ms)
+        return Traversed(pack(result), traversing.stamps)
 
 
 class Traversing:
@@ -193,13 +217,13 @@ class Traversing:
 
     async def _round(self, keys: list[Key], want: Want) -> Read:
         whole = self.read
-        read = Read(whole.strong, whole.floors, whole.slo_ms, want)
+        read = Read(whole.terms, want)
         if len(whole.records) + sum(key not in whole.records for key in keys) > MAX_ITEMS:
             raise InvalidInput(f"the traversal would read more than {MAX_ITEMS:,} items; narrow it, or add limit()")
         if missing := self._reader.take_local(read, keys):
             for key in missing:
                 if (home := self._homes.get(key)) is not None and self._locator.recall(key) is None:
-                    self._locator.remember(key, Lead(1 << home, home, 0))
+                    self._locator.remember(key, Hint(1 << home, home, 0))
             await self._reader.take_remote(read, missing, self._deadline)
         if keys:
             self.modelled_ms += bill_route(self._site, read)

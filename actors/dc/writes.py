@@ -1,12 +1,14 @@
 """A write at its origin: carry it to the item's home, wherever that turns out to be."""
 
+import asyncio
 from collections.abc import Sequence
 from typing import Any
 
-from ..net.node import Deadline, gather
-from ..records import Lead, Op, Outcome, Stamps, Status, Write
+from ..messages.writes import Commit, Written
+from ..net.deadline import Deadline, gather
+from ..records import Hint, Op, Stamps, Status, Write, grouped
 from .locator import Locator
-from .site import Site, grouped
+from .state.site import Site
 
 
 class Writer:
@@ -14,7 +16,7 @@ class Writer:
         self._site = site
         self._locator = locator
 
-    async def deliver(self, writes: Sequence[Write], deadline: Deadline) -> tuple[list[Outcome], Stamps]:
+    async def deliver(self, writes: Sequence[Write], deadline: Deadline) -> Written:
         """How each write ended, and the stamps of all that they changed. On `Unavailable`, send them all again."""
         site = self._site
         homes = await self._guess_homes(writes, deadline)
@@ -38,21 +40,19 @@ class Writer:
                         continue
                     outcomes[i] = outcome
                     if rounds > 1 and homes[i] != site.dc:
-                        self._locator.remember(writes[i].key, Lead(1 << homes[i], homes[i], 0))
+                        self._locator.remember(writes[i].key, Hint(1 << homes[i], homes[i], 0))
             pending.sort()
-        return outcomes, stamps
+        return Written(outcomes, stamps)
 
-    def _send(self, dc: int, writes: list[Write], deadline: Deadline) -> Any:
+    def _send(self, dc: int, writes: list[Write], deadline: Deadline) -> asyncio.Future[Written]:
         item_bytes, left_s = sum(len(write.body) for write in writes if write.body), deadline.left_s
         # The home gives up a little sooner, so that its reason is heard in the place of a bare timeout.
-        return self._site.call(
-            dc, "commit", self._site.dc, writes, 0.9 * left_s, timeout_s=left_s, item_bytes=item_bytes
-        )
+        return self._site.call(dc, Commit(self._site.dc, writes, 0.9 * left_s), left_s, item_bytes=item_bytes)
 
     async def _guess_homes(self, writes: Sequence[Write], deadline: Deadline) -> list[int]:
         """An edge goes where its source is. A put of a vertex goes straight to the home that it wants."""
         site = self._site
-        away, homes, unsure = site.node.suspects() | site.config.lost, {}, {}
+        away, homes, unsure = site.node.silent_dcs() | site.config.lost, {}, {}
         for write in writes:
             key = write.src or write.key
             if key in homes:
@@ -64,10 +64,10 @@ class Writer:
             if no_idea or (away and away & (1 << homes[key] | (known is None) << site.config.registrar(key))):
                 unsure[key] = None
         if unsure:
-            leads, _ = await self._locator.escalate(list(unsure), away, deadline)
-            for key, lead in leads.items():
-                self._locator.remember(key, lead)
-                homes[key] = lead.home
+            hints, _ = await self._locator.escalate(list(unsure), away, deadline)
+            for key, hint in hints.items():
+                self._locator.remember(key, hint)
+                homes[key] = hint.home
         guesses = (homes[write.src or write.key] for write in writes)
         return [dc if site.config.live >> dc & 1 else site.dc for dc in guesses]
 

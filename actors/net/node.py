@@ -1,61 +1,38 @@
-"""Calls between actors, over any transport that can carry bytes and may lose, repeat or reorder them.
+"""One end of the network: it makes calls, and answers them through the handlers of their messages' types.
 
-Whatever is sent to one address during one turn of the event loop leaves as one frame. This is also the one place that
-counts a link's bytes, prices them, and delays them when the WAN is emulated.
+Whatever is sent to one address during one turn of the event loop leaves as one frame.
 """
 
 import asyncio
-import gc
 import logging
 import math
-import time
-from collections.abc import Callable, Coroutine, Iterable
-from dataclasses import dataclass
-from functools import partial
-from random import Random
+from collections.abc import Callable, Coroutine
+from functools import cache, partial
 from types import CoroutineType
-from typing import Any, NamedTuple, Protocol
+from typing import Any, TypeVar
+
+from msgspec import DecodeError, Raw
+from msgspec.msgpack import Decoder, Encoder
 
 from ...model import errors
 from ...model.errors import Error, Unavailable
-from ...model.topology import GB
 from ..config import Config
+from ..messages.base import Carrying, Handler, Message, Role
+from ..messages.links import Cut, Ping, Probe
 from ..meter import Meter
-from ..records import WIRE_VERSION, pack, unpack
+from .calls import Call, Calls
+from .wan import Wan
+from .world import World
 
 log = logging.getLogger("geolayer")
 
-SUSPECT_S = 5.0  # How long reads avoid a DC after it failed to answer, unless it is heard from sooner.
-MAX_QUEUED_BYTES = 256 * 2**20  # What a transport holds for one address before it gives up on it.
-GC_THRESHOLDS = 50_000, 20, 100  # For a process that hosts nodes: messages make many tuples and few cycles.
-_EXPIRY_GRAIN_S = 0.005  # Calls that time out together are found in one pass over all that are open.
-_REPLY, _FAILURE = 0, 1  # In the place of a request's method name.
+WIRE_VERSION = 2
+_REPLY, _FAILURE = 0, 1  # In the place of a message's name.
 
+R = TypeVar("R")
 
-class Transport(Protocol):
-    def attach(self, node: "Node") -> None:
-        """From now on, call `node.receive` with each frame and `node.unreachable` on each known failure."""
-
-    def detach(self, node: "Node") -> None: ...
-
-    def send(self, to: str, frame: bytes) -> None: ...
-
-
-@dataclass(frozen=True)
-class World:
-    """All that protocol code knows of the outside, besides its event loop."""
-
-    transport: Transport
-    now: Callable[[], float]  # Seconds since a fixed point that all actors share, roughly. Ordering never rests on it.
-    random: Random
-    clock: Callable[[], float] = time.monotonic  # For durations. Under uvloop, `loop.time` moves by whole turns.
-
-
-class Carrying(NamedTuple):
-    """A handler's reply, of which `item_bytes` are items that the bill has already priced."""
-
-    reply: Any
-    item_bytes: int
+_read_frame = Decoder(tuple[int, int | None, str, list[tuple[int, str | int, Raw]]]).decode
+_read_failure = Decoder(tuple[str, str]).decode
 
 
 class Fenced(Error):
@@ -63,43 +40,44 @@ class Fenced(Error):
 
 
 class Node:
-    """One end of the network. A client's node has no `config`: it is in no DC, and its traffic is free."""
+    """A client's node has no `config`: it is in no DC, and its traffic is free."""
 
     def __init__(self, address: str, world: World, config: Config | None = None, meter: Meter | None = None) -> None:
         self.address = address
         self.world = world
+        self.config = config
         self.meter = Meter() if meter is None else meter
-        self.handlers: dict[str, Callable[..., Any]] = {"ping": lambda: None, "cut": self.cut}
         self.loop = asyncio.get_running_loop()
-        self._config = config
+        self.wan = Wan(world, self.meter)
+        self.handlers: dict[str, Handler] = {}
         self._sites = config.sites if config else {}
         self._era = config.era if config else None
-        self._last_id = world.random.getrandbits(31)  # So that replies to an earlier life match no call of this one.
-        self._calls: dict[int, tuple[str, asyncio.Future[Any], float]] = {}  # The callee, the reply and when it is due.
-        self._alarm: asyncio.TimerHandle | None = None  # For the first call due. A timer each would cost too much.
-        self._alarm_at = math.inf
-        self._outbox: dict[str, list[tuple[int, Any, Any]]] = {}
+        # Ids start at random, so that replies to an earlier life match no call of this one.
+        self._calls = Calls(address, world.random.getrandbits(31), self._post_call, self._rtt_s)
+        self._encode = Encoder().encode
+        self._outbox: dict[tuple[str, bool], list[tuple[int, str | int, Raw]]] = {}  # By address and urgency.
         self._item_bytes: dict[str, int] = {}
-        self._tasks: dict[asyncio.Task[Any], None] = {}
-        self._link_free_at: dict[int, float] = {}
-        self._cut_until: dict[int, float] = {}
-        self._suspects: dict[int, float] = {}
+        self._tasks: dict[asyncio.Task[Any], tuple[str, int] | None] = {}  # With the call that each answers.
         self._closed = False
+        self.serve(
+            Ping.answered_by(lambda ping: None),
+            Probe.answered_by(self._not_working_on),
+            Cut.answered_by(lambda cut: self.wan.cut(cut.dcs, cut.seconds)),
+        )
         world.transport.attach(self)
 
-    def serve(self, *handlers: Callable[..., Any]) -> None:
-        """Answer calls to these functions, by their names."""
-        self.handlers.update({handler.__name__: handler for handler in handlers})
+    def serve(self, *handlers: Handler) -> None:
+        self.handlers.update({handler.kind.__name__: handler for handler in handlers})
 
-    def call(self, to: str, method: str, *args: Any, timeout_s: float, item_bytes: int = 0) -> asyncio.Future[Any]:
-        """The reply, or `Unavailable` after `timeout_s`. A call that fails may still have been carried out."""
-        self._last_id += 1
-        reply, due = self.loop.create_future(), self.loop.time() + timeout_s
-        self._calls[self._last_id] = to, reply, due
-        if due < self._alarm_at:
-            self._set_alarm(due)
-        self._post(to, (self._last_id, method, args), item_bytes)
-        return reply
+    def call(
+        self, to: str, message: Message[R], timeout_s: float, *, silences: float = math.inf, item_bytes: int = 0
+    ) -> asyncio.Future[R]:
+        """The reply, or `Unavailable` after `timeout_s`. A call that fails may still have been carried out.
+
+        With `silences`, it also fails once the callee has been silent for that many times its patience, and at once if
+        the callee is silent already.
+        """
+        return self._calls.start(to, message, timeout_s, silences, item_bytes)
 
     def spawn(self, work: Coroutine[Any, Any, Any]) -> asyncio.Task[Any]:
         """Run `work` until it ends or this node closes."""
@@ -125,16 +103,19 @@ class Node:
         self.spawn(repeat())
 
     def awaits(self, address: str) -> bool:
-        return any(call[0] == address for call in self._calls.values())
+        return any(call.to == address for call in self._calls.open.values())
 
-    def suspects(self) -> int:
-        """The DCs that lately failed to answer."""
-        now = self.loop.time()
-        return sum(1 << dc for dc, until in self._suspects.items() if until > now) if self._suspects else 0
+    def patience_s(self, address: str) -> float:
+        """How long `address` may say nothing before it counts as silent. It grows with the delay that is measured."""
+        return self._calls.patience_s(address)
 
-    def cut(self, dcs: Iterable[int], seconds: float) -> None:
-        """Fault injection: lose everything sent to these DCs for a while."""
-        self._cut_until.update(dict.fromkeys(dcs, self.world.clock() + seconds))
+    def is_silent(self, address: str) -> bool:
+        return address in self._calls.silent
+
+    def silent_dcs(self) -> int:
+        if not self._calls.silent or not self.config:
+            return 0
+        return sum(1 << dc for dc, name in enumerate(self.config.topology.names) if name in self._calls.silent)
 
     def close(self) -> None:
         """Stop at once and say nothing more, as a crash would."""
@@ -142,33 +123,31 @@ class Node:
         self.world.transport.detach(self)
         for task in list(self._tasks):
             task.cancel()
-        self._set_alarm(math.inf)
-        for _, reply, _ in self._calls.values():
-            reply.cancel()
-        self._calls.clear()
+        self._calls.close()
 
     # What the transport calls.
 
     def receive(self, frame: bytes) -> None:
         if self._closed:
             return
-        version, era, sender, messages = unpack(frame)
-        if self._suspects:
-            self._suspects.pop(self._sites.get(sender, -1), None)
+        try:
+            version, era, sender, messages = _read_frame(frame)
+        except (DecodeError, UnicodeDecodeError, RecursionError):
+            self.meter[("malformed_frames",)] += 1  # It does not say whom to tell.
+            return
+        self._calls.heard(sender)
         refusal = self._refusal(version, era, sender)
         for call_id, kind, content in messages:
-            if kind == _REPLY:
-                self._settle(call_id, content, None)
-            elif kind == _FAILURE:
-                self._settle(call_id, None, revive(*content))
+            if type(kind) is not str:
+                self._settle(sender, call_id, kind == _FAILURE, content)
             elif refusal:
                 self._fail(sender, call_id, refusal)
             else:
                 self._handle(sender, call_id, kind, content)
 
     def unreachable(self, address: str, why: str) -> None:
-        for call_id in [call_id for call_id, call in self._calls.items() if call[0] == address]:
-            self._expire(call_id, why)
+        if self.awaits(address):
+            self._calls.give_up(address, why)
 
     # Serving.
 
@@ -181,36 +160,57 @@ class Node:
             return Fenced(f"{sender} was failed over")
         return Unavailable(f"{sender} and {self.address} are on different sides of a failover")
 
-    def _handle(self, sender: str, call_id: int, method: str, args: tuple[Any, ...]) -> None:
-        """A handler answers at once, or returns a coroutine if it has to wait."""
+    def _handle(self, sender: str, call_id: int, name: str, content: Raw) -> None:
         try:
-            result = self.handlers[method](*args)
+            message, handler = self._open(sender, name, content)
+            result = handler.function(message)
         except Exception as error:
             self._fail(sender, call_id, error)
+            return
+        if type(result) is CoroutineType:
+            task = self.spawn(result)
+            self._tasks[task] = sender, call_id
+            task.add_done_callback(partial(self._finish, sender, call_id, message.urgent))
         else:
-            if type(result) is CoroutineType:
-                self.spawn(result).add_done_callback(partial(self._finish, sender, call_id))
-            else:
-                self._reply(sender, call_id, result)
+            self._reply(sender, call_id, message.urgent, result)
 
-    def _finish(self, sender: str, call_id: int, task: asyncio.Task[Any]) -> None:
+    def _open(self, sender: str, name: str, content: Raw) -> tuple[Message[Any], Handler]:
+        handler = self.handlers.get(name)
+        if handler is None:
+            raise Error(f"{self.address} answers no message called {name[:40]!r}")
+        # Whoever can reach a store's actors can also operate it, so all that is not an actor has both roles.
+        if handler.kind.senders is Role.PEER and sender not in self._sites:
+            raise Error(f"only the store's own actors may send {name}")
+        try:
+            return handler.decode(content), handler
+        except (DecodeError, UnicodeDecodeError, RecursionError) as error:
+            raise Error(f"{self.address} got a malformed {name}: {error}") from None
+
+    def _not_working_on(self, probe: Probe) -> list[int]:
+        working = set(self._tasks.values())
+        return [call_id for call_id in probe.call_ids if (probe.caller, call_id) not in working]
+
+    def _finish(self, sender: str, call_id: int, urgent: bool, task: asyncio.Task[Any]) -> None:
         if task.cancelled():
             return
         if error := task.exception():
             self._fail(sender, call_id, error, logged=True)
         else:
-            self._reply(sender, call_id, task.result())
+            self._reply(sender, call_id, urgent, task.result())
 
-    def _reply(self, to: str, call_id: int, result: Any) -> None:
-        reply, item_bytes = result if type(result) is Carrying else (result, 0)
-        self._post(to, (call_id, _REPLY, reply), item_bytes)
+    def _reply(self, to: str, call_id: int, urgent: bool, result: Any) -> None:
+        reply, item_bytes = (result.reply, result.item_bytes) if type(result) is Carrying else (result, 0)
+        try:
+            self._post(to, call_id, _REPLY, reply, urgent, item_bytes)
+        except (TypeError, OverflowError) as error:
+            self._fail(to, call_id, error)
 
     def _fail(self, to: str, call_id: int, error: BaseException, logged: bool = False) -> None:
         if not isinstance(error, Error):
             if not logged:
                 log.error("%s: a handler failed", self.address, exc_info=error)
             error = Error(f"internal error in {self.address}: {error!r}")
-        self._post(to, (call_id, _FAILURE, (type(error).__name__, str(error))), 0)
+        self._post(to, call_id, _FAILURE, (type(error).__name__, str(error)), False, 0)
 
     def _reap(self, task: asyncio.Task[Any]) -> None:
         del self._tasks[task]
@@ -219,122 +219,58 @@ class Node:
 
     # Calling.
 
-    def _settle(self, call_id: int, result: Any, error: Error | None) -> None:
-        call = self._calls.pop(call_id, None)
-        if call is None or (reply := call[1]).done():
+    def _settle(self, sender: str, call_id: int, failed: bool, content: Raw) -> None:
+        call = self._calls.open.get(call_id)
+        if call is None or call.to != sender:
             return
-        if error:
-            reply.set_exception(error)
-        else:
-            reply.set_result(result)
+        try:
+            if failed:
+                outcome = None, revive(*_read_failure(content))
+            else:
+                outcome = _reply_reader(type(call.message))(content), None
+        except (DecodeError, UnicodeDecodeError, RecursionError) as error:
+            outcome = None, Error(f"{sender} gave a malformed reply to {type(call.message).__name__}: {error}")
+        self._calls.settle(call_id, *outcome)
 
-    def _set_alarm(self, at: float) -> None:
-        if self._alarm:
-            self._alarm.cancel()
-        self._alarm = self.loop.call_at(at, self._expire_overdue) if at < math.inf else None
-        self._alarm_at = at
-
-    def _expire_overdue(self) -> None:
-        now = max(self.loop.time(), self._alarm_at)  # A timer may go off a little early.
-        for call_id in [call_id for call_id, (_, _, due) in self._calls.items() if due <= now]:
-            self._expire(call_id, "did not answer in time")
-        next_due = min((due for _, _, due in self._calls.values()), default=math.inf)
-        self._set_alarm(max(next_due, now + _EXPIRY_GRAIN_S))
-
-    def _expire(self, call_id: int, why: str) -> None:
-        to = self._calls[call_id][0]
-        if self._config and to in self._config.topology.names and to in self._sites and to != self.address:
-            self._suspects[self._sites[to]] = self.loop.time() + SUSPECT_S
-        self._settle(call_id, None, Unavailable(f"{to} {why}"))
+    def _rtt_s(self, address: str) -> float:
+        here, there = self._sites.get(self.address), self._sites.get(address)
+        return 0 if not self.config or here is None or there is None else self.config.topology.rtt_ms[here][there] / 1e3
 
     # Sending.
 
-    def _post(self, to: str, message: tuple[int, Any, Any], item_bytes: int) -> None:
+    def _post_call(self, call_id: int, call: Call) -> None:
+        self._post(call.to, call_id, type(call.message).__name__, call.message, call.message.urgent, call.item_bytes)
+
+    def _post(self, to: str, call_id: int, kind: str | int, content: Any, urgent: bool, item_bytes: int) -> None:
+        packed = Raw(self._encode(content))  # Now, so that one that cannot be packed fails alone.
         if not self._outbox:
             self.loop.call_soon(self._flush)
-        self._outbox.setdefault(to, []).append(message)
+        self._outbox.setdefault((to, urgent), []).append((call_id, kind, packed))
         if item_bytes:
             self._item_bytes[to] = self._item_bytes.get(to, 0) + item_bytes
 
     def _flush(self) -> None:
         outbox, item_bytes, self._outbox, self._item_bytes = self._outbox, self._item_bytes, {}, {}
-        if self._closed:
-            return
         here = self._sites.get(self.address)
-        for to, messages in outbox.items():
-            frame = pack((WIRE_VERSION, self._era, self.address, messages))
+        for (to, urgent), messages in outbox.items():
+            if self._closed:
+                return
+            frame = self._encode((WIRE_VERSION, self._era, self.address, messages))
             there = self._sites.get(to)
             if to == self.address:
                 self.receive(frame)
-            elif here is None or there is None or here == there:
+            elif not self.config or here is None or there is None or here == there:
                 self.world.transport.send(to, frame)
             else:
-                self._cross_wan(here, there, to, frame, item_bytes.get(to, 0))
-
-    def _cross_wan(self, here: int, there: int, to: str, frame: bytes, item_bytes: int) -> None:
-        assert self._config
-        topology, now = self._config.topology, self.world.clock()
-        if self._cut_until.get(there, 0) > now:
-            return
-        usd_per_byte = topology.dcs[here].transfer_usd_per_gb / GB
-        link = topology.names[here], topology.names[there]
-        self.meter["link_bytes", *link] += len(frame)
-        self.meter["link_usd", *link] += len(frame) * usd_per_byte
-        self.meter["usd", "control"] += max(0, len(frame) - item_bytes) * usd_per_byte
-        if not self._config.emulate_wan:
-            self.world.transport.send(to, frame)
-            return
-        sending_s = len(frame) * 8 / (topology.mbps[here][there] * 1e6)
-        sent_at = self._link_free_at[there] = max(now, self._link_free_at.get(there, 0)) + sending_s
-        self._send_at(sent_at + topology.rtt_ms[here][there] / 2e3, to, frame)
-
-    def _send_at(self, at: float, to: str, frame: bytes) -> None:
-        """Timers go by whole milliseconds and may be early, and no frame may beat its link."""
-        if (early_s := at - self.world.clock()) > 1e-5:
-            self.loop.call_later(max(early_s, 1e-3), self._send_at, at, to, frame)
-        else:
-            self.world.transport.send(to, frame)
+                self.wan.send(self.config, here, there, to, frame, 0 if urgent else item_bytes.get(to, 0), urgent)
 
 
-def quieten_collector() -> None:
-    """For a process whose work is messages, once it has loaded what it will keep."""
-    gc.freeze()
-    gc.set_threshold(*GC_THRESHOLDS)
+@cache
+def _reply_reader(kind: type[Message[Any]]) -> Callable[[Raw], Any]:
+    return Decoder(kind.reply_type()).decode
 
 
 def revive(name: str, message: str) -> Error:
     """The error that a peer sent by name."""
-    return Fenced(message) if name == Fenced.__name__ else getattr(errors, name, Error)(message)
-
-
-async def gather(*pending: Any) -> list[Any]:
-    """Like `asyncio.gather`, but it waits for all before it raises, so that nothing is left running behind."""
-    if len(pending) == 1:
-        return [await pending[0]]
-    results = await asyncio.gather(*pending, return_exceptions=True)
-    for result in results:
-        if isinstance(result, BaseException):
-            raise result
-    return results
-
-
-class Deadline:
-    """When a request's caller stops waiting."""
-
-    __slots__ = ("_at", "_loop", "_pause_s")
-
-    def __init__(self, timeout_s: float) -> None:
-        self._loop = asyncio.get_running_loop()
-        self._at = self._loop.time() + timeout_s
-        self._pause_s = 0.01
-
-    @property
-    def left_s(self) -> float:
-        return max(0, self._at - self._loop.time())
-
-    async def pause(self, why: object) -> None:
-        """Wait before a retry, for longer each time. Raises `Unavailable` if there is no time for one."""
-        if self._pause_s >= self.left_s:
-            raise why if isinstance(why, Unavailable) else Unavailable(str(why))
-        await asyncio.sleep(self._pause_s)
-        self._pause_s = min(2 * self._pause_s, 0.5)
+    kind = Fenced if name == Fenced.__name__ else getattr(errors, name, Error)
+    return kind(message) if isinstance(kind, type) and issubclass(kind, Error) else Error(message)

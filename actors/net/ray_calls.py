@@ -16,7 +16,8 @@ import ray
 from ray.exceptions import ActorDiedError, RayError
 
 from ..config import Config
-from .node import MAX_QUEUED_BYTES, Node, World
+from .node import Node
+from .world import MAX_QUEUED_BYTES, World
 
 PACE_S, MAX_PACE_S = 0.003, 0.25
 MAX_CALLS_IN_FLIGHT = 64

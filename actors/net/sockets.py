@@ -11,7 +11,8 @@ from hashlib import sha256
 from typing import Any
 
 from ..config import Config
-from .node import MAX_QUEUED_BYTES, Node
+from .node import Node
+from .world import MAX_QUEUED_BYTES
 
 _HEADER_BYTES = 4
 

@@ -7,7 +7,8 @@ from collections.abc import Coroutine
 from random import Random
 from typing import Any, TypeVar
 
-from .node import GC_THRESHOLDS, Node
+from .node import Node
+from .world import GC_THRESHOLDS
 
 T = TypeVar("T")
 

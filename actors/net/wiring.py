@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from random import Random
 
 from ..config import Config
-from .node import World
 from .sockets import SocketTransport
+from .world import World
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,7 @@ def demo(
     as_json: AsJson = False,
 ) -> None:
     """Start a temporary store, run a shifting workload on it, and watch it adapt."""
+    from ...actors.messages.tree import Rehearse
     from ...load.demo import run_demo, write_generated_graph
     from ...model.formats.topology_file import load_topology
     from ...model.topology import MONTH_S
@@ -48,7 +49,7 @@ def demo(
             with connect(connection.store) as db, progress() as report:
                 import_paths(db, [graph], progress=report)
                 report("warming the planner up", 1)
-                connection.operate(lambda operator: operator.ask(operator.config.tree.name, "rehearse", timeout_s=300))
+                connection.operate(lambda operator: operator.ask(operator.config.tree.name, Rehearse(), timeout_s=300))
             note(f"running for {seconds} s, billed as a month; metrics are at {connection.running.metrics_url}")
             with watching(seconds) as watch:
                 result = connection.operate(lambda operator: run_demo(operator, seconds, rate, seed, watch))

@@ -104,15 +104,15 @@ def traffic(
     as_json: AsJson = False,
 ) -> None:
     """Export the access log as a scenario, for `compare`, `plan` and `simulate`."""
-    from ...actors.cluster.survey import take_picture
+    from ...actors.cluster.snapshot import take_root_snapshot
     from ...runtime.connection import Connection
     from ...runtime.operate.traffic import write_scenario
 
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InvalidInput(f"{folder} exists and is not an empty folder; choose another place")
     with Connection(store) as connection:
-        picture = connection.operate(take_picture)
-    result = write_scenario(picture, connection.settings.topology_document, folder, test_share)
+        snapshot = connection.operate(take_root_snapshot)
+    result = write_scenario(snapshot, connection.settings.topology_document, folder, test_share)
     written = f"wrote {folder}: {result['history']:,} requests of history and {result['test']:,} to test on"
     show(result, as_json, written)
 

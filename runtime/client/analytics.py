@@ -16,7 +16,8 @@ from ...actors.analytics.job import Job, JobConfig
 from ...actors.analytics.snapshot import read_only
 from ...actors.analytics.worker import Worker
 from ...actors.config import Config
-from ...actors.net.node import Node, gather
+from ...actors.net.deadline import gather
+from ...actors.net.node import Node
 from ...actors.net.operator import Operator
 from ...actors.net.ray_calls import RayTransport, ray_world
 from ...actors.net.wiring import Wiring

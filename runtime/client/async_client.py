@@ -3,21 +3,22 @@
 import asyncio
 import os
 import time
-from collections.abc import AsyncIterator, Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Generator, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
-from ...actors.dc.traversal import MAX_HOPS, Step
-from ...actors.net.node import gather
+from ...actors.dc.traversal import MAX_HOPS
+from ...actors.net.deadline import gather
 from ...actors.net.operator import Operator
-from ...actors.records import Key, Op, Record, Write, edge_key, id_of, is_vertex, vertex_key
-from ...model.errors import Error, InvalidInput, unknown
+from ...actors.records import Key, Op, Record, Write, edge_key, id_of, vertex_key
+from ...model.errors import Error, InvalidInput
 from ...model.items import Edge, Vertex, batched, check_id
 from ...model.progress import Progress
 from ...model.topology import Topology
 from ..connection import Connection
 from ..settings import read_settings
+from .queries import Queries
 from .session import MAX_TIMEOUT_S, Session
 from .translation import (
     MAX_READ_ITEMS,
@@ -33,7 +34,7 @@ from .translation import (
     update,
     vertex_put,
 )
-from .traversal import AsyncTraversal, texts, whole_number
+from .traversal import AsyncTraversal
 from .waiting import Borrowed
 
 if TYPE_CHECKING:
@@ -43,7 +44,6 @@ if TYPE_CHECKING:
 
 Consistency = Literal["session", "strong"]
 
-_DIRECTIONS = {"out": True, "in": False, "both": None}
 
 DEFAULT_TIMEOUT_S = 30.0
 BATCH_ITEMS, BATCH_BYTES, BATCHES_AT_ONCE = 12_500, 4 * 2**20, 4
@@ -74,7 +74,7 @@ class AsyncClient:
         self._connection = connection
         self._session = session
         self._timeout_s = timeout_s
-        self._names = session.config.topology.names
+        self._queries = Queries(self._open, self._scan, timeout_s)
         self._closed = False
 
     async def __aenter__(self) -> "AsyncClient":
@@ -97,6 +97,10 @@ class AsyncClient:
     @property
     def topology(self) -> Topology:
         return self._session.config.topology
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return self._session.config.topology.names
 
     # Reading.
 
@@ -137,10 +141,7 @@ class AsyncClient:
 
     def V(self, *ids: str, consistency: Consistency = "session", slo_ms: float | None = None) -> AsyncTraversal:
         """Start a traversal at these vertices, or with none given, at every vertex of a small graph."""
-        if len(ids) > MAX_READ_ITEMS:
-            raise InvalidInput(f"a traversal starts from at most {MAX_READ_ITEMS:,} vertices")
-        start = [vertex_key(check_id(id)) for id in ids]
-        return AsyncTraversal(partial(self._traverse, start or None, read_terms(consistency, slo_ms)))
+        return self._queries.start(ids, consistency, slo_ms)
 
     async def shortest_path(
         self,
@@ -152,12 +153,7 @@ class AsyncClient:
         consistency: Consistency = "session",
     ) -> list[str] | None:
         """The vertices of a path with the fewest edges, of these labels if any are given; None if there is none."""
-        if direction not in _DIRECTIONS:
-            raise InvalidInput(unknown("direction", direction, _DIRECTIONS))
-        way = _DIRECTIONS[direction], texts("label", labels), whole_number("max_hops", max_hops, MAX_HOPS)
-        result = "shortest_path", vertex_key(check_id(dst)), *way
-        path = await self._traverse([vertex_key(check_id(src))], read_terms(consistency, None), (), result)
-        return path and list(map(id_of, path))
+        return await self._queries.shortest_path(src, dst, labels, direction, max_hops, consistency)
 
     async def analyze(
         self,
@@ -290,25 +286,6 @@ class AsyncClient:
     async def _in_a_thread(self, work: Callable[..., Any], *args: Any) -> Any:
         """Run a function of the sync client, which would block the event loop, on this session."""
         return await asyncio.to_thread(work, Borrowed(self), *args)
-
-    async def _traverse(
-        self, start: list[Key] | None, terms: tuple[bool, float], steps: Sequence[Step], result: Step
-    ) -> Any:
-        if start is None:
-            start = []
-            async for key, _ in self._scan(b"v"):
-                start.append(key)
-                if len(start) > MAX_READ_ITEMS:
-                    raise InvalidInput(f"V() needs ids in a graph of more than {MAX_READ_ITEMS:,} vertices")
-        answer = await self._open().traverse((start, steps, result), *terms, self._timeout_s)
-        if result[0] != "items":
-            return answer
-        paths, records = answer
-        items = {
-            key: (as_vertex if is_vertex(key) else as_edge)(id_of(key), Record._make(fields), self._names)
-            for key, fields in records.items()
-        }
-        return [tuple(map(items.__getitem__, path)) for path in paths]
 
     def _open(self) -> Session:
         if self._closed:

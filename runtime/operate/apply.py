@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...actors.cluster.survey import Picture, take_picture
-from ...actors.dc.copies import Located
+from ...actors.cluster.snapshot import RootSnapshot, take_root_snapshot
+from ...actors.messages.tree import Orders, Place
 from ...actors.net.operator import Operator
 from ...model.cost import Prices
 from ...model.errors import InvalidInput
@@ -48,22 +48,14 @@ class Estimate:
 @dataclass(frozen=True, eq=False)
 class _Change:
     kind: str
-    picture: Picture
+    snapshot: RootSnapshot
     graph: Graph  # With the homes that are wanted.
     placement: Bools
 
 
-class _Orders(NamedTuple):
-    """What a DC's `place` takes. Each item comes with its wanted home."""
-
-    drops: Located = ()
-    takes: Located = ()
-    moves: Located = ()
-
-
 class _Step(NamedTuple):
     dc: int
-    orders: _Orders
+    orders: Orders
     size_bytes: int
 
 
@@ -82,7 +74,7 @@ async def apply(operator: Operator, path: Path, bytes_per_s: float, progress: Pr
         for number, (dc, orders, size_bytes) in enumerate(steps):
             progress("moving", number / len(steps))
             due = loop.time() + size_bytes / bytes_per_s
-            await operator.ask(dc, "place", {dc: orders}, timeout_s=180)
+            await operator.ask(dc, Place({dc: orders}), timeout_s=180)
             await asyncio.sleep(due - loop.time())
         if not steps:
             break
@@ -92,29 +84,29 @@ async def apply(operator: Operator, path: Path, bytes_per_s: float, progress: Pr
 
 async def _read(operator: Operator, path: Path) -> _Change:
     is_plan = find_table(path, lambda cells: set(PLAN_COLUMNS) <= set(map(column_key, cells))) is not None
-    picture = await take_picture(operator)
-    view, graph, dc_count = picture.view, picture.view.graph, len(picture.view.topology.dcs)
+    snapshot = await take_root_snapshot(operator)
+    view, graph, dc_count = snapshot.view, snapshot.view.graph, len(snapshot.view.topology.dcs)
     home = graph.home.copy()
     copies = np.zeros(view.placement.shape, bool) if is_plan else view.placement & ~graph.at_home(dc_count)
-    for item, dc in _rows(path, is_plan, picture, operator.config.lost):
+    for item, dc in _rows(path, is_plan, snapshot, operator.config.lost):
         if is_plan:
             copies[item, dc] = True
         else:
             home[item] = dc
     home[graph.vertex_count :] = home[graph.src]
     if len(barred := np.flatnonzero(~view.allowed[np.arange(len(home)), home])):
-        edge = picture.ids.edges[barred[0] - graph.vertex_count]
+        edge = snapshot.ids.edges[barred[0] - graph.vertex_count]
         raise InvalidInput(f"{path}: a residency rule keeps the edge {edge!r} out of its source's new home")
 
     wanted = replace(graph, home=home)
     placement = copies | wanted.at_home(dc_count) | backup_copies(replace(view, graph=wanted))
     _check_capacities(path, view, placement)
-    return _Change("plan" if is_plan else "homes", picture, wanted, placement)
+    return _Change("plan" if is_plan else "homes", snapshot, wanted, placement)
 
 
-def _rows(path: Path, is_plan: bool, picture: Picture, lost: int) -> Iterator[tuple[int, int]]:
+def _rows(path: Path, is_plan: bool, snapshot: RootSnapshot, lost: int) -> Iterator[tuple[int, int]]:
     """The item that each row names, and a DC that may hold it."""
-    topology, items = picture.view.topology, {"vertex": picture.ids.vertex_items, "edge": picture.ids.edge_items}
+    topology, items = snapshot.view.topology, {"vertex": snapshot.ids.vertex_items, "edge": snapshot.ids.edge_items}
     if is_plan:
         rows = read_plan_rows(path, topology)
     else:
@@ -122,7 +114,7 @@ def _rows(path: Path, is_plan: bool, picture: Picture, lost: int) -> Iterator[tu
     for line, kind, item_id, dc in rows:
         if (item := items[kind].get(item_id)) is None:
             raise InvalidInput(f"{path} line {line}: the store has no {kind} {item_id!r}; import it or drop the row")
-        if not picture.view.allowed[item, dc]:
+        if not snapshot.view.allowed[item, dc]:
             why = "was failed over" if lost >> dc & 1 else "is barred by a residency rule"
             raise InvalidInput(f"{path} line {line}: {topology.names[dc]} {why}, and cannot hold {kind} {item_id!r}")
         yield item, dc
@@ -138,7 +130,7 @@ def _check_capacities(path: Path, view: View, placement: Bools) -> None:
 
 
 def _estimate(change: _Change) -> Estimate:
-    view = change.picture.view
+    view = change.snapshot.view
     graph, prices = view.graph, Prices.of(view.topology)
     moved = change.graph.home != graph.home
     new_homes = change.graph.at_home(len(view.topology.dcs)) & moved[:, None]
@@ -170,7 +162,7 @@ def _saving_usd_per_day(view: View, change: _Change) -> float | None:
 
 def _steps(change: _Change, step_bytes: float) -> Iterator[_Step]:
     """Homes move first, and leave copies behind that are dropped after."""
-    view, keys = change.picture.view, change.picture.keys
+    view, keys = change.snapshot.view, change.snapshot.keys
     graph, home = view.graph, change.graph.home
     owner = graph.owner
     with_edges = np.bincount(owner, graph.size_bytes, graph.item_count)
@@ -181,7 +173,7 @@ def _steps(change: _Change, step_bytes: float) -> Iterator[_Step]:
         step = np.cumsum(size_bytes[items]) // step_bytes + np.arange(len(items)) // STEP_ITEMS
         for batch in np.split(items, np.flatnonzero(np.diff(step)) + 1):
             located = [(keys[item], int(home[item])) for item in batch.tolist()]
-            yield _Step(dc, _Orders(**{order: located}), int(size_bytes[batch].sum()))
+            yield _Step(dc, Orders(**{order: located}), int(size_bytes[batch].sum()))
 
     dcs, is_vertex = range(len(view.topology.dcs)), np.arange(graph.item_count) < graph.vertex_count
     for dc in dcs:

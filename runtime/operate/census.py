@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from ...actors.config import Config
-from ...actors.net.node import gather
+from ...actors.messages.operating import GetStats, Settle
+from ...actors.net.deadline import gather
 from ...actors.net.operator import Operator
 from ...actors.records import Arc, Key, Record, describe, is_vertex
 from ...model.topology import members
@@ -55,9 +56,7 @@ class Census:
 
 async def take_census(operator: Operator) -> Census:
     async def pages_of(dc: int) -> list[list[tuple[Key, Record, list[Arc]]]]:
-        return [
-            [(k, r, list(map(Arc._make, arcs))) for k, r, arcs in page] async for page in operator.scan(dc, whole=False)
-        ]
+        return [page async for page in operator.scan(dc, whole=False)]
 
     census, dcs = Census(), operator.config.tree.dcs
     for dc, pages in zip(dcs, await gather(*map(pages_of, dcs)), strict=True):
@@ -79,8 +78,8 @@ async def check(operator: Operator) -> tuple[list[str], int]:
     for _ in range(LOOKS):
         if lasting:
             await asyncio.sleep(BETWEEN_LOOKS_S)
-        if not any(stats["recovering"] for stats in await operator.ask_all("stats", timeout_s=15)):
-            await operator.ask_all("settle", 20)
+        if not any(stats["recovering"] for stats in await operator.ask_all(GetStats(), timeout_s=15)):
+            await operator.ask_all(Settle(20))
         census = await take_census(operator)
         record_count = sum(map(len, census.records.values()))
         found = {(text, tuple(census.records[key].items())) for key, text in problems(census, operator.config)}

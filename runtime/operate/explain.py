@@ -2,7 +2,9 @@
 
 from typing import Any
 
-from ...actors.dc.reads import Want
+from ...actors.messages.ownership import FirstHomes
+from ...actors.messages.reads import Fetch, Want
+from ...actors.messages.tree import Explain
 from ...actors.net.operator import Operator
 from ...actors.records import Key, Record, describe, id_of, is_vertex
 from ...model.errors import NotFound
@@ -15,7 +17,7 @@ ANSWER_S = 15
 async def explain_item(operator: Operator, key: Key) -> dict[str, Any]:
     """This leaves no trace in the heat or on the bill."""
     config, names = operator.config, operator.config.topology.names
-    accounts = await operator.ask(config.tree.name, "explain", key, timeout_s=ANSWER_S)
+    accounts = await operator.ask(config.tree.name, Explain(key), timeout_s=ANSWER_S)
     record = await _home_record(operator, key)
     backup = config.backup(record.home, record.allowed)
 
@@ -56,14 +58,14 @@ async def explain_read(operator: Operator, key: Key, origin: int, slo_ms: float)
 
 async def _home_record(operator: Operator, key: Key) -> Record:
     """Follow an item from its first home. A DC that lacks it answers with the next DC to ask, or with None."""
-    (dc,) = await operator.ask(operator.config.registrar(key), "first_homes", [key], timeout_s=ANSWER_S)
+    (dc,) = await operator.ask(operator.config.registrar(key), FirstHomes([key]), timeout_s=ANSWER_S)
     for _ in range(2 * len(operator.config.tree.dcs)):
         if dc is None:
             break
-        (answer,), _ = await operator.ask(dc, "fetch", [key], Want(), timeout_s=ANSWER_S)
-        if not isinstance(answer, tuple):
+        (answer,), _ = await operator.ask(dc, Fetch([key], Want()), timeout_s=ANSWER_S)
+        if not isinstance(answer, Record):
             dc = answer
-        elif (record := Record._make(answer)).home != dc:
+        elif (record := answer).home != dc:
             dc = record.home
         elif record.body:
             return record

@@ -7,12 +7,14 @@ step works from what they hold, not from what the step before it did, so an inte
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from ...actors.config import Config
-from ...actors.dc.site import grouped
+from ...actors.messages.base import Message
+from ...actors.messages.operating import GetStats
+from ...actors.messages.salvage import Advance, GetParcels, Inherit, Mend, Register
 from ...actors.net.operator import Operator
-from ...actors.records import Key, Parcel, Record, is_vertex
+from ...actors.records import Key, Record, grouped, is_vertex
 from ...model.items import unpack_body
 from ...model.topology import members
 from .census import Census, take_census
@@ -20,6 +22,7 @@ from .census import Census, take_census
 PAGE_ITEMS = 200
 
 T = TypeVar("T")
+R = TypeVar("R")
 
 
 @dataclass(frozen=True)
@@ -31,8 +34,8 @@ class Recovered:
 
 async def recover(operator: Operator) -> Recovered:
     config = operator.config
-    if not all(stats["recovering"] for stats in await operator.ask_all("stats")):
-        await operator.ask_all("advance", True)  # An earlier run got as far as this last step, and some DCs serve.
+    if not all(stats["recovering"] for stats in await operator.ask_all(GetStats())):
+        await operator.ask_all(Advance(True))  # An earlier run got as far as this last step, and some DCs serve.
         return Recovered(0, 0, 0)
     await operator.settle()
     census = await take_census(operator)
@@ -61,10 +64,10 @@ async def recover(operator: Operator) -> Recovered:
     await operator.settle()
     await _mend_adjacency(operator)
 
-    await operator.ask_all("advance", False)
-    await _deal(operator, "register", list(homes.items()), lambda entry: config.registrar(entry[0]), 20 * PAGE_ITEMS)
+    await operator.ask_all(Advance(False))
+    await _deal(operator, Register, list(homes.items()), lambda entry: config.registrar(entry[0]), 20 * PAGE_ITEMS)
     await operator.settle()
-    await operator.ask_all("advance", True)
+    await operator.ask_all(Advance(True))
     saved = [key for key in orphans if best[key].body and key not in dangling]
     return Recovered(sum(map(is_vertex, saved)), sum(not is_vertex(key) for key in saved), len(dangling))
 
@@ -97,10 +100,11 @@ async def _rehome(
     for dc, group in grouped(keys, holder).items():
         for start in range(0, len(group), PAGE_ITEMS):
             parcels = []
-            for key, fields, *rest in await operator.ask(dc, "parcels", group[start : start + PAGE_ITEMS]):
-                record = Record._make(fields)._replace(holders=sum(1 << each for each in census.records[key]))
-                parcels.append(Parcel(key, _buried(record) if key in dangling else record, *rest))
-            await _deal(operator, "inherit", parcels, lambda parcel: homes[parcel.key], PAGE_ITEMS)
+            for parcel in await operator.ask(dc, GetParcels(group[start : start + PAGE_ITEMS])):
+                key = parcel.key
+                record = parcel.record._replace(holders=sum(1 << each for each in census.records[key]))
+                parcels.append(parcel._replace(record=_buried(record) if key in dangling else record))
+            await _deal(operator, Inherit, parcels, lambda parcel: homes[parcel.key], PAGE_ITEMS)
 
 
 def _buried(edge: Record) -> Record:
@@ -118,19 +122,23 @@ async def _mend_adjacency(operator: Operator) -> None:
 
     labels: dict[Key, str] = {}
     for parcels in await _deal(
-        operator, "parcels", [arc.edge for _, arc, belongs in wrong if belongs], home, PAGE_ITEMS
+        operator, GetParcels, [arc.edge for _, arc, belongs in wrong if belongs], home, PAGE_ITEMS
     ):
         labels |= {key: unpack_body(Record._make(fields).body or b"")[0] for key, fields, *_ in parcels}
     changes = [(vertex, arc._replace(label=labels.get(arc.edge, "")), belongs) for vertex, arc, belongs in wrong]
-    await _deal(operator, "mend", changes, lambda change: home(change[0]), 5 * PAGE_ITEMS)
+    await _deal(operator, Mend, changes, lambda change: home(change[0]), 5 * PAGE_ITEMS)
 
 
 async def _deal(
-    operator: Operator, method: str, entries: Sequence[T], dc_of: Callable[[T], int], page: int
-) -> list[Any]:
+    operator: Operator,
+    message: Callable[[Sequence[T]], Message[R]],
+    entries: Sequence[T],
+    dc_of: Callable[[T], int],
+    page: int,
+) -> list[R]:
     """Send each entry to its DC, a page at a time, and return the replies."""
     return [
-        await operator.ask(dc, method, group[start : start + page])
+        await operator.ask(dc, message(group[start : start + page]))
         for dc, group in grouped(entries, dc_of).items()
         for start in range(0, len(group), page)
     ]

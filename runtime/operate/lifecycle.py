@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from ...actors.messages.operating import SaveMeter
 from ...actors.net.operator import Operator
 from ...model.errors import Error, InvalidInput, Unavailable, unknown
 from ...model.formats.topology_file import parse_topology, read_document
@@ -68,7 +69,7 @@ def down(store: Path) -> bool:
             return False
         with suppress(*([Error] if running.keeper else [])), Connection(store) as connection:
             with suppress(Error):
-                connection.operate(lambda operator: operator.ask_all("save_meter", timeout_s=3))
+                connection.operate(lambda operator: operator.ask_all(SaveMeter(), timeout_s=3))
             if not running.keeper:
                 from .deployment import remove_actors
 

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...actors.config import Config
-from ...actors.net.node import quieten_collector
 from ...actors.net.ray_calls import RayTransport
 from ...actors.net.wiring import Wiring
+from ...actors.net.world import quieten_collector
 from ...model.errors import Error
 
 if TYPE_CHECKING:

@@ -5,16 +5,18 @@ from collections.abc import Iterable, Sequence
 from math import inf
 from pathlib import Path
 
-from ...actors.cluster.survey import Picture
+from ...actors.cluster.snapshot import RootSnapshot
 from ...model.errors import InvalidInput
 from ...model.formats.topology_file import Document, format_document
 from ...model.formats.trace_file import format_request
 from ...model.trace import Request
 
 
-def write_scenario(picture: Picture, topology_document: Document, folder: Path, test_share: float) -> dict[str, int]:
+def write_scenario(
+    snapshot: RootSnapshot, topology_document: Document, folder: Path, test_share: float
+) -> dict[str, int]:
     """The latest `test_share` of the requests become `test.jsonl`. Properties are not written, only their sizes."""
-    graph, trace, names, ids = picture.view.graph, picture.view.trace, picture.view.topology.names, picture.ids
+    graph, trace, names, ids = snapshot.view.graph, snapshot.view.trace, snapshot.view.topology.names, snapshot.ids
     if len(trace) < 2:
         raise InvalidInput("the store remembers too few requests to make a scenario; send it some traffic first")
     folder.mkdir(parents=True, exist_ok=True)

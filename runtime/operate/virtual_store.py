@@ -8,8 +8,9 @@ from ...actors.cluster.actor import ClusterActor
 from ...actors.cluster.planner import Decision, Snapshot, decide
 from ...actors.config import Config
 from ...actors.dc.actor import DCActor
-from ...actors.net.node import Node, World
+from ...actors.net.node import Node
 from ...actors.net.virtual import VirtualNetwork
+from ...actors.net.world import World
 from ..client.session import Session
 
 

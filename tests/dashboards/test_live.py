@@ -15,6 +15,7 @@ from urllib.parse import urlencode, urlsplit
 from urllib.request import ProxyHandler, build_opener
 
 import pytest
+from geolayer.actors.messages.operating import GetStats
 from geolayer.runtime.connection import Connection
 from geolayer.runtime.operate.deployment import EXPORTER, crash
 
@@ -104,7 +105,7 @@ def test_killing_a_dc_fires_its_alerts_and_no_counter_falls(watched):
 
     def pid(actor):
         with Connection(watched.store) as connection:
-            return connection.operate(lambda operator: operator.ask(actor, "stats"))["pid"]
+            return connection.operate(lambda operator: operator.ask(actor, GetStats()))["pid"]
 
     assert not firing("GeoLayerActorRestarted")
     root = watched.status["actors"][0]

@@ -7,10 +7,10 @@ from multiprocessing import get_context
 
 import pytest
 from geolayer.actors.dc.home import Home
-from geolayer.actors.dc.log import Entry, Log
+from geolayer.actors.dc.log.outgoing import Entry, Log
 from geolayer.actors.dc.ordering import Ordering
 from geolayer.actors.dc.reads import Read
-from geolayer.actors.dc.storage import Storage, Table, Writing
+from geolayer.actors.dc.state.storage import Storage, Table, Writing
 from geolayer.load.seeds import run_seed
 
 

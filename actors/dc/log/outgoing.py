@@ -6,19 +6,20 @@ in the log too, and so cannot race the changes around them.
 """
 
 import asyncio
-from collections.abc import Sequence
 from contextlib import suppress
 from enum import IntEnum
 from functools import partial
 from itertools import islice
 from typing import Any
 
-from ...model.errors import Error, Unavailable
-from ...model.topology import members
-from ..net.node import Deadline
-from ..records import Arc, Key, Record, is_vertex, pack, unpack
-from .site import Site
-from .storage import Reading, Table, Writing, under
+from ....model.errors import Error, Unavailable
+from ....model.topology import members
+from ...messages.copies import Replicate
+from ...messages.links import Ping
+from ...net.deadline import Deadline
+from ...records import Arc, Key, Record, is_vertex, pack, unpack
+from ..state.site import Site
+from ..state.storage import Reading, Table, Writing, under
 
 BATCH_BYTES = 256 * 2**10  # Small enough that a read behind a batch on its link waits a few tens of milliseconds.
 REFILL_KEYS = 500
@@ -164,9 +165,7 @@ class Log:
                 sending_s = site.config.topology.latency_ms(site.dc, dc, sum(map(len, entries))) / 1e3
                 timeout_s = slack * (site.patience_s(dc) + sending_s)
                 try:
-                    await site.call(
-                        dc, "replicate", site.dc, first, entries, timeout_s=timeout_s, item_bytes=item_bytes
-                    )
+                    await site.call(dc, Replicate(site.dc, first, entries), timeout_s, item_bytes=item_bytes)
                     last = first + len(entries) - 1
                     urgent = bool(self._waiters.get(dc)) or not self._is_all(dc, last)
                     await site.storage.commit(partial(self._acknowledge, dc, last), urgent=urgent)
@@ -186,7 +185,7 @@ class Log:
         while True:
             await asyncio.sleep(RETRY_S)
             with suppress(Error):
-                return await self._site.call(dc, "ping", timeout_s=self._site.patience_s(dc))
+                return await self._site.call(dc, Ping(), self._site.patience_s(dc))
 
     def _batch(self, dc: int) -> tuple[int, list[bytes], int]:
         """The number of the first entry, the entries, and how many of their bytes are already billed."""
@@ -240,7 +239,9 @@ class Log:
 
     # At the destination.
 
-    async def replicate(self, source: int, first: int, entries: Sequence[bytes]) -> None:
+    async def replicate(self, run: Replicate) -> None:
+        source, first, entries = run.source, run.first, run.entries
+
         def apply_new(txn: Writing) -> None:
             for number, packed in enumerate(entries, first):
                 if number > txn.counts["applied", source]:

@@ -13,9 +13,9 @@ from typing import Any, TypeVar
 import lmdb
 import msgpack
 
-from ...model.errors import DiskFull, Error
-from ..meter import Meter
-from ..records import Arc, Key, Listing, Parcel, Record, as_record, is_vertex, unpack
+from ....model.errors import DiskFull, Error
+from ...meter import Meter
+from ...records import Arc, Key, Listing, Parcel, Record, as_record, is_vertex, unpack
 
 FORMAT_VERSION = 1
 FIRST_MAP_BYTES = 16 * 2**20
@@ -39,6 +39,7 @@ class Table(IntEnum):
     LOG = 8  # Destination and number: a change that its copies have yet to get.
     STALE = 9  # Destination and key: a copy that must be refilled, as its changes were dropped from the log.
     RETIRING = 10  # Destination and key: the stamp of a drop that waits for the item's backup to catch up.
+    HEAT = 11  # What placement remembers of the requests that started here.
 
 
 def under(key: Key, rest: bytes = b"") -> bytes:

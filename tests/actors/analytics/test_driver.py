@@ -3,6 +3,8 @@ import asyncio
 import networkx as nx
 import pytest
 from geolayer.actors.analytics.job import Job
+from geolayer.actors.messages.copies import Replicate
+from geolayer.actors.messages.tree import Orders, Place
 from geolayer.actors.records import edge_key, vertex_key
 from geolayer.model.builtin_topologies import BUILTIN
 from geolayer.model.errors import InvalidInput, Unavailable
@@ -17,7 +19,7 @@ PATH = [(v, v + 1, 1.5) for v in range(9)]
 async def copy_to(bench, dc, vertices, edges=()):
     """`Bench.load` homes the vertex v, and here its edge v too, in DC v % 5."""
     items = [(vertex_key(str(v)), v % 5) for v in vertices] + [(edge_key(str(e)), e % 5) for e in edges]
-    await bench.operator.ask(dc, "place", {dc: ((), items, ())})
+    await bench.operator.ask(dc, Place({dc: Orders(takes=items)}))
 
 
 def test_pagerank_sends_about_what_a_dry_run_predicts_and_the_default_sends_least(tmp_path):
@@ -69,7 +71,7 @@ def test_copies_are_reused_unless_they_are_behind(tmp_path):
         def refuse(*args):
             raise Unavailable("the copies are kept behind")
 
-        bench.store.actors[result.sites[0]].node.handlers["replicate"] = refuse
+        bench.store.actors[result.sites[0]].node.serve(Replicate.answered_by(refuse))
         await bench.db.update_edge("0", {"weight": 0.5})
         await bench.db.put_edge("shortcut", "1", "9", props={"weight": 2})
         behind = await bench.run("sssp", source="0", layout="central")
@@ -146,7 +148,7 @@ def test_repeated_and_reordered_frames_change_nothing(tmp_path):
 def test_a_vertex_whose_home_is_moving_is_counted_once(tmp_path, delay_s):
     async def test(bench):
         await bench.load(range(10), PATH)
-        moving = asyncio.create_task(bench.operator.ask(0, "place", {0: ((), (), [(vertex_key("5"), 3)])}))
+        moving = asyncio.create_task(bench.operator.ask(0, Place({0: Orders(moves=[(vertex_key("5"), 3)])})))
         await asyncio.sleep(delay_s)
         assert (await bench.run("bfs", source="0")).values == {str(v): v for v in range(10)}
         await moving

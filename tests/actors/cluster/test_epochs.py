@@ -2,7 +2,7 @@ import asyncio
 
 import pytest
 from geolayer import Conflict, Edge, Vertex
-from geolayer.actors.cluster.survey import take_picture
+from geolayer.actors.cluster.snapshot import take_root_snapshot
 from geolayer.actors.records import vertex_key
 from geolayer.runtime.operate.explain import explain_item
 from virtual import on_virtual_store
@@ -64,13 +64,13 @@ async def test_the_root_forgets_deleted_items_and_old_requests_and_keeps_the_res
     await bench.until_listed()
     await db.put_many(edges=[Edge(f"new{i}", "b", "b") for i in range(4500)])
     await asyncio.sleep(10)  # Rows are dropped in an epoch, and epochs wait for a bulk load to end.
-    picture = await take_picture(bench.operator)
-    graph, trace, ids = picture.view.graph, picture.view.trace, picture.ids
+    snapshot = await take_root_snapshot(bench.operator)
+    graph, trace, ids = snapshot.view.graph, snapshot.view.trace, snapshot.ids
     assert len(root._directory.keys) == graph.item_count == 4503
     kept = ids.edges.index("kept")
     assert (ids.vertices[graph.src[kept]], ids.vertices[graph.dst[kept]]) == ("a", "b")
     assert 280 <= len(trace.items) <= 400
-    assert {picture.keys[item] for item in trace.items} == {b"va", b"ekept"}
+    assert {snapshot.keys[item] for item in trace.items} == {b"va", b"ekept"}
 
 
 @on_virtual_store(policy="ttl", epoch_s=1)

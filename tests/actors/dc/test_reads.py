@@ -2,6 +2,7 @@ import asyncio
 
 import pytest
 from geolayer import Unavailable, Vertex
+from geolayer.actors.messages.reads import Fetch
 from virtual import on_virtual_store
 
 
@@ -151,10 +152,10 @@ async def test_a_link_counts_prices_and_delays_its_bytes(bench):
 
 
 @on_virtual_store(emulate_wan=False)
-async def test_a_dc_that_is_only_slow_stops_being_asked_twice(bench):
+async def test_a_dc_that_is_only_slow_is_not_asked_twice(bench):
     await bench.client("london").put_vertex("a")
-    db, handlers, asked = bench.client("us-east"), bench.store.actors["london"].node.handlers, []
-    fetch = handlers["fetch"]
+    db, node, asked = bench.client("us-east"), bench.store.actors["london"].node, []
+    fetch = node.handlers["Fetch"].function
 
     async def slowly(*args):
         asked.append(args)
@@ -166,6 +167,5 @@ async def test_a_dc_that_is_only_slow_stops_being_asked_twice(bench):
         assert all(await asyncio.gather(*(db.vertex("a") for _ in range(20))))
         return len(asked)
 
-    handlers["fetch"] = slowly
-    assert await fetches_for_twenty_reads() > 20
+    node.serve(Fetch.answered_by(slowly))
     assert await fetches_for_twenty_reads() == 20

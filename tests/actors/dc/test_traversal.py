@@ -5,7 +5,7 @@ from random import Random
 import networkx as nx
 import pytest
 from geolayer import Edge, InvalidInput, Vertex
-from geolayer.actors.cluster.survey import take_picture
+from geolayer.actors.cluster.snapshot import take_root_snapshot
 from virtual import on_virtual_store
 
 
@@ -105,9 +105,9 @@ async def test_a_wide_frontier_costs_one_round_trip_a_hop_and_counts_as_one_patt
     started = loop.time()
     assert await db.V("start").out().out().count() == 200
     assert loop.time() - started == pytest.approx(0.256, abs=0.01)
-    picture = await take_picture(bench.operator)
-    assert len(picture.view.trace) == 1
-    assert sorted(picture.ids.vertices[item] for item in picture.view.trace.items) == sorted(["start", *middle])
+    snapshot = await take_root_snapshot(bench.operator)
+    assert len(snapshot.view.trace) == 1
+    assert sorted(snapshot.ids.vertices[item] for item in snapshot.view.trace.items) == sorted(["start", *middle])
 
 
 @on_virtual_store()

@@ -2,8 +2,10 @@ import asyncio
 from random import Random
 
 from geolayer import Unavailable
-from geolayer.actors.net.node import Node, World
+from geolayer.actors.messages.links import Ping
+from geolayer.actors.net.node import Node
 from geolayer.actors.net.virtual import VirtualNetwork, run_virtual
+from geolayer.actors.net.world import World
 
 
 def test_every_unanswered_call_fails_at_its_own_time():
@@ -17,7 +19,7 @@ def test_every_unanswered_call_fails_at_its_own_time():
         async def lateness_s(start_s, timeout_s):
             await asyncio.sleep(start_s)
             try:
-                await node.call("nobody", "ping", timeout_s=timeout_s)
+                await node.call("nobody", Ping(), timeout_s)
             except Unavailable:
                 return loop.time() - start_s - timeout_s
 

@@ -6,6 +6,7 @@ from random import Random
 
 import pytest
 from geolayer.actors.config import Config, Controls
+from geolayer.actors.messages.operating import Account, SaveMeter
 from geolayer.actors.net.operator import Operator
 from geolayer.actors.net.virtual import run_virtual
 from geolayer.load.driver import Clients
@@ -63,7 +64,7 @@ def test_counters_start_at_zero_and_survive_crashes_without_a_fall_or_a_spike(tm
         await asyncio.sleep(20)
         for _ in range(10):
             await db.vertex("far", slo_ms=50)
-        await scraper.operator.ask("london", "save_meter")
+        await scraper.operator.ask("london", SaveMeter())
         for _ in range(5):  # The crash makes London forget these.
             await db.vertex("far", slo_ms=50)
         scrapes = [first, await scraper.scrape()]
@@ -96,7 +97,7 @@ def test_text_in_a_label_stays_text(tmp_path):
     algorithm = 'a"} 1\n\\<b>'
 
     async def test(store, scraper, clients, first):
-        await scraper.operator.ask("london", "account", {("jobs", algorithm, "done"): 1})
+        await scraper.operator.ask("london", Account({("jobs", algorithm, "done"): 1}))
         assert total(await scraper.scrape(), "jobs_total", algorithm=algorithm, outcome="done") == 1
 
     in_a_store(tmp_path, test)

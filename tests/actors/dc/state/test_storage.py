@@ -5,7 +5,7 @@ from contextlib import closing, contextmanager
 
 import pytest
 from geolayer import DiskFull, Error
-from geolayer.actors.dc.storage import FIRST_MAP_BYTES, FORMAT_VERSION, Storage, Table
+from geolayer.actors.dc.state.storage import FIRST_MAP_BYTES, FORMAT_VERSION, Storage, Table
 from virtual import on_virtual_store
 
 

@@ -1,0 +1,1 @@
+"""What a DC keeps: its LMDB store, and what its parts share in memory."""

@@ -1,0 +1,52 @@
+"""A read: from a client to its origin DC, and from there to the holders."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from ..records import Arc, Key, Record
+from .base import Message, Role
+
+
+class Terms(NamedTuple):
+    """What a session asks of a read."""
+
+    strong: bool
+    floors: Mapping[Key, int]  # The stamps that the session has seen, and so the oldest that it may see again.
+    slo_ms: float = float("inf")
+
+
+class Want(NamedTuple):
+    """What to send with each record."""
+
+    body: bool = True
+    arcs: bool = False
+    outgoing: bool | None = None  # None for both directions.
+    labels: tuple[str, ...] = ()  # Empty for all.
+
+
+class Items(NamedTuple):
+    records: list[Record | None]  # None for an id that was never used.
+    served_by: list[int]
+    layer: int  # The highest layer of the tree that was asked.
+
+
+class Fetched(NamedTuple):
+    answers: list[Record | int | None]  # For each key: its record, or the DC to ask next, or None if it is unknown.
+    arcs: dict[Key, list[Arc]]
+
+
+class ReadItems(Message[Items], frozen=True):
+    """Read a pattern."""
+
+    senders = Role.CLIENT
+    keys: Sequence[Key]
+    terms: Terms
+    timeout_s: float
+
+
+class Fetch(Message[Fetched], frozen=True):
+    """Ask a DC that is believed to hold these items."""
+
+    senders = Role.PEER | Role.OPERATOR
+    keys: Sequence[Key]
+    want: Want

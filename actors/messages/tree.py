@@ -1,0 +1,87 @@
+"""Along the layer tree: listings, heat and lookups go up, and placement and routes come down."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from ..config import Controls
+from ..records import Access, Hint, Key, Listing
+from .base import Message, Role
+
+Located = Sequence[tuple[Key, int]]  # Items, each with a DC.
+
+
+class Orders(NamedTuple):
+    """What one DC is to do."""
+
+    drops: Located = ()  # Copies, each with its home.
+    takes: Located = ()
+    moves: Located = ()  # Vertices of its own, each with its next home.
+
+
+class OpenStream(Message[int], frozen=True):
+    """Forget what this child holds, and give the id of a new stream of its reports."""
+
+    senders = Role.PEER
+    child: str
+
+
+class Report(Message[bool], frozen=True):
+    """What has changed at a child. False tells it to open a new stream."""
+
+    senders = Role.PEER
+    child: str
+    stream_id: int
+    number: int
+    listings: Sequence[Listing]
+    accesses: Sequence[Access]
+    complete: bool  # Whether the child has by now listed all that is held below it.
+    controls: Controls
+
+
+class Flush(Message[None], frozen=True):
+    """Answer once the parent has heard of every change so far."""
+
+    senders = Role.PEER | Role.OPERATOR
+
+
+class Locate(Message[tuple[dict[Key, Hint], int]], frozen=True):
+    """Hints to these items outside `avoid`, and the highest layer that was asked."""
+
+    senders = Role.PEER
+    keys: Sequence[Key]
+    avoid: int
+    timeout_s: float
+
+
+class Place(Message[None], frozen=True):
+    """Carry out each DC's orders, with its copies spread over `over_s`."""
+
+    senders = Role.PEER | Role.OPERATOR
+    orders: Mapping[int, Orders]
+    over_s: float = 0
+
+
+class Reroute(Message[None], frozen=True):
+    """News of copies that came and went. A hint with no holders withdraws the item."""
+
+    senders = Role.PEER
+    hints: Sequence[tuple[Key, Hint]]
+
+
+class Explain(Message[list[dict[str, Any]]], frozen=True):
+    """To the root: for each DC, an item's heat there and what the last epoch made of it."""
+
+    senders = Role.OPERATOR
+    key: Key
+
+
+class TakeSnapshot(Message[tuple[list[Key], list[tuple[str, bytes]]] | None], frozen=True):
+    """To the root: its keys, and its arrays with their types. None until it has heard from every DC."""
+
+    senders = Role.OPERATOR
+
+
+class Rehearse(Message[None], frozen=True):
+    """To the root: spare the first epoch the seconds that a cold planner takes to get going."""
+
+    senders = Role.OPERATOR

@@ -1,0 +1,187 @@
+"""A node's open calls, and the difference between a slow answer, a lost one and a dead callee.
+
+No call fails for taking long, short of its caller's deadline. One that is overdue leads to two questions. A `Ping`
+overtakes all that queues on the link, and so says whether the callee is alive and how late it runs. A `Probe` queues
+behind the call, and its answer behind the call's; so if the callee is not working on a call that is still open when
+the probe returns, the call or its reply was lost, and only then is it sent again.
+"""
+
+import asyncio
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from ...model.errors import Error, Unavailable
+from ..messages.base import Message
+from ..messages.links import Ping, Probe
+
+WATCH_S = 0.25
+MAX_LATE_S = 10  # An answer to a ping that takes longer counts as none.
+LATE_HALF_LIFE_S = 30
+SILENT_PING_S = 1
+_EXPIRY_GRAIN_S = 0.005  # Calls that time out together are found in one pass over all that are open.
+
+
+@dataclass(slots=True)
+class Call:
+    to: str
+    message: Message[Any]
+    item_bytes: int
+    reply: asyncio.Future[Any]
+    due: float
+    silences: float  # How many times its patience the callee may be silent before the call fails.
+    sent_at: float
+    check_at: float
+    lost: bool = False
+
+
+@dataclass(slots=True)
+class _Peer:
+    rtt_s: float  # As the topology has it.
+    late_s: float = 0  # How much longer than that it has lately taken.
+    measured_at: float = 0
+    unanswered_s: float | None = None  # Since the first ping that it has not answered.
+    pinged_at: float = -math.inf
+
+    @property
+    def patience_s(self) -> float:
+        return 1 + 2 * self.rtt_s + 4 * self.late_s
+
+    @property
+    def silences(self) -> float:
+        """A call waited half of its patience before the first ping."""
+        return 0 if self.unanswered_s is None else 0.5 + self.unanswered_s / self.patience_s
+
+
+class Calls:
+    def __init__(
+        self, address: str, first_id: int, send: Callable[[int, Call], None], rtt_s: Callable[[str], float]
+    ) -> None:
+        self.open: dict[int, Call] = {}
+        self.silent: dict[str, None] = {}  # Those that have outlasted their patience, until they are heard from.
+        self._address, self._last_id, self._send, self._rtt_s = address, first_id, send, rtt_s
+        self._loop = asyncio.get_running_loop()
+        self._peers: dict[str, _Peer] = {}
+        self._alarm: asyncio.TimerHandle | None = None  # For the first call due. A timer each would cost too much.
+        self._alarm_at = math.inf
+        self._watched_at = 0.0
+
+    def start(
+        self, to: str, message: Message[Any], timeout_s: float, silences: float = math.inf, item_bytes: int = 0
+    ) -> asyncio.Future[Any]:
+        reply, now, peer = self._loop.create_future(), self._loop.time(), self._peers.get(to) or self._meet(to)
+        if to in self.silent and silences < math.inf:
+            self.ping(to)
+            reply.set_exception(Unavailable(f"{to} does not answer"))
+            return reply
+        self._last_id += 1
+        check_at = now + peer.patience_s / 2
+        call = self.open[self._last_id] = Call(to, message, item_bytes, reply, now + timeout_s, silences, now, check_at)
+        if (first := min(call.due, check_at)) < self._alarm_at:
+            self._set_alarm(first)
+        self._send(self._last_id, call)
+        return reply
+
+    def settle(self, call_id: int, result: Any, error: Error | None) -> None:
+        call = self.open.pop(call_id, None)
+        if call is None or call.reply.done():
+            return
+        if error:
+            call.reply.set_exception(error)
+            return
+        if call.message.urgent:
+            peer, now = self._peers[call.to], self._loop.time()
+            late_s = min(max(now - call.sent_at - peer.rtt_s, 0), MAX_LATE_S)
+            peer.late_s, peer.measured_at = max(late_s, (peer.late_s + late_s) / 2), now
+        call.reply.set_result(result)
+
+    def heard(self, address: str) -> None:
+        if (peer := self._peers.get(address)) and peer.unanswered_s is not None:
+            peer.unanswered_s = None
+            self.silent.pop(address, None)
+
+    def patience_s(self, address: str) -> float:
+        return (self._peers.get(address) or self._meet(address)).patience_s
+
+    def ping(self, address: str) -> None:
+        peer, now = self._peers.get(address) or self._meet(address), self._loop.time()
+        if now - peer.pinged_at >= (SILENT_PING_S if address in self.silent else 0.9 * WATCH_S):
+            peer.pinged_at, peer.unanswered_s = now, peer.unanswered_s or 0
+            self.start(address, Ping(), MAX_LATE_S).add_done_callback(ignore)
+
+    def give_up(self, address: str, why: str) -> None:
+        """The callee is known to be gone."""
+        peer = self._peers.get(address) or self._meet(address)
+        peer.unanswered_s, self.silent[address] = max(peer.unanswered_s or 0, peer.patience_s / 2), None
+        for call_id in [call_id for call_id, call in self.open.items() if call.to == address]:
+            self.settle(call_id, None, Unavailable(f"{address} {why}"))
+
+    def close(self) -> None:
+        self._set_alarm(math.inf)
+        for call in self.open.values():
+            call.reply.cancel()
+        self.open.clear()
+
+    def _meet(self, address: str) -> _Peer:
+        peer = self._peers[address] = _Peer(self._rtt_s(address))
+        return peer
+
+    def _set_alarm(self, at: float) -> None:
+        if self._alarm:
+            self._alarm.cancel()
+        self._alarm = self._loop.call_at(at, self._ring) if at < math.inf else None
+        self._alarm_at = at
+
+    def _ring(self) -> None:
+        now = max(self._loop.time(), self._alarm_at)  # A timer may go off a little early.
+        for call_id, call in [each for each in self.open.items() if each[1].due <= now or each[1].reply.done()]:
+            self.settle(call_id, None, Unavailable(f"{call.to} did not answer in time"))
+        if now - self._watched_at >= 0.99 * WATCH_S:
+            self._watch(now)
+        due = min((call.due for call in self.open.values()), default=math.inf)
+        check_at = min((call.check_at for call in self.open.values()), default=math.inf)
+        self._set_alarm(max(min(due, max(check_at, self._watched_at + WATCH_S)), now + _EXPIRY_GRAIN_S))
+
+    def _watch(self, now: float) -> None:
+        # A stall of this process is no silence of theirs: their answers may be waiting to be read.
+        passed_s, self._watched_at = min(now - self._watched_at, 1.5 * WATCH_S), now
+        for address, peer in self._peers.items():
+            if now - peer.measured_at > LATE_HALF_LIFE_S:
+                peer.late_s *= 0.5 ** ((now - peer.measured_at) / LATE_HALF_LIFE_S)
+                peer.measured_at = now
+            if peer.unanswered_s is not None:
+                peer.unanswered_s += passed_s
+                if peer.silences >= 1:
+                    self.silent[address] = None
+
+        overdue: dict[str, dict[int, float]] = {}
+        for call_id, call in list(self.open.items()):
+            if call.check_at > now or type(call.message) in (Ping, Probe):
+                continue
+            doubted = overdue.setdefault(call.to, {})
+            if self._peers[call.to].silences >= call.silences:
+                self.settle(call_id, None, Unavailable(f"{call.to} does not answer"))
+            elif call.lost:  # A turn after the probe, in case the reply was only overtaken.
+                call.lost, call.sent_at, call.check_at = False, now, now + self.patience_s(call.to) / 2
+                self._send(call_id, call)
+            elif call.message.repeatable and not call.message.urgent:
+                doubted[call_id] = call.sent_at
+        for address, doubted in overdue.items():
+            self.ping(address)
+            if doubted and address not in self.silent:
+                probe = self.start(address, Probe(self._address, list(doubted)), MAX_LATE_S)
+                probe.add_done_callback(partial(self._probed, doubted))
+
+    def _probed(self, sent_at: dict[int, float], probe: asyncio.Future[list[int]]) -> None:
+        if not probe.cancelled() and not probe.exception():
+            for call_id in probe.result():
+                if (call := self.open.get(call_id)) and call.sent_at == sent_at.get(call_id):
+                    call.lost = True
+
+
+def ignore(reply: asyncio.Future[Any]) -> None:
+    """For a call whose outcome does not matter."""
+    if not reply.cancelled():
+        reply.exception()

@@ -1,0 +1,36 @@
+"""All that protocol code knows of the outside, besides its event loop."""
+
+import gc
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from random import Random
+from typing import Any, Protocol
+
+MAX_QUEUED_BYTES = 256 * 2**20  # What a transport holds for one address before it gives up on it.
+GC_THRESHOLDS = 50_000, 20, 100  # For a process that hosts nodes: messages make many tuples and few cycles.
+
+
+class Transport(Protocol):
+    """It carries frames, and may lose, repeat or reorder them."""
+
+    def attach(self, node: Any) -> None:
+        """From now on, call `node.receive` with each frame and `node.unreachable` on each known failure."""
+
+    def detach(self, node: Any) -> None: ...
+
+    def send(self, to: str, frame: bytes) -> None: ...
+
+
+@dataclass(frozen=True)
+class World:
+    transport: Transport
+    now: Callable[[], float]  # The wall clock, for the bill and the heat. No promise rests on it.
+    random: Random
+    clock: Callable[[], float] = time.monotonic  # For durations. Under uvloop, `loop.time` moves by whole turns.
+
+
+def quieten_collector() -> None:
+    """For a process whose work is messages, once it has loaded what it will keep."""
+    gc.freeze()
+    gc.set_threshold(*GC_THRESHOLDS)
