@@ -10,12 +10,12 @@ from ...model.graph import Floats, Ints
 from ...policies.layouts import LAYOUTS
 from ...policies.layouts.estimate import estimate
 from ...policies.layouts.problem import Problem
+from ..cluster.skeleton import Skeleton
 from ..config import Config
 from ..records import Key, describe, pack, vertex_key
 from .codec import id_order, is_whole, pack_numbers, pack_rising, unpack_keys, unpack_numbers
 from .job import Job
 from .migration import Fragment, Parcel
-from .skeleton import Skeleton
 from .snapshot import Snapshot
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...model.errors import Unavailable
 from ...model.graph import Ints
+from ..cluster.skeleton import unpack_skeleton
 from ..dc.state.storage import Reading
 from ..messages.jobs import Localize, Post, RunJob, WatchJob
 from ..net.deadline import gather
@@ -23,7 +24,6 @@ from .job import Job, JobConfig
 from .mail import Mail
 from .migration import Fragment, Rows, receive_rows, send_rows
 from .part import Edges, both_ways, connect
-from .skeleton import unpack_skeleton
 from .snapshot import Row, Snapshot, handovers, take_snapshot
 
 LOCALIZE_TIMEOUT_S = 90

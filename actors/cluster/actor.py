@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...model.errors import Error, Unavailable
-from ..analytics.skeleton import pack_skeleton
 from ..config import Config
 from ..messages.base import Answer, Message
 from ..messages.jobs import Localize
@@ -21,6 +20,7 @@ from ..records import Hint, Key, Listing
 from .directory import Directory
 from .epochs import Epochs, Planner
 from .planner import rehearsal
+from .skeleton import pack_skeleton
 from .snapshot import pack_root_snapshot
 from .uplink import PAGE_ITEMS, Uplink
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...model.graph import Ints
-from ..cluster.directory import NO_ROW, Directory
 from ..records import Key
+from .directory import NO_ROW, Directory
 
 
 class Skeleton(NamedTuple):

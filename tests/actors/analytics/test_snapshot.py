@@ -9,7 +9,7 @@ from geolayer.model.errors import Unavailable
 WRITER = """
 import sys
 from pathlib import Path
-from geolayer.actors.storage import Storage, Table
+from geolayer.actors.dc.state.storage import Storage, Table
 
 storage = Storage(Path(sys.argv[1]), 0, create=True, sync=False)
 for size in sys.stdin:
