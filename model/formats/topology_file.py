@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import sys
 import tomllib
 from collections.abc import Collection
 from itertools import combinations
@@ -17,6 +18,11 @@ from .text import open_text
 Document = dict[str, Any]
 _Matrix = tuple[tuple[float, ...], ...]  # By DC and DC.
 
+MAX_TOPOLOGY_CHARS = 2**22
+MAX_TOPOLOGY_NESTING = 16
+
+# Strings and comments, whose brackets do not count; and what opens a level, closes one, or ends a dotted key.
+_TOML_TOKEN = re.compile(r""""(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#.*|[][{}.=,\n]""")
 _PRICES = ("storage_usd_per_gb_month", "get_usd_per_million", "put_usd_per_million", "transfer_usd_per_gb")
 _SETTINGS = ("layer_ms", "penalty_usd", "min_copies", "slo_target")
 _DC_NAME = re.compile(r"[A-Za-z0-9]([A-Za-z0-9_.-]{0,61}[A-Za-z0-9])?")  # Ray's rule for the value of a node label.
@@ -33,10 +39,30 @@ def read_document(source: str | Path) -> Document:
     if not Path(source).exists():
         raise InvalidInput(f"{source}: no such topology; give a TOML file or one of: {', '.join(BUILTIN)}")
     with open_text(Path(source)) as file:
-        try:
-            return tomllib.loads(re.sub(r"\r\n?", "\n", file.read()))
-        except tomllib.TOMLDecodeError as error:
-            raise InvalidInput(f"{source}: not valid TOML: {error}") from None
+        text = file.read(MAX_TOPOLOGY_CHARS + 1)
+    if len(text) > MAX_TOPOLOGY_CHARS:
+        raise InvalidInput(f"{source} is longer than a topology's limit of {MAX_TOPOLOGY_CHARS:,} characters")
+    text = re.sub(r"\r\n?", "\n", text)
+    _check_nesting(text, source)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InvalidInput(f"{source}: not valid TOML: {error}") from None
+
+
+def _check_nesting(text: str, source: str | Path) -> None:
+    """tomllib recurses into brackets, and takes quadratic time over the parts of a dotted key."""
+    line, brackets, dots = 1, 0, 0
+    for match in _TOML_TOKEN.finditer(text):
+        token = match[0]
+        line += token == "\n"
+        brackets = max(brackets + (token in "[{") - (token in "]}"), 0)
+        dots = 0 if token in "=,\n" else dots + (token == ".")
+        if max(brackets, dots) > MAX_TOPOLOGY_NESTING:
+            raise InvalidInput(
+                f"{source} line {line}: nested deeper than the limit of {MAX_TOPOLOGY_NESTING} levels; "
+                "a topology needs only tables and flat lists"
+            )
 
 
 def parse_topology(document: Document, source: str = "topology") -> Topology:
@@ -164,7 +190,7 @@ def _number(
     if key not in table:
         raise InvalidInput(f"{where} has no {key}" + ("; set it there or under [prices]" if key in _PRICES else ""))
     value = table[key]
-    if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) <= sys.float_info.max:
         raise InvalidInput(f"{where}: {key} is {value!r}; it must be a finite number, without quotes")
     if not low <= value <= high or (positive and value == 0):
         cure = f"be from {low} to {high}" if high < math.inf else "be above zero" if positive else "not be negative"

@@ -48,3 +48,27 @@ def test_a_bad_topology_exits_2_with_its_cause_and_makes_nothing(cli, tmp_path, 
     message = cli("up", tmp_path / "store", "--topology", tmp_path / "bad.toml", status=2).stderr
     assert cause in message and "bad.toml" in message
     assert not (tmp_path / "store").exists()
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("\nx = " + "[" * 100_000, "line 2: nested deeper than the limit of 16"),
+        ("x = " + "{a = " * 100_000, "line 1: nested deeper"),
+        ('"a".' * 100_000 + "a = 1", "line 1: nested deeper"),
+        ("#" * 2**22 + "\n", "longer than a topology's limit"),
+        (GOOD.replace("rtt_ms = 69", "rtt_ms = " + "9" * 400), "must be a finite number"),
+        (GOOD.replace("rtt_ms = 69", "rtt_ms = " + "9" * 5000), "not valid TOML"),
+    ],
+    ids=["lists", "tables", "dotted key", "length", "large number", "vast number"],
+)
+def test_a_topology_past_a_limit_is_refused(tmp_path, text, cause):
+    (tmp_path / "t.toml").write_text(text)
+    with pytest.raises(InvalidInput, match=cause):
+        load_topology(tmp_path / "t.toml")
+
+
+def test_brackets_in_comments_and_strings_are_no_nesting(tmp_path):
+    label = "[." * 50
+    (tmp_path / "t.toml").write_text(f'# {label}\n{GOOD}\n[[residency]]\nlabel = "{label}"\ndcs = ["london"]')
+    assert load_topology(tmp_path / "t.toml").residency[0].label == label
