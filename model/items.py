@@ -1,5 +1,7 @@
 """Vertices and edges as users see them, and the limits on what they may hold."""
 
+import datetime
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar, cast
@@ -17,6 +19,15 @@ Props = dict[str, Any]
 T = TypeVar("T")
 
 _EMPTY_BODY = cast(bytes, msgpack.packb(("", {})))
+_CURES = {
+    "timedelta": "store a number, such as its total_seconds()",
+    "timedelta64": "store a number, such as value / np.timedelta64(1, 's')",
+    "set": "store sorted(value)",
+    "frozenset": "store sorted(value)",
+    "series": "store value.to_numpy()",
+    "bytearray": "store bytes(value)",
+    **dict.fromkeys(("decimal", "fraction", "uuid", "period"), "store str(value)"),
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,22 +79,33 @@ def check_ids(item_ids: Sequence[Any]) -> None:
         check_id(item_id)
 
 
-def pack_body(label: str, props: Mapping[str, Any] | None) -> bytes:
-    """An item's label and properties as they are stored and sent. Its length is the item's size on the bill."""
-    if label == "" and (props is None or (type(props) is dict and not props)):
-        return _EMPTY_BODY
-    if not isinstance(label, str):
-        raise InvalidInput(f"a label is text, not {type(label).__name__}")
-    _check_text("label", label, MAX_LABEL_BYTES)
+def plain_body(label: str | None, props: Mapping[str, Any] | None) -> tuple[str, Props]:
+    """A label and properties as a read gives them back.
+
+    numpy's scalars and arrays become Python's values and lists, dates and times become ISO 8601 text, and the missing
+    values NaT and NA become None.
+    """
+    if label is None:
+        label = ""
+    elif type(label) is not str:
+        if not isinstance(label, str):
+            raise InvalidInput(f"a label is text, not {type(label).__name__}; give None for no label")
+        label = str.__str__(label)
+    if label:
+        _check_text("label", label, MAX_LABEL_BYTES)
     if props is None:
-        props = {}
-    if not isinstance(props, Mapping):
+        return label, {}
+    if type(props) is not dict and not isinstance(props, Mapping):
         raise InvalidInput(f"props must be a dict, not {type(props).__name__}")
-    props = dict(props)
-    if props:
-        _check_values(props)
+    return label, dict(props) if _is_flat(props) else _Walk().plain(dict(props), None, 0)
+
+
+def pack_body(label: str | None, props: Mapping[str, Any] | None) -> bytes:
+    """An item's label and properties as they are stored and sent. Its length is the item's size on the bill."""
+    if type(label) is str and not label and (props is None or (type(props) is dict and not props)):
+        return _EMPTY_BODY
     try:
-        body = cast(bytes, msgpack.packb((label, props)))
+        body = cast(bytes, msgpack.packb(plain_body(label, props)))
     except UnicodeEncodeError as error:
         raise InvalidInput(f"a property holds text that is not valid Unicode: {error.reason}") from None
     if len(body) > MAX_ITEM_BYTES:
@@ -127,31 +149,85 @@ def _check_text(what: str, text: str, limit_bytes: int) -> None:
         raise InvalidInput(f"the {what} {text[:40]!r}... is longer than the limit of {limit_bytes} bytes")
 
 
-def _check_values(props: Props) -> None:
-    """Walk the properties, giving up as soon as they are too deep or certain to be too large."""
-    room = MAX_ITEM_BYTES
-    pending: list[tuple[object, Any, int]] = [(None, props, 0)]
-    while pending:
-        name, value, depth = pending.pop()
-        if isinstance(value, str | bytes):
+def _is_flat(props: Mapping[str, Any]) -> bool:
+    """Whether the properties are a few plain scalars, as most are, which need no walk."""
+    room = MAX_ITEM_BYTES - len(props)
+    for name, value in props.items():
+        kind = type(value)
+        if kind is str or kind is bytes:
             room -= len(value)
-        elif isinstance(value, int):
+        elif not (-(2**63) <= value < 2**64 if kind is int else kind is float or kind is bool or value is None):
+            return False
+        if type(name) is not str:
+            return False
+    return room >= 0
+
+
+class _Walk:
+    """Makes properties plain, giving up as soon as they are too deep or certain to be too large."""
+
+    def __init__(self) -> None:
+        self._room = MAX_ITEM_BYTES
+
+    def plain(self, value: Any, name: str | None, depth: int) -> Any:
+        if value is None or isinstance(value, bool):
+            return value
+        if isinstance(value, str | bytes):
+            self._take(len(value))
+            return str.__str__(value) if isinstance(value, str) else bytes(value)
+        if isinstance(value, int):
             if not -(2**63) <= value < 2**64:
                 raise InvalidInput(f"property {name!r} holds an integer that does not fit in 64 bits; store it as text")
-        elif isinstance(value, dict | list | tuple):
-            if depth > MAX_NESTING:
-                raise InvalidInput(f"property {name!r} is nested deeper than the limit of {MAX_NESTING} levels")
-            room -= len(value)
-            if room >= 0 and isinstance(value, dict):
-                for key, inner in value.items():
-                    if not isinstance(key, str):
-                        raise InvalidInput(f"property names are text, and {key!r} is not")
-                    pending.append((name if depth else key, inner, depth + 1))
-            elif room >= 0:
-                pending.extend((name, inner, depth + 1) for inner in value)
-        elif value is not None and not isinstance(value, float):
-            raise InvalidInput(
-                f"property {name!r} is a {type(value).__name__}; use None, bool, a number, str, bytes, list or dict"
-            )
-        if room < 0:
+            return int(value)
+        if isinstance(value, float):
+            return float(value)
+        if depth > MAX_NESTING and isinstance(value, dict | list | tuple):
+            raise InvalidInput(f"property {name!r} is nested deeper than the limit of {MAX_NESTING} levels")
+        if isinstance(value, list | tuple):
+            self._take(len(value))
+            return [self.plain(inner, name, depth + 1) for inner in value]
+        if isinstance(value, dict):
+            self._take(len(value))
+            return {_name(key): self.plain(inner, name if depth else key, depth + 1) for key, inner in value.items()}
+        return self._foreign(value, name, depth)
+
+    def _foreign(self, value: Any, name: str | None, depth: int) -> Any:
+        kind = type(value).__name__
+        if kind in ("NaTType", "NAType", "MaskedConstant"):
+            return None
+        if isinstance(value, datetime.date | datetime.time):
+            return value.isoformat()
+        numpy = sys.modules.get("numpy")  # Whoever has its values has loaded it, and others need not wait for it.
+        if numpy and isinstance(value, numpy.ndarray):
+            self._take(value.size)
+            self._room += value.size  # It is counted again as a list.
+            if value.ndim == 0:  # One level down, as it may hold itself.
+                return self.plain([value[()]], name, depth)[0]
+            return self.plain(list(value) if value.dtype.kind in "mM" else value.tolist(), name, depth)
+        if numpy and isinstance(value, numpy.generic):
+            if value.dtype.kind == "M":
+                return None if numpy.isnat(value) else _iso_text(value)
+            if value.dtype.kind in "biuf":
+                return float(value) if value.dtype.kind == "f" else value.item()
+        cure = _CURES.get(kind.lower(), "use None, bool, a number, str, bytes, a date, a time, list or dict")
+        raise InvalidInput(f"property {name!r} is a {kind}; {cure}")
+
+    def _take(self, size_bytes: int) -> None:
+        self._room -= size_bytes
+        if self._room < 0:
             raise InvalidInput(f"the properties are larger than the limit of {MAX_ITEM_BYTES:,} bytes")
+
+
+def _name(key: object) -> str:
+    if not isinstance(key, str):
+        raise InvalidInput(f"property names are text, and {key!r} is not")
+    return str.__str__(key)
+
+
+def _iso_text(moment: Any) -> str:
+    """A numpy.datetime64 as `isoformat` would write it, so that one moment is one text whatever its unit."""
+    if "T" not in str(moment):
+        return str(moment)
+    fraction = str(moment).partition(".")[2].rstrip("0")
+    digits = fraction.ljust(6 if len(fraction) <= 6 else 9, "0")
+    return str(moment.astype("datetime64[s]")) + (f".{digits}" if fraction else "")

@@ -52,4 +52,5 @@ class MemoryStore:
 
 
 def _as_stored(item, home):
-    return replace(item, props=unpack_body(pack_body(item.label, item.props))[1], home=home)
+    label, props = unpack_body(pack_body(item.label, item.props))
+    return replace(item, label=label, props=props, home=home)

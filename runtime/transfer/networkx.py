@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import networkx as nx
-import numpy as np
 
 from ...model.errors import InvalidInput
 from ...model.formats.graphs.source import EdgeRow, Source, Sources, VertexRow
@@ -35,9 +34,9 @@ def from_networkx(db: StoredGraph, graph: nx.Graph, label_attr: str = "label", h
 
     def vertices() -> Iterator[VertexRow]:
         for position, (node, attributes) in enumerate(graph.nodes(data=True), 1):
-            props = _props(attributes)
-            label, dc = props.pop(label_attr, ""), props.pop(home_attr, None)
-            yield VertexRow(position, str(node), str(label), props, None if dc is None else str(dc))
+            props = dict(attributes)
+            label, dc = _text(props.pop(label_attr, None)), _text(props.pop(home_attr, None))
+            yield VertexRow(position, str(node), label, props, dc or None)
 
     def keyed_edges() -> Iterator[tuple[Any, Any, Any, Mapping[str, Any]]]:
         if isinstance(graph, nx.MultiGraph):
@@ -49,8 +48,8 @@ def from_networkx(db: StoredGraph, graph: nx.Graph, label_attr: str = "label", h
 
     def edges() -> Iterator[EdgeRow]:
         for position, (src, dst, key, attributes) in enumerate(keyed_edges(), 1):
-            props = _props(attributes)
-            edge, label = key if keys_are_ids else None, str(props.pop(label_attr, ""))
+            props = dict(attributes)
+            edge, label = key if keys_are_ids else None, _text(props.pop(label_attr, None))
             yield EdgeRow(position, edge, str(src), str(dst), label, props, undirected=not graph.is_directed())
 
     sources = Sources(
@@ -66,9 +65,7 @@ def _attributes(item: Vertex | Edge, own: Props) -> Props:
     return item.props | {name: value for name, value in own.items() if value}
 
 
-def _props(attributes: Mapping[str, Any]) -> Props:
-    """Layouts and other algorithms leave numpy values on a graph."""
-    return {
-        name: value.tolist() if isinstance(value, np.generic | np.ndarray) else value
-        for name, value in attributes.items()
-    }
+def _text(value: object) -> str:
+    """A label or a home. pandas leaves NaN or NA where there is none."""
+    is_missing = value is None or (not isinstance(value, str) and str(value) in ("nan", "<NA>"))
+    return "" if is_missing else str(value)

@@ -36,3 +36,12 @@ def test_a_property_is_never_hidden_by_the_label():
     with pytest.raises(InvalidInput, match="label_attr"):
         to_networkx(db)
     assert to_networkx(db, label_attr="kind").nodes["a"] == {"label": "Blue Note", "kind": "Album", "dc": "seoul"}
+
+
+def test_missing_labels_are_none_and_dates_are_text():
+    db, graph = MemoryStore(), nx.DiGraph()
+    graph.add_node("a", label=None, dc=np.nan, born=np.datetime64("1990-01-02", "ns"))
+    graph.add_edge("a", "a", label=np.nan, hops=[np.int64(2)])
+    from_networkx(db, graph)
+    stored = [(item.label, item.props) for item in (*db.vertices.values(), *db.edges.values())]
+    assert stored == [("", {"born": "1990-01-02T00:00:00"}), ("", {"hops": [2]})]
