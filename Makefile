@@ -1,14 +1,18 @@
 PYTHON ?= python3
 VENV ?= .venv
+WORKERS ?= 2
 PIP = $(VENV)/bin/python -m pip install --disable-pip-version-check --quiet --constraint constraints.txt
 
-.PHONY: demo test lint install dev
+.PHONY: demo test quick lint install dev
 
 demo: install
 	$(VENV)/bin/geolayer demo
 
 test: dev
-	$(VENV)/bin/python -m pytest
+	$(VENV)/bin/python -m pytest -n $(WORKERS)
+
+quick: lint
+	$(VENV)/bin/python -m pytest -n $(WORKERS) -m 'not ray and not slow'
 
 lint: dev
 	$(VENV)/bin/ruff check .

@@ -11,6 +11,39 @@ settings.load_profile("seeded")
 
 ROOT = Path(__file__).resolve().parent.parent
 
+# Marks by the start of a test's id. A test can also carry its own, and one that uses `store` needs none.
+MARKED = {
+    "ray": (
+        "tests/benchmarks/test_three_hosts.py",
+        "tests/dashboards/test_live.py",
+        "tests/load/test_ldbc.py::test_the_queries_and_the_workload_run_on_ray",
+        "tests/runtime/operate/test_lifecycle.py::test_data_outlives_a_restart",
+        "tests/runtime/operate/test_ray_planner.py",
+    ),
+    "slow": ("tests/load/test_seeds.py::test_two_hundred_seeds",),
+}
+
+
+@pytest.hookimpl(tryfirst=True)  # Before `-m` and xdist read the marks.
+def pytest_collection_modifyitems(items):
+    for item in items:
+        for mark, starts in MARKED.items():
+            if item.nodeid.startswith(starts):
+                item.add_marker(mark)
+        # Each worker makes its own fixtures, so the tests that share a costly one go to one worker.
+        if "store" in item.fixturenames:
+            item.add_marker("ray")
+            item.add_marker(pytest.mark.xdist_group("store"))
+        elif any(found[-1].scope == "module" for found in item._fixtureinfo.name2fixturedefs.values()):
+            item.add_marker(pytest.mark.xdist_group(f"{item.path.parent.name}-{item.path.stem}"))
+    # The long ones go first, so that the workers end together. A file's tests of one kind keep their order.
+    items.sort(key=lambda item: ("store" not in item.fixturenames, *(not item.get_closest_marker(m) for m in MARKED)))
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Workers must agree on every id, and bytes may hold the time, as gzip's do."""
+    return argname if isinstance(val, bytes) else None
+
 
 @pytest.fixture(scope="session")
 def shared():

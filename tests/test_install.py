@@ -56,6 +56,7 @@ def install(source, target):
     return environment
 
 
+@pytest.mark.ray
 def test_the_demo_runs_from_a_wheel_and_sends_nothing_off_the_machine(repository, tmp_path):
     subprocess.run([*PIP, "wheel", *OFFLINE, "--wheel-dir", tmp_path, repository], check=True)
     environment = install(next(tmp_path.glob("*.whl")), tmp_path / "site")
@@ -91,6 +92,7 @@ def test_the_demo_runs_from_a_wheel_and_sends_nothing_off_the_machine(repository
         assert json.loads(done.stderr.splitlines()[-1])[0]["stats64"]["tx"]["packets"] == 0
 
 
+@pytest.mark.ray
 def test_the_demo_runs_from_a_git_url_and_ctrl_c_leaves_nothing_behind(repository, tmp_path):
     environment = install(f"git+{repository.as_uri()}", tmp_path / "site") | {"TMPDIR": str(tmp_path / "tmp")}
     (tmp_path / "tmp").mkdir()
