@@ -37,7 +37,7 @@ def render_tree(status: Status) -> RenderableType:
         if "vertices" in actor:
             lag = sum(link["lag_changes"] for link in status["links"] if link["from"] == actor["name"])
             cells += [f"{actor[count]:,}" for count in ("vertices", "edges", "copies")]
-            cells += [size(actor["home_bytes"] + actor["copy_bytes"]), f"{lag:,}"]
+            cells += [size(actor["home_bytes"] + actor["copy_bytes"]), f"{lag:,}", _within_slo(status, actor["name"])]
         yield cells
         children = [other for other in status["actors"] if other["parent"] == actor["name"]]
         stem += {"": "", "├─ ": "│  ", "└─ ": "   "}[branch]
@@ -45,7 +45,8 @@ def render_tree(status: Status) -> RenderableType:
             yield from rows(child, stem, "└─ " if child is children[-1] else "├─ ")
 
     root = status["actors"][0]
-    return table(["actor", "layer", "pid", "vertices", "edges", "copies", "stored", "lag"], rows(root, "", ""))
+    columns = ["actor", "layer", "pid", "vertices", "edges", "copies", "stored", "lag", "in SLO"]
+    return table(columns, rows(root, "", ""))
 
 
 def render_links(status: Status) -> RenderableType:
@@ -71,6 +72,12 @@ def render_bill(status: Status) -> str:
     if status["speedup"] != 1:
         text += f"; the billing clock runs {status['speedup']:,.0f} times as fast as real time"
     return text
+
+
+def _within_slo(status: Status, dc: str) -> str:
+    """Of the reads that started there; then the DC's own target, if it has one."""
+    met, target = figure(status["slo_met_by_dc"][dc], "{:.1%}"), status["slo_target_by_dc"].get(dc)
+    return met if target is None else f"{met}/{100 * target:g}%"
 
 
 def _traffic(status: Status) -> str:

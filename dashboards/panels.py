@@ -251,6 +251,15 @@ LATENCY = Board(
             {"{{dc}}": f"1 - {rate('slo_misses_total', 'dc')} / {rate('reads_total', 'dc')}"},
         ),
         Panel(
+            "Margin over the target by origin",
+            "The share of a DC's reads that met their SLO, less its own target or else the store's.",
+            "percentunit",
+            {
+                "{{dc}}": f"1 - {rate('slo_misses_total', 'dc')} / {rate('reads_total', 'dc')}"
+                f" - {now('origin_slo_target_ratio', 'dc')}"
+            },
+        ),
+        Panel(
             "Reads by layer",
             "local: the origin held everything. remembered: it knew whom to ask. A number: the highest layer asked.",
             "reqps",

@@ -29,6 +29,7 @@ class Graph:
     dst: Ints  # By edge.
     home: Ints  # By item.
     size_bytes: Ints  # By item.
+    created_t: Floats | None = None  # By item, on the trace's clock: -inf if it was there from the start. None if all.
 
     @property
     def item_count(self) -> int:

@@ -71,6 +71,12 @@ class Topology:
     def everywhere(self) -> int:
         return (1 << len(self.dcs)) - 1
 
+    def slo_targets(self, slo_target: float) -> dict[int, float]:
+        """The masks of origins whose reads count together, each with its target: a DC's own, or `slo_target`."""
+        own = {1 << dc: site.slo_target for dc, site in enumerate(self.dcs) if site.slo_target is not None}
+        rest = self.everywhere & ~sum(own)
+        return {rest: slo_target} | own if rest else own
+
     def index(self, name: str) -> int:
         if name not in self.names:
             raise InvalidInput(unknown("DC", name, self.names))

@@ -8,8 +8,9 @@ from itertools import count
 from ..model.errors import InvalidInput
 from ..model.formats.scenario import Scenario
 from ..model.progress import Progress, unwatched
+from ..model.topology import Topology
 from .evaluation import Evaluation, evaluate
-from .planning import check_target, offline_policy, plan
+from .planning import check_target, foresight_notes, offline_policy, plan
 from .replicas import DEFAULT, LIVE_ONLY, POLICIES
 from .routing import Router, cheapest_cover
 
@@ -30,22 +31,32 @@ class Comparison:
     outcomes: dict[str, Outcome]
     skipped: dict[str, str]  # Why a policy could not plan this scenario.
     curve: dict[float, Evaluation]  # The default policy at other targets.
+    topology: Topology
+    caveats: tuple[str, ...] = ()  # Notes that hold for every policy.
+
+    def meets_targets(self, result: Evaluation) -> bool:
+        shares = (
+            (result.slo_met_at(dcs), target) for dcs, target in self.topology.slo_targets(self.slo_target).items()
+        )
+        return all(met is None or met >= target for met, target in shares)
 
     def ranked(self) -> dict[str, Evaluation]:
         """Those that meet the target first, and then the rest; each group from the cheapest."""
         results = [(name, outcome.evaluation) for name, outcome in self.outcomes.items()]
-        return dict(sorted(results, key=lambda pair: (pair[1].slo_met < self.slo_target, pair[1].total_usd)))
+        return dict(sorted(results, key=lambda pair: (not self.meets_targets(pair[1]), pair[1].total_usd)))
 
     def verdict(self) -> str:
         name, best = next(iter(self.ranked().items()))
         goal = f"{100 * self.slo_target:g}% of reads within their SLO"
-        if best.slo_met < self.slo_target:
+        if any(dc.slo_target is not None for dc in self.topology.dcs):
+            goal += " (or the target of a DC that has its own)"
+        if not self.meets_targets(best):
             return f"No policy keeps {goal}."
         return f"The cheapest policy that keeps {goal} is {name}."
 
     def notes(self) -> list[str]:
         own = [f"{name}: {text}" for name, outcome in self.outcomes.items() for text in outcome.notes]
-        return own + [f"{name} was left out: {why}" for name, why in self.skipped.items()]
+        return [*self.caveats, *own] + [f"{name} was left out: {why}" for name, why in self.skipped.items()]
 
 
 def compare(
@@ -84,4 +95,4 @@ def compare(
     if not outcomes:
         raise InvalidInput("; ".join(skipped.values()))
     curve = {each: run(DEFAULT, each, f"planning for {each:.1%} of SLOs").evaluation for each in curve_targets}
-    return Comparison(target, outcomes, skipped, curve)
+    return Comparison(target, outcomes, skipped, curve, topology, foresight_notes(graph))

@@ -40,6 +40,14 @@ class Evaluation:
     def slo_met(self) -> float:
         return float((self.latencies_ms <= self.reads.slo_ms).mean()) if len(self.reads) else 1.0
 
+    def slo_met_at(self, origins: int) -> float | None:
+        """Of the reads that start at the DCs of a mask, or None if there are none."""
+        met = (self.latencies_ms <= self.reads.slo_ms)[origins >> self.reads.origin & 1 == 1]
+        return float(met.mean()) if len(met) else None
+
+    def slo_met_by_dc(self, topology: Topology) -> dict[str, float | None]:
+        return {name: self.slo_met_at(1 << dc) for dc, name in enumerate(topology.names)}
+
     def summary(self) -> dict[str, float]:
         usd = ("storage_usd", "read_usd", "write_usd", "association_usd", "total_usd", "billed_usd")
         return {key: getattr(self, key) for key in (*usd, "mean_latency_ms", "slo_met", "copies_per_item")}

@@ -11,6 +11,8 @@ from .view import View
 
 Heat = NDArray[np.float32]  # By item, or by vertex, and origin.
 
+REGRET = 0.5  # The share of its making that dropping a copy costs, if its item is likely to be read again.
+
 
 def holding_usd(view: View, writes: Heat | Floats) -> Heat:
     """By item and DC, Eq. 2 over the trace's span plus Eq. 4 for `writes`. A write's origin pays for itself anyway."""

@@ -76,6 +76,16 @@ def check_target(topology: Topology, slo_target: float | None) -> float:
     return target
 
 
+def foresight_notes(graph: Graph) -> tuple[str, ...]:
+    """A plan is one placement for all time, so it cannot follow `created_t`."""
+    if graph.created_t is None:
+        return ()
+    return (
+        f"{np.isfinite(graph.created_t).sum():,} items have a created_t, which a plan ignores: it knows and places them"
+        " before they exist, and their copies are free to make; `simulate` makes each at its time",
+    )
+
+
 def breaches(topology: Topology, graph: Graph, placement: Bools) -> list[str]:
     """A note for each of the topology's limits that a placement breaks."""
     stored_gb = [graph.size_bytes[held].sum() / GB for held in placement.T]

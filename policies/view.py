@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ..model.births import BirthRule
 from ..model.graph import Bools, Graph
 from ..model.progress import Progress, unwatched
 from ..model.topology import Topology
@@ -36,6 +37,7 @@ class Proposal:
     reason: NDArray[np.uint8] | None = None  # By item and DC, an index into `reasons`: why a copy is, or is not, there.
     worth_usd: NDArray[np.float32] | None = None  # By item and DC, what a copy there saves. The best are made first.
     notes: tuple[str, ...] = ()  # What the user must know, such as a target that cannot be met.
+    births: tuple[BirthRule, ...] = ()  # Live, where items go as they are made. The first rule that matches holds.
 
 
 Policy = Callable[[View], Proposal]

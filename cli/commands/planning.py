@@ -54,14 +54,15 @@ def plan(
         planned = planning.plan(read.topology, read.graph, history, chosen, target, report_planning, seed)
         report("writing the plan", 0.9)
         copies = write_plan(out, read, planned.placement)
-    show_notes(planned.notes)
+    notes = (*planning.foresight_notes(read.graph), *planned.notes)
+    show_notes(notes)
     result = {
         "policy": name,
         "slo_target": target,
         "copies": copies,
         "copies_per_item": 1 + copies / max(read.graph.item_count, 1),
         "seconds": time.perf_counter() - began,
-        "notes": planned.notes,
+        "notes": notes,
     }
     show(result, as_json, holdings(read, planned.placement), f"\nWrote {copies:,} copies to {out}.")
 
@@ -79,9 +80,9 @@ def evaluate(
     from ...model.formats.plan_file import read_plan, write_routes
     from ...model.formats.scenario import read_scenario
     from ...policies import evaluation
-    from ...policies.planning import breaches
+    from ...policies.planning import breaches, foresight_notes
     from ...policies.routing import load_router
-    from ..costs import MODELLED, figures
+    from ..costs import MODELLED, figures, share
 
     if routes:
         check_output(routes, plan, trace, *scenario_files(scenario))
@@ -94,10 +95,13 @@ def evaluate(
         result = evaluation.evaluate(read.topology, read.graph, placement, requests, route)
         if routes:
             write_routes(routes, read, result.reads, result.served_by)
-    notes = breaches(read.topology, read.graph, placement)
+    notes = [*foresight_notes(read.graph), *breaches(read.topology, read.graph, placement)]
     show_notes(notes)
     rows = figures(result).items()
-    show(result.summary() | {"notes": notes}, as_json, table(("", plan.name), rows), f"\n{MODELLED}")
+    by_dc = result.slo_met_by_dc(read.topology)
+    rows = [*rows, *((f"within SLO from {name}", share(met)) for name, met in by_dc.items())]
+    summary = result.summary() | {"slo_met_by_dc": by_dc, "notes": notes}
+    show(summary, as_json, table(("", plan.name), rows), f"\n{MODELLED}")
 
 
 @app.command(epilog="Example: geolayer compare ./scenario --report report.html")
@@ -116,7 +120,7 @@ def compare(
     from ...model.formats.scenario import read_scenario
     from ...policies import comparison
     from ...policies.routing import load_router
-    from ..costs import BRIEF_COLUMNS, MODELLED, ranking
+    from ..costs import BRIEF_COLUMNS, MODELLED, ranking, worst_origins
 
     if report:
         check_output(report, *scenario_files(scenario))
@@ -133,7 +137,18 @@ def compare(
 
         report.write_text(comparison_page(read, found, router), encoding="utf-8")
     show_notes(found.notes())
-    policies = {name: each.evaluation.summary() | {"plan_s": each.plan_s} for name, each in found.outcomes.items()}
+    policies = {
+        name: each.evaluation.summary()
+        | {"slo_met_by_dc": each.evaluation.slo_met_by_dc(read.topology), "plan_s": each.plan_s}
+        for name, each in found.outcomes.items()
+    }
     result = {"slo_target": found.slo_target, "policies": policies, "skipped": found.skipped, "notes": found.notes()}
     written = f" Wrote {report}." if report else ""
-    show(result, as_json, table(*ranking(found, BRIEF_COLUMNS)), f"\n{found.verdict()}{written}\n{MODELLED}")
+    show(
+        result,
+        as_json,
+        table(*ranking(found, BRIEF_COLUMNS)),
+        "",
+        worst_origins(found),
+        f"\n{found.verdict()}{written}\n{MODELLED}",
+    )

@@ -35,15 +35,20 @@ def simulate(
 
 
 def _rows(result: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    from ..costs import share
+
     for part in ("storage", "read", "write", "movement", "control"):
         yield part, usd(result[f"{part}_usd"])
-    yield "billed", usd(result["total_usd"] - result["association_usd"])
+    yield "billed", usd(result["billed_usd"])
     yield "association penalty", usd(result["association_usd"])
     yield "total", usd(result["total_usd"])
     if result["observed_slo_met"] is not None:
         for prefix, how in (("", "by Eq. 1"), ("observed_", "with escalation")):
             yield f"mean latency, {how}", f"{result[f'{prefix}mean_latency_ms']:.1f} ms"
             yield f"within SLO, {how}", f"{result[f'{prefix}slo_met']:.2%}"
+        yield "within SLO, after the first tenth", share(result["settled_slo_met"])
+        for name, met in result["slo_met_by_dc"].items():
+            yield f"  from {name}", share(met)
     yield "copies made", f"{result['replicas_created']:,}"
     yield "copies evicted", f"{result['replicas_evicted']:,}"
     yield "copies per item at the end", f"{result['copies_per_item']:.2f}"

@@ -1,5 +1,7 @@
 """A scenario folder: a topology, a graph's skeleton, and traces of its past and future."""
 
+import math
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -44,18 +46,21 @@ def read_scenario(folder: Path) -> Scenario:
 def _read_graph(folder: Path, topology: Topology) -> tuple[Graph, Ids]:
     vertices: dict[str, int] = {}
     edges: dict[str, int] = {}
-    home, size_bytes, src, dst = [], [], [], []
+    home, size_bytes, src, dst, created_t = [], [], [], [], []
 
     path = folder / "vertices.csv"
-    for line, (vertex, dc, size) in read_columns(path, ("id", "dc", "size_bytes")):
+    for line, (vertex, dc, size, *created) in read_columns(path, ("id", "dc", "size_bytes"), ["created_t"]):
         if dc not in topology.names:
             raise InvalidInput(f"{path} line {line}: {unknown('DC', dc, topology.names)}")
         _number_anew(vertices, vertex, path, line)
         home.append(topology.index(dc))
         size_bytes.append(_size(size, path, line))
+        created_t.append(_time(created[0], path, line) if created else -math.inf)
 
     path = folder / "edges.csv"
-    for line, (edge, source, target, size) in read_columns(path, ("id", "src", "dst", "size_bytes")):
+    for line, (edge, source, target, size, *created) in read_columns(
+        path, ("id", "src", "dst", "size_bytes"), ["created_t"]
+    ):
         try:
             src.append(vertices[source])
             dst.append(vertices[target])
@@ -64,8 +69,10 @@ def _read_graph(folder: Path, topology: Topology) -> tuple[Graph, Ids]:
         _number_anew(edges, edge, path, line)
         home.append(home[src[-1]])
         size_bytes.append(_size(size, path, line))
+        created_t.append(_time(created[0], path, line) if created else -math.inf)
 
-    graph = Graph(*(np.array(column, np.int64) for column in (src, dst, home, size_bytes)))
+    src, dst, home, size_bytes = (np.array(column, np.int64) for column in (src, dst, home, size_bytes))
+    graph = Graph(src, dst, home, size_bytes, np.array(created_t) if np.isfinite(created_t).any() else None)
     return graph, Ids(list(vertices), list(edges))
 
 
@@ -79,3 +86,12 @@ def _size(text: str, path: Path, line: int) -> int:
     if not text.strip().isdecimal() or len(text) > 15:
         raise InvalidInput(f"{path} line {line}: size_bytes is {text!r}; give a whole number of bytes")
     return int(text)
+
+
+def _time(text: str, path: Path, line: int) -> float:
+    if not text.strip():
+        return -math.inf
+    with suppress(ValueError):
+        if math.isfinite(t := float(text)):
+            return t
+    raise InvalidInput(f"{path} line {line}: created_t is {text!r}; give seconds on the trace's clock, or nothing")

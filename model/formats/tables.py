@@ -90,14 +90,16 @@ class Table:
         return InvalidInput(f"{self.path} line {line}: {problem}")
 
 
-def read_columns(path: Path, names: Sequence[str]) -> Iterator[tuple[int, list[str]]]:
-    """Each row's line number, and its cells under the columns `names`."""
+def read_columns(path: Path, names: Sequence[str], optional: Sequence[str] = ()) -> Iterator[tuple[int, list[str]]]:
+    """Each row's line number, and its cells under the columns `names`, then under those of `optional` that it has."""
     wanted = [column_key(name) for name in names]
     table = find_table(path, lambda cells: set(wanted) <= set(map(column_key, cells)))
     if table is None:
         found = next((text.strip() for _, text in sample(path) if not is_commented(text)), "")
         raise InvalidInput(f"{path}: no header has the columns {','.join(names)}; the file starts with {found[:60]!r}")
     keys = [column_key(name) for name in table.header]
+    names = [*names, *(name for name in optional if column_key(name) in keys)]
+    wanted = [column_key(name) for name in names]
     if twice := [name for name, key in zip(names, wanted, strict=True) if keys.count(key) > 1]:
         raise InvalidInput(f"{path} line {table.lines_above}: two columns are named {twice[0]!r}; rename one")
     if keys == wanted:

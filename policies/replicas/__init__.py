@@ -18,6 +18,7 @@ POLICIES = {
     "home": ".simple:home",
     "full": ".simple:full",
     "hubs": ".simple:hubs",
+    "busy-hubs": ".simple:busy_hubs",
     "cache": ".reactive:cache",
     "ttl": ".reactive:ttl",
     "random-3": ".three:random_3",

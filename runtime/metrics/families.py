@@ -181,6 +181,8 @@ def _control_gauges(config: Config, stats: Stats) -> Iterator[Metric]:
     yield _gauge("policy_info", "The placement policy.", ["policy"], {(controls.policy,): 1})
     yield _gauge("placement_paused", "Whether placement is paused.", [], {(): controls.paused})
     yield _gauge("slo_target_ratio", "The share of reads to keep within their SLO.", [], {(): controls.slo_target})
+    by_dc = {(dc.name,): controls.slo_target if dc.slo_target is None else dc.slo_target for dc in config.topology.dcs}
+    yield _gauge("origin_slo_target_ratio", "A DC's own SLO target, or else the store's.", ["dc"], by_dc)
     yield _gauge("billing_speedup_ratio", "Seconds of storage billed in a second.", [], {(): config.speedup})
 
 

@@ -31,6 +31,8 @@ def summarize(config: Config, stats: Stats) -> dict[str, Any]:
         **asdict(latest_controls(stats, config)),
         "speedup": config.speedup,
         **traffic(meter),
+        "slo_met_by_dc": {name: slo_met(Meter(each["meter"])) for name, each in dcs.items()},
+        "slo_target_by_dc": {dc.name: dc.slo_target for dc in config.topology.dcs if dc.slo_target is not None},
         "actors": [_actor(config, name, each) for name, each in stats.items()],
         "links": [
             {
@@ -59,7 +61,7 @@ def traffic(meter: Meter) -> dict[str, Any]:
         "writes": int(meter.total("write_seconds")),
         "escalations": int(reads - meter.total("reads", "local") - meter.total("reads", "remembered")),
         "mean_latency_ms": 1e3 * meter.total("read_seconds_sum") / reads if reads else None,
-        "slo_met": meter.total("reads_within_slo") / reads if reads else None,
+        "slo_met": slo_met(meter),
         "replicas_created": int(meter.total("copies_created")),
         "replicas_evicted": int(meter.total("copies_evicted")),
         "homes_moved": int(meter.total("homes_moved")),
@@ -68,6 +70,12 @@ def traffic(meter: Meter) -> dict[str, Any]:
         "billed_usd": sum(usd.values()) - usd["association"],
         "total_usd": sum(usd.values()),
     }
+
+
+def slo_met(meter: Meter) -> float | None:
+    """The share of the reads that their origins answered within the SLO."""
+    reads = meter.total("reads")
+    return meter.total("reads_within_slo") / reads if reads else None
 
 
 def _actor(config: Config, name: str, stats: dict[str, Any] | None) -> dict[str, Any]:

@@ -14,7 +14,7 @@ import numpy as np
 from ....model.cost import Prices
 from ....model.graph import Bools, Ints, to_masks
 from ....model.trace import Trace
-from ...holding import Heat, holding_usd, making_usd, required_copies, room_bytes, stored_bytes
+from ...holding import REGRET, Heat, holding_usd, making_usd, required_copies, room_bytes, stored_bytes
 from ...view import Proposal, View
 from ..simple import hubs
 from .facility import Items, locate, worth
@@ -43,7 +43,6 @@ _WAIT_MS = 150  # Where a plan buys speed, a wait this long counts as one penalt
 _WELL_BELOW = 0.9  # A plan may buy speed while it costs at most this share of what `hubs` does.
 _TRACK_RECORD = 5  # The present copies are judged on this many times the held-out reads.
 _BAD_LUCK_ERRORS = 2.5
-_REGRET = 0.5  # The share of its making that dropping a copy costs, if its item is likely to be read again.
 
 
 class _Stance(NamedTuple):
@@ -142,7 +141,7 @@ class _Planner:
         if view.horizon_s is not None:
             # A new copy pays for its making. Dropping one risks paying again, as far as it is likely to be read.
             wanted = np.minimum(expected.reads.sum(axis=1, keepdims=True) * self.horizon_traces, 1)
-            hold_usd += self.making_usd * np.where(view.placement, -_REGRET * wanted, 1)
+            hold_usd += self.making_usd * np.where(view.placement, -REGRET * wanted, 1)
         allowed, size_bytes = view.allowed.copy(), view.graph.size_bytes.copy()  # Read-only arrays would recompile.
         return Items(expected.reads, hold_usd, required_copies(view), allowed, size_bytes, item_groups(view.graph))
 
