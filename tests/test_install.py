@@ -8,9 +8,11 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import psutil
 import pytest
+from geolayer.model.formats.topology_file import format_document, read_document
 
 ROOT = Path(__file__).resolve().parent.parent
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
@@ -56,14 +58,55 @@ def install(source, target):
     return environment
 
 
+@pytest.fixture(scope="module")
+def read_only(repository, tmp_path_factory):
+    """The wheel, installed where its user cannot write, for a user who cannot write to their home either."""
+    if os.geteuid() == 0 and not shutil.which("setpriv"):
+        pytest.skip("needs setpriv, to make root obey file modes")
+    folder = tmp_path_factory.mktemp("read-only")
+    subprocess.run([*PIP, "wheel", *OFFLINE, "--wheel-dir", folder, repository], check=True)
+    environment = install(next(folder.glob("*.whl")), folder / "site") | {"HOME": str(folder / "home")}
+    for name in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME"):
+        environment.pop(name, None)
+    (folder / "home").mkdir()
+    user = ["setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_override"] if os.geteuid() == 0 else []
+    subprocess.run(["chmod", "-R", "a-w", folder], check=True)
+    for place in ("home", "site/geolayer/policies/__pycache__"):
+        assert (
+            b"denied"
+            in subprocess.run([*user, "env", "LC_ALL=C", "touch", folder / place / "a"], capture_output=True).stderr
+        )
+    yield SimpleNamespace(geolayer=[*user, folder / "site/bin/geolayer"], environment=environment)
+    subprocess.run(["chmod", "-R", "u+w", folder], check=True)
+
+
+@pytest.mark.slow
+def test_a_read_only_install_plans_for_a_user_with_no_writable_home(read_only, tmp_path):
+    (tmp_path / "topology.toml").write_text(format_document(read_document("alibaba-5")))
+    (tmp_path / "vertices.csv").write_text("id,dc,size_bytes\na,london,100\nb,london,100\n")
+    (tmp_path / "edges.csv").write_text("id,src,dst,size_bytes\ne,a,b,100\n")
+    read = {"dc": "beijing", "op": "read", "vertices": ["a", "b"], "edges": ["e"], "slo_ms": 10}
+    (tmp_path / "history.jsonl").write_text("".join(json.dumps({"t": t} | read) + "\n" for t in range(100)))
+    done = subprocess.run(
+        [*read_only.geolayer, "plan", ".", "--out", "plan.csv"],
+        env=read_only.environment,
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        timeout=280,
+    )
+    assert done.returncode == 0, done.stderr
+    assert {"vertex,a,beijing", "vertex,b,beijing", "edge,e,beijing"} <= set(
+        (tmp_path / "plan.csv").read_text().split()
+    )
+
+
 @pytest.mark.ray
-def test_the_demo_runs_from_a_wheel_and_sends_nothing_off_the_machine(repository, tmp_path):
-    subprocess.run([*PIP, "wheel", *OFFLINE, "--wheel-dir", tmp_path, repository], check=True)
-    environment = install(next(tmp_path.glob("*.whl")), tmp_path / "site")
+def test_a_read_only_install_serves_the_demo_and_sends_nothing_off_the_machine(read_only, tmp_path):
     can_watch = shutil.which("ip") and subprocess.run(["unshare", "--net", "true"]).returncode == 0
     watch = ["unshare", "--net", "bash", "-c", DEAD_END, "bash"] if can_watch else []
     demo = [
-        tmp_path / "site/bin/geolayer",
+        *read_only.geolayer,
         "demo",
         "--topology",
         "alibaba-5",
@@ -77,7 +120,7 @@ def test_the_demo_runs_from_a_wheel_and_sends_nothing_off_the_machine(repository
     ]
     done = subprocess.run(
         [*watch, *demo],
-        env=environment | {"HOME": str(tmp_path)},
+        env=read_only.environment,
         cwd=tmp_path,
         capture_output=True,
         text=True,
