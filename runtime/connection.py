@@ -18,10 +18,12 @@ from ..actors.net.operator import Operator
 from ..actors.net.wiring import Wiring
 from ..model.errors import Error, Unavailable
 from . import embedded
+from .head_check import check_head
 from .settings import Running, Settings, read_running, read_settings
 
 DC_LABEL = "geolayer/dc"
 START_TIMEOUT_S = 180
+ANSWER_TIMEOUT_S = 30
 
 T = TypeVar("T")
 
@@ -36,10 +38,10 @@ class _Membership:
         self._own = False
         self._environment: dict[str, str | None] = {}
 
-    def join(self, address: str, environment: dict[str, str]) -> None:
+    def join(self, address: str, environment: dict[str, str], *, known_good: bool) -> None:
         with self._lock:
             if not self._users:
-                self._connect(address, environment)
+                self._connect(address, environment, known_good)
             elif address != self._address:
                 raise Error("this process is connected to a store on another Ray; close that connection first")
             self._users += 1
@@ -51,16 +53,19 @@ class _Membership:
                 sys.modules["ray"].shutdown()
                 self._restore_environment()
 
-    def _connect(self, address: str, environment: dict[str, str]) -> None:
+    def _connect(self, address: str, environment: dict[str, str], known_good: bool) -> None:
         self._address, self._own = address, "ray" not in sys.modules or not sys.modules["ray"].is_initialized()
         if not self._own:
             if sys.modules["ray"].get_runtime_context().gcs_address != address:
                 raise Error(f"this process is joined to another Ray than the store's, at {address}")
             return
+        limit_s = embedded.timeout_s(ANSWER_TIMEOUT_S)
         self._environment = {name: os.environ.get(name) for name in environment}
         os.environ.update(environment)
         sigterm = signal.getsignal(signal.SIGTERM)
         try:
+            if not known_good:
+                check_head(address, limit_s)
             import ray
 
             _reread_environment()
@@ -137,7 +142,9 @@ class Connection:
         with self._joining:
             if not self._joined:
                 unset = {name: value for name, value in running.auth.items() if name not in os.environ}
-                _membership.join(running.address, embedded.ray_environment(self.store) if running.keeper else unset)
+                environment = embedded.ray_environment(self.store) if running.keeper else unset
+                known_good = running.keeper is not None and embedded.was_started_here(running.keeper)
+                _membership.join(running.address, environment, known_good=known_good)
                 self._joined = True
 
     def close(self) -> None:
