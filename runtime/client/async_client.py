@@ -13,7 +13,7 @@ from ...actors.net.deadline import gather
 from ...actors.net.operator import Operator
 from ...actors.records import Key, Op, Record, Write, edge_key, id_of, vertex_key
 from ...model.errors import Error, InvalidInput
-from ...model.items import Edge, Vertex, batched, check_id
+from ...model.items import Edge, Vertex, batched, check_id, plain_body
 from ...model.progress import Progress
 from ...model.topology import Topology
 from ..connection import Connection
@@ -202,7 +202,7 @@ class AsyncClient:
     async def put_vertex(
         self,
         id: str,
-        label: str = "",
+        label: str | None = "",
         props: Mapping[str, Any] | None = None,
         *,
         home: str | None = None,
@@ -211,21 +211,21 @@ class AsyncClient:
         """Create a vertex, or replace its label and properties. A vertex that exists keeps its home and its edges."""
         write = vertex_put(self._session, Op.PUT, id, label, props, home)
         version, dc, _ = await self._write(write, if_version)
-        return Vertex(id, label, dict(props or {}), self._names[dc], version)
+        return Vertex(id, *plain_body(label, props), self._names[dc], version)
 
     async def put_edge(
         self,
         id: str,
         src: str,
         dst: str,
-        label: str = "",
+        label: str | None = "",
         props: Mapping[str, Any] | None = None,
         *,
         if_version: int | None = None,
     ) -> Edge:
         """Create an edge between two vertices that exist, or replace its label and properties."""
         version, dc, _ = await self._write(edge_put(self._session, Op.PUT, id, src, dst, label, props), if_version)
-        return Edge(id, src, dst, label, dict(props or {}), self._names[dc], version)
+        return Edge(id, src, dst, *plain_body(label, props), self._names[dc], version)
 
     async def update_vertex(
         self,

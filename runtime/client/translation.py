@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from ...actors.net.node import revive
 from ...actors.records import Key, Op, Outcome, Record, Status, Write, edge_key, id_of, pack, vertex_key
 from ...model.errors import InvalidInput, unknown
-from ...model.items import Edge, Vertex, check_id, check_ids, pack_body, unpack_body
+from ...model.items import Edge, Vertex, check_id, check_ids, pack_body, plain_body, unpack_body
 from ...model.topology import Topology
 from .session import Session
 
@@ -50,18 +50,18 @@ def distinct_ids(ids: Iterable[str]) -> list[str]:
 
 
 def vertex_put(
-    session: Session, op: Op, id: str, label: str, props: Mapping[str, Any] | None, home: str | None
+    session: Session, op: Op, id: str, label: str | None, props: Mapping[str, Any] | None, home: str | None
 ) -> Write:
     """Without a `home`, it asks for the session's DC, or the nearest that the residency rules allow."""
     key, body, config = vertex_key(check_id(id)), pack_body(label, props), session.config
     dc = session.dc if home is None else live_dc(config.topology, config.lost, home)
-    if home is None and (allowed := config.topology.allowed(label, props or {}, dc) & config.live):
+    if home is None and (allowed := config.topology.allowed(*unpack_body(body), dc) & config.live):
         dc = config.topology.nearest(dc, allowed)
     return Write(op, key, dc, session.new_id(), body)
 
 
 def edge_put(
-    session: Session, op: Op, id: str, src: str, dst: str, label: str, props: Mapping[str, Any] | None
+    session: Session, op: Op, id: str, src: str, dst: str, label: str | None, props: Mapping[str, Any] | None
 ) -> Write:
     key, ends = edge_key(check_id(id)), (vertex_key(check_id(src)), vertex_key(check_id(dst)))
     return Write(op, key, session.dc, session.new_id(), pack_body(label, props), *ends)
@@ -72,7 +72,7 @@ def update(session: Session, key: Key, props: Mapping[str, Any] | None, remove: 
     names = [] if isinstance(remove, str) else list(remove)
     if isinstance(remove, str) or not all(isinstance(name, str) for name in names):
         raise InvalidInput("remove takes a list of property names")
-    return Write(Op.UPDATE, key, session.dc, session.new_id(), pack((names, dict(props or {}))))
+    return Write(Op.UPDATE, key, session.dc, session.new_id(), pack((names, plain_body("", props)[1])))
 
 
 def delete(session: Session, key: Key) -> Write:

@@ -7,7 +7,7 @@ from typing import Any, Generic, Self, TypeVar
 from ...actors.dc.traversal import COMPARISONS, MAX_HOPS, Step
 from ...actors.records import id_of
 from ...model.errors import InvalidInput, unknown
-from ...model.items import Edge, Vertex, pack_body
+from ...model.items import Edge, Vertex, pack_body, unpack_body
 
 T = TypeVar("T")
 Run = TypeVar("Run")
@@ -165,8 +165,7 @@ def _operand(name: str, test: str, operand: Any) -> Any:
         if isinstance(operand, str | bytes) or not isinstance(operand, Iterable):
             raise InvalidInput("within takes a list of values")
         operand = list(operand)
-    pack_body("", {name: operand})  # Refuses what no property could hold.
-    return operand
+    return unpack_body(pack_body("", {name: operand}))[1][name]  # As a property would hold it.
 
 
 def texts(what: str, values: Iterable[object]) -> list[str]:

@@ -15,7 +15,7 @@ from ...model.formats.graphs.discover import find_sources
 from ...model.formats.graphs.options import ImportOptions
 from ...model.formats.graphs.source import Sources
 from ...model.formats.graphs.survey import Survey
-from ...model.items import Edge, Vertex, batched, plain_body
+from ...model.items import Edge, Vertex, batched
 from ...model.progress import Progress, unwatched
 from ...model.topology import Topology
 from .graph import StoredGraph
@@ -161,7 +161,7 @@ def _summarise(survey: Survey, homes: Homes) -> ImportSummary:
 
 
 def _batches(items: Iterable[Item]) -> Iterator[list[Item]]:
-    pack = msgpack.Packer(default=lambda value: plain_body("", {"": value})[1][""]).pack
+    pack = msgpack.Packer().pack
     return batched(items, lambda item: len(pack(item.props)) if item.props else 0, _BATCH_ITEMS, _BATCH_BYTES)
 
 

@@ -8,7 +8,7 @@ import networkx as nx
 
 from ...model.errors import InvalidInput
 from ...model.formats.graphs.source import EdgeRow, Source, Sources, VertexRow
-from ...model.items import Edge, Props, Vertex
+from ...model.items import Edge, Props, Vertex, plain_body
 from .graph import StoredGraph
 from .importer import ImportSummary, import_sources
 
@@ -36,7 +36,7 @@ def from_networkx(db: StoredGraph, graph: nx.Graph, label_attr: str = "label", h
         for position, (node, attributes) in enumerate(graph.nodes(data=True), 1):
             props = dict(attributes)
             label, dc = _text(props.pop(label_attr, None)), _text(props.pop(home_attr, None))
-            yield VertexRow(position, str(node), label, props, dc or None)
+            yield VertexRow(position, str(node), label, _plain(props, f"node {node!r}"), dc or None)
 
     def keyed_edges() -> Iterator[tuple[Any, Any, Any, Mapping[str, Any]]]:
         if isinstance(graph, nx.MultiGraph):
@@ -50,6 +50,7 @@ def from_networkx(db: StoredGraph, graph: nx.Graph, label_attr: str = "label", h
         for position, (src, dst, key, attributes) in enumerate(keyed_edges(), 1):
             props = dict(attributes)
             edge, label = key if keys_are_ids else None, _text(props.pop(label_attr, None))
+            props = _plain(props, f"edge from {src!r} to {dst!r}")
             yield EdgeRow(position, edge, str(src), str(dst), label, props, undirected=not graph.is_directed())
 
     sources = Sources(
@@ -63,6 +64,13 @@ def _attributes(item: Vertex | Edge, own: Props) -> Props:
     if clashes := own.keys() & item.props.keys():
         raise InvalidInput(f"{item.id!r} has a property {clashes.pop()!r}; pass another label_attr or home_attr")
     return item.props | {name: value for name, value in own.items() if value}
+
+
+def _plain(props: Props, owner: str) -> Props:
+    try:
+        return plain_body(None, props)[1]
+    except InvalidInput as error:
+        raise InvalidInput(f"the graph's {owner}: {error}") from None
 
 
 def _text(value: object) -> str:
