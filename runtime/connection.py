@@ -8,6 +8,7 @@ import signal
 import socket
 import sys
 import threading
+import time
 from collections.abc import Awaitable, Callable
 from importlib import import_module
 from pathlib import Path
@@ -146,6 +147,18 @@ class Connection:
                 known_good = running.keeper is not None and embedded.was_started_here(running.keeper)
                 _membership.join(running.address, environment, known_good=known_good)
                 self._joined = True
+
+    def await_start(self, reference: Any) -> Any:
+        """`ray.get` within `START_TIMEOUT_S`, which does not go on waiting for an embedded Ray that has died."""
+        ray, deadline = sys.modules["ray"], time.monotonic() + START_TIMEOUT_S
+        while True:
+            try:
+                return ray.get(reference, timeout=1)
+            except ray.exceptions.GetTimeoutError:
+                if self.running.keeper:
+                    embedded.check_alive(self.store, self.running.keeper)
+                if time.monotonic() > deadline:
+                    raise
 
     def close(self) -> None:
         with self._joining:

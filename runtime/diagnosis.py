@@ -5,6 +5,7 @@ import resource
 import shutil
 import signal
 import subprocess
+import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -18,10 +19,14 @@ MIN_TEMP_BYTES = 32 * 2**20
 MIN_MEMORY_BYTES = 400 * 2**20
 MIN_ADDRESS_SPACE_BYTES = 4 * 2**30
 
+_VITAL = ("gcs_server", "raylet")
+
 _MORE_FILES = "raise the limit with `ulimit -n 8192`, or LimitNOFILE in a systemd unit"
 _MORE_SPACE = "free some space, or set TMPDIR to a folder that has some"
 _MORE_MEMORY = "free some memory, or raise the limit on it"
+_KILLED = "was killed, as Linux does when memory runs out"
 _CURES = {  # By what Ray's logs say.
+    _KILLED: _MORE_MEMORY,
     "Too many open files": _MORE_FILES,
     "No space left on device|Disk quota exceeded": _MORE_SPACE,
     "Cannot allocate memory|bad_alloc|MemoryError": _MORE_MEMORY,
@@ -49,12 +54,26 @@ def check_space(folder: str) -> None:
         raise Error(f"Ray needs {MIN_TEMP_BYTES >> 20} MiB in {folder}, which has {free >> 20} MiB; {_MORE_SPACE}")
 
 
+def await_death() -> str:
+    """Wait until a child of this process ends that Ray cannot do without and does not restart, and say how it did."""
+    vital: dict[psutil.Process, str] = {}
+    while not (gone := psutil.wait_procs(vital, timeout=0)[0]):
+        time.sleep(0.25)
+        if len(vital) < len(_VITAL):
+            for child in psutil.Process().children():
+                with suppress(psutil.Error):
+                    if (name := child.name()) in _VITAL:
+                        vital[child] = name
+    status = getattr(gone[0], "returncode", None)
+    return f"its {vital[gone[0]]} " + (_KILLED if status == -signal.SIGKILL else f"ended with status {status}")
+
+
 def last_words(process: subprocess.Popen[str], log: Path) -> tuple[str, str]:
     """Why the keeper failed, and the cure if the logs suggest no better one."""
     with suppress(subprocess.TimeoutExpired):
         if process.wait(0.5) == -signal.SIGKILL:
-            return "it was killed, as Linux does when memory runs out", _MORE_MEMORY
-    errors = re.findall(r"^[\w.]*(?:Error|Exception): .*", log.read_text(errors="replace"), re.MULTILINE)
+            return f"it {_KILLED}", _MORE_MEMORY
+    errors = re.findall(r"^(?:[\w.]*(?:Error|Exception): |its \w+ ).*", log.read_text(errors="replace"), re.MULTILINE)
     cause = errors[-1][:300] if errors else f"it ended with status {process.returncode}"
     return cause, "check the RAY_ variables that are set, and try again"
 

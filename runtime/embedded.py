@@ -6,6 +6,7 @@ would end every Ray on the machine.
 
 import logging
 import os
+import re
 import secrets
 import select
 import shutil
@@ -23,12 +24,14 @@ from typing import NoReturn
 
 import psutil
 
-from ..model.errors import Error, InvalidInput
-from .diagnosis import check_limits, check_space, diagnose, last_words
+from ..model.errors import Error, InvalidInput, Unavailable
+from .diagnosis import await_death, check_limits, check_space, diagnose, last_words
 from .settings import Keeper, Running
 
 OBJECT_STORE_BYTES = 2**30
 MAX_TEMP_PATH = 30  # Ray puts sockets 70 characters deep in its folder, and a socket's path ends at about 104.
+
+LOG = "logs/ray.log"
 
 TIMEOUT_VARIABLE = "GEOLAYER_RAY_TIMEOUT_S"
 READY_TIMEOUT_S = 90
@@ -70,7 +73,7 @@ def timeout_s(default_s: float) -> float:
 
 def start(store: Path, *, tethered: bool) -> Running:
     """Start Ray, or say why not and leave nothing behind. If `tethered`, it ends when this process does, however."""
-    limit_s, log = timeout_s(READY_TIMEOUT_S), store / "logs" / "ray.log"
+    limit_s, log = timeout_s(READY_TIMEOUT_S), store.absolute() / LOG
     check_limits()
     temp_dir, keeper = _make_temp_dir(), None
     try:
@@ -121,9 +124,10 @@ def _spawn_keeper(store: Path, temp_dir: str, log: Path, tethered: bool) -> subp
     if os.access(home := os.path.expanduser("~"), os.W_OK):
         environment.setdefault("XDG_CACHE_HOME", os.path.join(os.path.abspath(home), ".cache"))
     log.parent.mkdir(exist_ok=True)
-    with log.open("w") as file:
+    log.write_text("")
+    with log.open("a") as file:
         return subprocess.Popen(
-            [sys.executable, "-m", __name__, temp_dir, *(["tethered"] if tethered else [])],
+            [sys.executable, "-m", __name__, temp_dir, log, *(["tethered"] if tethered else [])],
             cwd=temp_dir,
             env=environment,
             stdin=subprocess.PIPE,
@@ -155,6 +159,12 @@ def is_alive(keeper: Keeper) -> bool:
         return abs(_started_at(process) - keeper.started_at) < 1 and process.status() != psutil.STATUS_ZOMBIE
     except psutil.Error:
         return False
+
+
+def check_alive(store: Path, keeper: Keeper) -> None:
+    if not is_alive(keeper):
+        told = re.findall(r"^Ray stopped.*", (store / LOG).read_text(errors="replace"), re.MULTILINE)
+        raise Unavailable(told[-1] if told else f"Ray stopped; run `geolayer up` again (Ray's log is {store / LOG})")
 
 
 def stop(keeper: Keeper) -> None:
@@ -189,7 +199,7 @@ def _session(keeper: Keeper) -> list[psutil.Process]:
     return found
 
 
-def _keep(temp_dir: str, tethered: bool) -> None:
+def _keep(temp_dir: str, log: Path, tethered: bool) -> None:
     """The keeper's whole life."""
     keeper, ready = Keeper(os.getpid(), _started_at(psutil.Process()), temp_dir), threading.Event()
     report = os.fdopen(os.dup(1), "w")
@@ -206,7 +216,19 @@ def _keep(temp_dir: str, tethered: bool) -> None:
         if tethered or not ready.is_set():  # Nobody else knows of a Ray that has not reported its address.
             end()
 
-    threading.Thread(target=follow_starter, daemon=True).start()
+    def follow_ray() -> None:
+        cause = await_death()
+        try:
+            if ready.is_set():
+                cause = f"Ray stopped{diagnose(log, temp_dir, cause, 'run `geolayer up` again')}"
+            print(f"\n{cause}", file=sys.stderr, flush=True)
+        finally:
+            if ready.is_set():
+                end()  # What is left cannot serve, and would keep `up` from starting another Ray.
+            os._exit(1)  # The starter reads Ray's logs, and then ends the session.
+
+    for follow in (follow_starter, follow_ray):
+        threading.Thread(target=follow, daemon=True).start()
     try:
         import ray
 
@@ -234,4 +256,4 @@ def _keep(temp_dir: str, tethered: bool) -> None:
 
 
 if __name__ == "__main__":
-    _keep(sys.argv[1], "tethered" in sys.argv[2:])
+    _keep(sys.argv[1], Path(sys.argv[2]), tethered="tethered" in sys.argv[3:])

@@ -30,9 +30,9 @@ def deploy(connection: Connection) -> str:
     exporter = _start(connection, Exporter, EXPORTER, here, config, wiring, settings.metrics_host, port)
 
     for name, shell in shells.items():
-        if failure := _wait(name, shell.start, not settings.has_data):
+        if failure := _wait(connection, name, shell.start, not settings.has_data):
             raise Error(f"{name} cannot start: {failure}")
-    url, failure = _wait("the metrics endpoint", exporter.start)
+    url, failure = _wait(connection, "the metrics endpoint", exporter.start)
     if failure:
         raise InvalidInput(f"cannot serve metrics at {url}: {failure}; choose another --metrics-port or --metrics-host")
     return url
@@ -88,10 +88,10 @@ def _start(connection: Connection, cls: type, name: str, labels: dict[str, str] 
     ).remote(*args)
 
 
-def _wait(name: str, method: Any, *args: Any) -> Any:
+def _wait(connection: Connection, name: str, method: Any, *args: Any) -> Any:
     """The method's result, from an actor that may be in the middle of a restart."""
     try:
-        return ray.get(method.options(max_task_retries=-1).remote(*args), timeout=START_TIMEOUT_S)
+        return connection.await_start(method.options(max_task_retries=-1).remote(*args))
     except GetTimeoutError:
         raise Unavailable(f"{name} did not start within {START_TIMEOUT_S} s") from None
     except RayError as error:

@@ -62,6 +62,12 @@ def eventually(condition):
     return False
 
 
+def one_dc(folder):
+    document = read_document("alibaba-5")
+    (folder / "one.toml").write_text(format_document(document | {"dc": document["dc"][:1], "link": []}))
+    return folder / "one.toml"
+
+
 def only_error(done):
     (line,) = (line for line in done.stderr.splitlines() if "slow to start" not in line)
     assert line.startswith("error: ")
@@ -77,8 +83,13 @@ def only_error(done):
         ("raise OSError(28, os.strerror(28))", "No space left on device", "set TMPDIR"),
         ("raise MemoryError", "MemoryError", "free some memory"),
         ("(logs / 'raylet.err').write_text(os.strerror(24)); raise Exception('late')", "open files", "ulimit -n"),
+        (
+            "os.symlink('/bin/sh', 'raylet'); raylet = subprocess.Popen(['./raylet', '-c', 'exit 3']); time.sleep(300)",
+            "its raylet ended with status 3",
+            "try again",
+        ),
     ],
-    ids=["killed", "exits", "raises", "no space", "no memory", "raylet has no files"],
+    ids=["killed", "exits", "raises", "no space", "no memory", "raylet has no files", "raylet exits"],
 )
 def test_a_ray_that_dies_gives_the_cause_and_the_cure_and_leaves_nothing(cli, tmp_path, then, cause, cure):
     ray = MockRay(tmp_path, then)
@@ -124,6 +135,39 @@ def test_ending_up_while_ray_starts_leaves_nothing(tmp_path, sent, status):
         assert "Traceback" not in up.communicate(timeout=60)[1]
     assert up.returncode == status
     assert eventually(lambda: not ray.left_behind())
+
+
+# `geolayer`, except that one of its Ray's processes is killed just as it begins to wait for the actors.
+UP_AND_KILL = """
+import psutil
+from geolayer.cli.main import main
+from geolayer.runtime.connection import Connection
+
+def kill_first(connection, reference, await_start=Connection.await_start):
+    keeper = psutil.Process(connection.running.keeper.pid)
+    print(keeper.pid, *(each.pid for each in keeper.children(recursive=True)), flush=True)
+    next(each for each in keeper.children() if each.name() == %r).kill()
+    return await_start(connection, reference)
+
+Connection.await_start = kill_first
+main()
+"""
+
+
+@pytest.mark.ray
+@pytest.mark.parametrize("victim", ["raylet", "gcs_server"])
+def test_a_ray_that_dies_while_the_actors_start_is_reported_and_leaves_nothing(cli, tmp_path, victim):
+    store = tmp_path / "store"
+    command = [sys.executable, "-c", UP_AND_KILL % victim, "up", store, "--topology", one_dc(tmp_path)]
+    try:
+        done = subprocess.run(command, capture_output=True, text=True, timeout=280)
+        assert done.returncode == 1
+        assert f"Ray stopped: its {victim} was killed" in only_error(done)
+        started = [int(pid) for pid in done.stdout.splitlines()[0].split()]
+        assert len(started) > 2 and not any(map(is_running, started))
+        assert read_running(store) is None
+    finally:
+        cli("down", store)
 
 
 def limited(which, value):
@@ -199,9 +243,7 @@ def test_the_actors_outlive_a_machine_whose_memory_ray_thinks_full(cli, tmp_path
     def pids(*command, env=None):
         return [actor["pid"] for actor in json.loads(cli(*command, "--json", env=env).stdout)["actors"]]
 
-    store, topology = tmp_path / "store", tmp_path / "one.toml"
-    document = read_document("alibaba-5")
-    topology.write_text(format_document(document | {"dc": document["dc"][:1], "link": []}))
+    store, topology = tmp_path / "store", one_dc(tmp_path)
     try:
         before = pids("up", store, "--topology", topology, env={"RAY_memory_usage_threshold": "0.001"})
         with geolayer.connect(store) as db:
