@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
-from ...actors.dc.traversal import MAX_HOPS
 from ...actors.net.deadline import gather
 from ...actors.net.operator import Operator
 from ...actors.records import Key, Op, Record, Write, edge_key, id_of, vertex_key
@@ -34,7 +33,7 @@ from .translation import (
     update,
     vertex_put,
 )
-from .traversal import AsyncTraversal
+from .traversal import MAX_HOPS, AsyncTraversal
 from .waiting import Borrowed
 
 if TYPE_CHECKING:
@@ -74,7 +73,7 @@ class AsyncClient:
         self._connection = connection
         self._session = session
         self._timeout_s = timeout_s
-        self._queries = Queries(self._open, self._scan, timeout_s)
+        self._queries = Queries(self._open, timeout_s)
         self._closed = False
 
     async def __aenter__(self) -> "AsyncClient":
@@ -139,8 +138,10 @@ class AsyncClient:
             dict(zip(edge_ids, routes[split:], strict=True)),
         )
 
-    def V(self, *ids: str, consistency: Consistency = "session", slo_ms: float | None = None) -> AsyncTraversal:
-        """Start a traversal at these vertices, or with none given, at every vertex of a small graph."""
+    def V(
+        self, *ids: str | Iterable[str], consistency: Consistency = "session", slo_ms: float | None = None
+    ) -> AsyncTraversal:
+        """Start a traversal at these ids or lists of ids. With no argument at all, it starts at every vertex."""
         return self._queries.start(ids, consistency, slo_ms)
 
     async def shortest_path(

@@ -3,7 +3,7 @@
 import asyncio
 import os
 import threading
-from collections.abc import Callable, Coroutine, Iterator
+from collections.abc import Callable, Coroutine, Iterable, Iterator
 from functools import wraps
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
@@ -74,8 +74,10 @@ class Client(Waiting):
     to_networkx = _waited(AsyncClient.to_networkx)
     from_networkx = _waited(AsyncClient.from_networkx)
 
-    def V(self, *ids: str, consistency: Consistency = "session", slo_ms: float | None = None) -> Traversal:
-        """Start a traversal at these vertices, or with none given, at every vertex of a small graph."""
+    def V(
+        self, *ids: str | Iterable[str], consistency: Consistency = "session", slo_ms: float | None = None
+    ) -> Traversal:
+        """Start a traversal at these ids or lists of ids. With no argument at all, it starts at every vertex."""
         return Traversal((self._client.V(*ids, consistency=consistency, slo_ms=slo_ms), self._wait))
 
     def scan_vertices(self) -> Iterator[Vertex]:

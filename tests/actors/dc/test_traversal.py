@@ -118,8 +118,6 @@ async def test_a_traversal_past_a_limit_or_that_makes_no_sense_is_refused(bench)
     )
     with pytest.raises(InvalidInput, match="frontier"):
         await db.V("a").out().out().out().count()
-    with pytest.raises(InvalidInput, match="different kinds"):
-        await db.V().order("k").ids()
     assert await db.V().has("k", gt=0).ids() == ["a"]
     for nonsense in (
         lambda t: t.in_v(),
@@ -131,3 +129,42 @@ async def test_a_traversal_past_a_limit_or_that_makes_no_sense_is_refused(bench)
     ):
         with pytest.raises(InvalidInput):
             nonsense(db.V("a"))
+
+
+async def with_values(bench, values):
+    names = bench.store.config.topology.names
+    db = bench.client("london")
+    await db.put_many(Vertex(id, props=props, home=names[i % 5]) for i, (id, props) in enumerate(values.items()))
+    return db
+
+
+@on_virtual_store()
+async def test_true_is_not_one_but_one_is_one_point_zero(bench):
+    values = {"true": True, "one": 1, "float": 1.0, "false": False, "zero": 0, "trues": [True], "ones": [1]}
+    db = await with_values(bench, {id: {"x": value} for id, value in values.items()})
+    for start in (db.V(), db.V(list(values))):  # At the homes, and at the origin.
+        assert await start.has("x", True).ids() == ["true"]
+        assert await start.has("x", 1).order().ids() == ["float", "one"]
+        assert await start.has("x", within=[0, [1]]).order().ids() == ["ones", "zero"]
+        assert await start.has("x", ge=0).order().ids() == ["float", "one", "zero"]
+        assert await start.has("x", ne=False).count() == 6
+
+
+@on_virtual_store()
+async def test_values_of_every_kind_have_one_order_and_gaps_come_last(bench):
+    ascending = [False, True, -2.5, 0, 7, float("inf"), "10", "9", [], [1, "a"], ["a"], {"a": 1}, {"b": 0}, b"\0"]
+    ids = [f"v{i}" for i in Random(0).sample(range(100), len(ascending))]
+    gaps = {"a-nan": {"x": float("nan")}, "b-missing": {}, "c-none": {"x": None}}
+    db = await with_values(bench, {id: {"x": value} for id, value in zip(ids, ascending, strict=True)} | gaps)
+    assert await db.V().order("x").ids() == [*ids, *gaps]
+    assert await db.V().order("x", descending=True).ids() == [*ids[::-1], *gaps]
+
+
+@on_virtual_store()
+async def test_a_traversal_starts_at_a_list_of_ids_and_an_empty_one_gives_nothing(bench):
+    db = await with_values(bench, {"a": {}, "b": {}, "c": {}})
+    assert await db.V(["b", "nobody", "a"]).ids() == ["b", "a"]
+    assert await db.V("c", (id for id in "ab")).ids() == ["c", "a", "b"]
+    assert (await db.V([]).ids(), await db.V([]).out().count(), await db.V().count()) == ([], 0, 3)
+    with pytest.raises(InvalidInput, match="an id is text"):
+        db.V([1])

@@ -1,0 +1,138 @@
+"""The rounds in which a traversal reads, at its origin and at the homes. They add up to one pattern."""
+
+import asyncio
+from collections.abc import Mapping, Sequence
+from itertools import islice
+
+from ...model.topology import members
+from ..messages.base import Carrying
+from ..messages.reads import Terms, Want
+from ..messages.traversals import Select, Selected
+from ..net.deadline import Deadline, gather
+from ..records import Arc, Hint, Key, Record
+from ..traversal.language.faults import check_reading
+from ..traversal.steps.graph import Place, Selection
+from ..traversal.steps.starts import selector
+from .billing import bill_route
+from .locator import Locator
+from .reads import Read, Reader
+from .state.site import Site
+
+ROWS_PER_TURN = 2_000
+PAGE_TURNS, PAGE_BYTES = 250, 4 * 2**20  # They also bound what a home does for a traversal that was given up.
+
+
+def scanned_homes(site: Site) -> list[int]:
+    """The DCs that between them are home to every item."""
+    return list(members(site.config.live))
+
+
+async def select_at_home(site: Site, asked: Select) -> Carrying[Selected]:
+    passes, last = selector(asked.filters), asked.after
+    found: dict[Key, Record] = {}
+    total = size_bytes = 0
+    for _ in range(PAGE_TURNS):
+        site.check_recovered()
+        rows = list(islice(site.storage.now.records(asked.prefix, last), ROWS_PER_TURN))
+        for last, record in rows:
+            if record.home == site.dc and record.body and passes(last, record):
+                total += 1
+                if asked.most is not None:
+                    found[last] = record
+                    size_bytes += record.size_bytes
+                    if total == asked.most or size_bytes > PAGE_BYTES:
+                        return Carrying(Selected(found, total, last), size_bytes)
+        if len(rows) < ROWS_PER_TURN:
+            return Carrying(Selected(found, total, None), size_bytes)
+        await asyncio.sleep(0)
+    return Carrying(Selected(found, total, last), size_bytes)
+
+
+class Rounds:
+    """The engine's `Source` at the origin."""
+
+    def __init__(self, site: Site, reader: Reader, locator: Locator, terms: Terms, deadline: Deadline) -> None:
+        self.read = Read(terms)  # Everything so far.
+        self.deadline = deadline
+        self.started = site.node.world.clock()
+        self.modelled_ms = 0.0
+        self.stamps: dict[Key, tuple[int, int]] = {}
+        self._site, self._reader, self._locator = site, reader, locator
+        self._homes: dict[Key, int] = {}  # From adjacency; they spare a read the climb up the tree.
+        self._size_bytes = 0
+
+    async def fetch(
+        self, keys: list[Key], want: Want
+    ) -> tuple[Mapping[Key, Record | None], Mapping[Key, Sequence[Arc]]]:
+        known, read = self.read.records, Read(self.read.terms, want)
+        check_reading(len(known) + sum(key not in known for key in keys), 0)
+        if missing := self._reader.take_local(read, keys):
+            for key in missing:
+                if (home := self._homes.get(key)) is not None and self._locator.recall(key) is None:
+                    self._locator.remember(key, Hint(1 << home, home, 0))
+            await self._reader.take_remote(read, missing, self.deadline)
+        self.modelled_ms += bill_route(self._site, read)
+        self._add(read, keys)
+        for key, arcs in read.arcs.items():
+            if record := read.records[key]:
+                for arc in arcs:
+                    self._homes[arc.neighbour] = arc.neighbour_home
+                    self._homes[arc.edge] = record.home if arc.outgoing else arc.neighbour_home
+        return read.records, read.arcs
+
+    async def select(self, selection: Selection, after: Place, most: int) -> dict[Key, Record]:
+        """The first `most` after a place. Every home sends its own first, and those that are not used make no heat."""
+        read, size_bytes = Read(self.read.terms), 0
+
+        async def ask(dc: int) -> None:
+            nonlocal size_bytes
+            last, left = after[1] if not selection.by_home or dc == after[0] else b"", most
+            while last is not None and left:
+                found, total, last = await self._ask(dc, selection, last, left)
+                left -= total
+                read.records |= found
+                read.served_by |= dict.fromkeys(found, dc)
+                size_bytes += sum(record.size_bytes for record in found.values())
+                check_reading(min(most, len(read.records)), size_bytes)
+
+        homes = [dc for dc in scanned_homes(self._site) if not selection.by_home or dc >= after[0]]
+        await gather(*map(ask, homes))
+        self.modelled_ms += max(bill_route(self._site, read), self._farthest_ms(homes))
+        rows = [(key, record) for key, record in read.records.items() if record]
+        first = dict(sorted(rows, key=lambda row: selection.place(*row))[:most])
+        self._add(read, list(first))
+        self._homes |= {key: record.home for key, record in first.items()}
+        return first
+
+    async def count(self, selection: Selection) -> int:
+        async def ask(dc: int) -> int:
+            count, last = 0, b""
+            while last is not None:
+                _, total, last = await self._ask(dc, selection, last, None)
+                count += total
+            return count
+
+        homes = scanned_homes(self._site)
+        self.modelled_ms += self._farthest_ms(homes)
+        return sum(await gather(*map(ask, homes)))
+
+    def _ask(self, dc: int, selection: Selection, after: Key, most: int | None) -> asyncio.Future[Selected]:
+        return self._site.call(dc, Select(selection.prefix, selection.filters, after, most), self.deadline.left_s)
+
+    def _farthest_ms(self, dcs: list[int]) -> float:
+        site = self._site
+        return max((site.config.topology.latency_ms(site.dc, dc, 0) for dc in dcs if dc != site.dc), default=0)
+
+    def _add(self, read: Read, keys: list[Key]) -> None:
+        whole, stamps = self.read, self.stamps
+        for key in keys:
+            record = read.records[key]
+            whole.served_by[key] = read.served_by[key]
+            if key not in whole.records:
+                whole.records[key] = record
+                self._size_bytes += record.size_bytes if record else 0
+            if record:  # A session must hear of the oldest state that was used, and of the newest.
+                oldest, newest = stamps.get(key, (record.stamp, record.stamp))
+                stamps[key] = min(oldest, record.stamp), max(newest, record.stamp)
+        whole.layer = max(whole.layer, read.layer)
+        check_reading(len(whole.records), self._size_bytes)

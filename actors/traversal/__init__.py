@@ -1,0 +1,1 @@
+"""The traversal engine, under both Gremlin and the client's `V()`."""

@@ -1,0 +1,74 @@
+"""What the client's `V()` has and Gremlin has not: its `order`, its `repeat`, and shortest paths."""
+
+from ...records import Key
+from ..language.calls import Call
+from ..language.comparing import order_key
+from .by import load
+from .flow import Batch, Flow, Step, barrier
+from .graph import Graph
+from .loops import Loop
+from .plan import Builder, Plan
+
+
+def _sort(call: Call, plan: Plan) -> Step:
+    """Unlike Gremlin's `order`, it keeps the items that lack a property, and breaks ties by id."""
+    criteria, ids_descending = call.args
+
+    async def change(batch: Batch, flow: Flow) -> Batch:
+        batch = sorted(batch, key=lambda each: each.value.key, reverse=ids_descending)
+        if not criteria:
+            return batch
+        graph = await load(batch, flow)
+        rows = [(body[1], each) for each in batch if (body := graph.body(each.value.key))]
+        for name, descending in reversed(criteria):
+            present, absent = [], []
+            for row in rows:
+                value = row[0].get(name)
+                (absent if value is None or value != value else present).append(row)
+            rows = sorted(present, key=lambda row, name=name: order_key(row[0][name]), reverse=descending) + absent
+        return [each for _, each in rows]
+
+    return barrier(change)
+
+
+def _rounds(call: Call, plan: Plan) -> Step:
+    body, times, emit, unique = call.args
+    if emit and not times:
+        return plan.build([Call("limit", [0])])
+    return Loop(plan.child(body), None, times, emit, until_first=not times, unique=unique, forgets=True).step()
+
+
+async def shortest_path(
+    graph: Graph, src: Key, dst: Key, outgoing: bool | None, labels: tuple[str, ...], max_hops: int
+) -> list[Key] | None:
+    """Breadth first from both ends, always widening the narrower side."""
+    await graph.load([src, dst])
+    if not (graph.exists(src) and graph.exists(dst)):
+        return None
+    sides: list[list[Key]] = [[src], [dst]]
+    came_from: list[dict[Key, Key | None]] = [{src: None}, {dst: None}]
+    directions, side = (outgoing, None if outgoing is None else not outgoing), 0
+    for hops in range(max_hops + 1):
+        if met := next((key for key in sides[side] if key in came_from[1 - side]), None):
+            return _way_back(came_from[0], met)[::-1] + _way_back(came_from[1], met)[1:]
+        if hops == max_hops or not all(sides):
+            break
+        side = int(len(sides[1]) < len(sides[0]))
+        frontier, sides[side] = sides[side], []
+        arcs = await graph.arcs(frontier, directions[side], labels)
+        for key in frontier:
+            for arc in arcs[key]:
+                if arc.neighbour not in came_from[side]:
+                    came_from[side][arc.neighbour] = key
+                    sides[side].append(arc.neighbour)
+    return None
+
+
+def _way_back(came_from: dict[Key, Key | None], key: Key) -> list[Key]:
+    way = [key]
+    while before := came_from[way[-1]]:
+        way.append(before)
+    return way
+
+
+STEPS: dict[str, Builder] = {"sort": _sort, "rounds": _rounds}
