@@ -34,6 +34,10 @@ class MemoryStore:
             edges={edge: self.edges[edge] for edge in edges if edge in self.edges},
         )
 
+    def V(self, *ids, consistency="session"):
+        leaving = [edge for edge in self.edges.values() if edge.src in ids]
+        return SimpleNamespace(out_e=lambda: SimpleNamespace(items=lambda: leaving))
+
     def scan_vertices(self):
         return iter(self.vertices.values())
 
@@ -43,6 +47,7 @@ class MemoryStore:
     def load(self, folder, files, **options):
         """Write files, given by name as text or bytes, and import them."""
         for name, content in files.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
         return import_paths(self, [folder / name for name in files], ImportOptions(**options))
 

@@ -3,25 +3,32 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from itertools import islice
 from pathlib import Path
 
 from ..errors import InvalidInput
-from .text import open_text
+from .escapes import Escape, hide_escapes, show_escapes
+from .text import MAX_LINE_CHARS, numbered_lines, open_text
 
-MAX_LINE_CHARS = 2**24
-SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+MAX_COLUMNS = 2**15
+SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces", "\x01": "Ctrl-A"}
 COMMENT_MARKS = ("#", "%", "//")
 
 _SAMPLE_LINES = 200
+_SAMPLE_CHARS = 2**21
+_MAX_SAMPLE_ROW_LINES = 1000
 _MAX_TITLE_LINES = 10
 PLAIN_CELL = re.compile(r"\w[\w.:@/+-]*")
 _CERTAIN_COMMENT = re.compile(r"\s*(#+|%+|//)(\s|$)")
+_QUOTED_START = re.compile(r'(^|[\t;|,\x01]) *"|^[^\t;|,]* "')
 
 csv.field_size_limit(MAX_LINE_CHARS)
+
+
+class Quoted(str):
+    """A cell that was written in quotes."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +43,8 @@ class Table:
     title_lines: int = 0  # Those of them that are not blank, a comment or the header.
     header_is_assumed: bool = False
     always_comments: bool = False  # Whether `#a,b` is a comment even where it fits as a row.
+    escape: Escape = "none"
+    watched: Collection[str] = ()  # The cells that come as `Quoted` if they were.
 
     def rows(self, oddities: Counter[str] | None = None) -> Iterator[tuple[int, list[str]]]:
         """Each row's line number and cells. `oddities` counts the lines that could have been read another way."""
@@ -45,11 +54,11 @@ class Table:
         if self.title_lines:
             oddities["title lines skipped above the header"] = self.title_lines
         with open_text(self.path, self.encoding) as file:
-            lines = enumerate(iter(partial(file.readline, MAX_LINE_CHARS), ""), 1)
+            lines = islice(numbered_lines(file, self.path), self.lines_above, None)
+            if has_escapes := self.escape != "none":
+                lines = hide_escapes(lines, separator, self.escape)
             following = (text for _, text in lines)
-            for line, text in islice(lines, self.lines_above, None):
-                if len(text) == MAX_LINE_CHARS:
-                    raise self._refusal(line, f"the line is longer than the limit of {MAX_LINE_CHARS:,} characters")
+            for line, text in lines:
                 if not text[0].isalnum():
                     text = text.strip("\ufeff\x1a")  # Joined files keep their byte-order marks and DOS end marks.
                     if is_commented(text):
@@ -57,11 +66,9 @@ class Table:
                             oddities["comment lines skipped"] += 1
                             continue
                         oddities["rows that start like a comment, kept (--comments skips them)"] += 1
-                try:
-                    cells = _split_quoted(text, separator, following) if '"' in text else _split(text, separator)
-                except csv.Error as error:
-                    cure = 'put the whole cell in quotes, and write each quote inside it as ""'
-                    raise self._refusal(line, f"a quote is out of place in {text[:60]!r} ({error}); {cure}") from None
+                cells = self._unquote(line, text, following, oddities) if '"' in text else _split(text, separator)
+                if has_escapes:
+                    cells = show_escapes(cells)
                 if not any(cells):
                     continue
                 if len(cells) != width:
@@ -73,6 +80,23 @@ class Table:
                     continue
                 yield line, cells
 
+    def _unquote(self, line: int, text: str, following: Iterator[str], oddities: Counter[str]) -> list[str]:
+        try:
+            cells, record = _split_quoted(text, self.separator, following)
+        except csv.Error as error:
+            cure = 'put the whole cell in quotes, and write each quote inside it as ""'
+            start = show_escapes([text[:60]])[0]
+            raise self._refusal(line, f"a quote is out of place in {start!r} ({error}); {cure}") from None
+        if len(record) > 1:
+            oddities["rows with a quoted cell that goes on over several lines"] += 1
+        for watched in self.watched:
+            if watched in cells:  # A second cut, with the quoted ones altered, tells them from the bare ones.
+                altered = split_line("".join(record).replace(f'"{watched}"', f'"{watched}?"'), self.separator)
+                for position, (cell, other) in enumerate(zip(cells, altered, strict=False)):
+                    if cell == watched != other:
+                        cells[position] = Quoted(cell)
+        return cells
+
     def _fit(self, line: int, cells: list[str]) -> list[str]:
         """Make up for empty cells at the end of a row or of the header, and for a comment after the cells."""
         width = len(self.header)
@@ -82,7 +106,7 @@ class Table:
         raise self._refusal(
             line,
             f"{self.separator.join(cells)[:60]!r} has {len(cells)} cells, not {width} separated by "
-            f"{SEPARATORS[self.separator]}; complete the row, quote a cell that holds the separator, "
+            f"{separator_name(self.separator)}; complete the row, quote a cell that holds the separator, "
             "or put '# ' before a remark",
         )
 
@@ -108,39 +132,75 @@ def read_columns(path: Path, names: Sequence[str], optional: Sequence[str] = ())
     return ((line, [cells[position] for position in positions]) for line, cells in table.rows())
 
 
-def find_table(path: Path, is_header: Callable[[list[str]], bool], encoding: str | None = None) -> Table | None:
+def find_table(
+    path: Path, is_header: Callable[[list[str]], bool], encoding: str | None = None, separator: str | None = None
+) -> Table | None:
     """The table under the first line that `is_header` accepts, if there is one near the top."""
     lines = [(line, text) for line, text in sample(path, encoding) if not is_commented(text)]
     for position, (line, text) in enumerate(lines[: _MAX_TITLE_LINES + 1]):
-        cuts = {separator: split_line(text, separator) for separator in SEPARATORS}
-        if any(len(cuts[separator]) > 1 for separator in "\t;|,"):
-            del cuts[" "]
-        for separator, header in sorted(cuts.items(), key=lambda cut: -len(cut[1])):
-            if not is_header(header) or (len(header) == 1 and any(len(cut) > 1 for cut in cuts.values())):
+        cuts = {mark: split_line(text, mark) for mark in separator or SEPARATORS}
+        if any(len(cut) > 1 for mark, cut in cuts.items() if mark != " "):
+            cuts.pop(" ", None)
+        check_width(path, line, min((len(cut) for cut in cuts.values() if len(cut) > 1), default=1))
+        for mark, header in sorted(cuts.items(), key=lambda cut: -len(cut[1])):
+            if len(header) > MAX_COLUMNS or not is_header(header):
+                continue
+            if len(header) == 1 and any(len(cut) > 1 for cut in cuts.values()):
                 continue
             if position and lines[position - 1][0] == line - 1:
                 above = lines[position - 1][1]
-                if sum(map(bool, split_line(above, separator))) == len(header) > 1:
+                if sum(map(bool, split_line(above, mark))) == len(header) > 1:
                     raise InvalidInput(
                         f"{path} line {line - 1}: {above.strip()[:60]!r} could be a row, but line {line} looks like "
                         "the header; put '# ' before a title, or start the file with its header"
                     )
-            return Table(path, encoding, separator if len(header) > 1 else ",", header, line, position)
+            last_line = line + len(re.findall(r"\r\n?|\n", text.rstrip("\r\n")))
+            return Table(path, encoding, mark if len(header) > 1 else separator or ",", header, last_line, position)
     return None
 
 
+def check_width(path: Path, line: int, width: int) -> None:
+    if width > MAX_COLUMNS:
+        raise InvalidInput(f"{path} line {line}: {width:,} columns are more than the limit of {MAX_COLUMNS:,}")
+
+
 def sample(path: Path, encoding: str | None = None) -> list[tuple[int, str]]:
-    """The first lines that are not blank, with their numbers, down to some way below any opening comments."""
+    """The first rows that are not blank, with their first lines' numbers, down to some way below opening comments."""
     lines: list[tuple[int, str]] = []
     with open_text(path, encoding) as file:
-        wanted = _SAMPLE_LINES
-        for line, text in enumerate(iter(partial(file.readline, MAX_LINE_CHARS), ""), 1):
+        wanted, room = _SAMPLE_LINES, _SAMPLE_CHARS
+        for line, text in _whole_rows(numbered_lines(file, path)):
             if text.strip(" \t\r\n,;|\x1a") and not re.fullmatch(r'"?sep=."?\s*', text):
-                lines.append((line, text[: 2**16].lstrip("\ufeff")))
-                wanted -= not _CERTAIN_COMMENT.match(text)
-            if not wanted or len(text) == MAX_LINE_CHARS:
+                lines.append((line, text.lstrip("\ufeff")))
+                if not _CERTAIN_COMMENT.match(text):
+                    wanted, room = wanted - 1, room - len(text)
+            if not wanted or room < 0:
                 break
     return lines
+
+
+def _whole_rows(lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+    """Join the lines of a quoted cell, whatever the separator. A quote that is not closed soon joins nothing."""
+
+    def is_odd(text: str) -> bool:
+        return text.count('"') % 2 == 1 and text.replace('\\"', "").count('"') % 2 == 1
+
+    for line, text in lines:
+        if is_odd(text) and _QUOTED_START.search(text) and not is_commented(text):
+            held, room = [(line, text)], _SAMPLE_CHARS
+            for more in islice(lines, _MAX_SAMPLE_ROW_LINES):
+                held.append(more)
+                room -= len(more[1])
+                if more[1].count('"') % 2 or room < 0:
+                    break
+            is_closed = len(held) > 1 and re.search(r'"\s*([\t;|, \x01]|$)', held[-1][1])
+            yield from [(line, "".join(text for _, text in held))] if is_closed else held
+        else:
+            yield line, text
+
+
+def separator_name(separator: str) -> str:
+    return SEPARATORS.get(separator, repr(separator))
 
 
 def as_cell(text: str) -> str:
@@ -165,7 +225,7 @@ def could_be_row(text: str, separator: str, width: int) -> bool:
 def split_line(text: str, separator: str) -> list[str]:
     """The cells of one line of a sample, which may well have another separator."""
     try:
-        return _split_quoted(text, separator, iter(()))
+        return _split_quoted(text, separator, iter(()))[0]
     except csv.Error:
         return _split(text, separator)
 
@@ -174,19 +234,28 @@ def _split(text: str, separator: str) -> list[str]:
     return text.split() if separator == " " else list(map(str.strip, text.split(separator)))
 
 
-def _split_quoted(text: str, separator: str, following: Iterator[str]) -> list[str]:
-    """Spaces count only inside quotes. A quoted cell may go on into the `following` lines."""
-    record = [text.replace("\t", " ").strip() if separator == " " else text.rstrip(" ")]
+def _split_quoted(text: str, separator: str, following: Iterator[str]) -> tuple[list[str], list[str]]:
+    """A row's cells and its lines. Spaces count only inside quotes. A quoted cell may go on into `following`."""
+    record = [text]
 
     def lines() -> Iterator[str]:
-        yield record[0]
-        for more in following:
-            record.append(more)
-            yield more
+        last = text.replace("\t", " ").lstrip() if separator == " " else text
+        while True:
+            trimmed = last.rstrip() if separator == " " else last.rstrip(" ")
+            yield trimmed
+            if last[len(trimmed) :]:  # The cell is still open, so that was part of it.
+                yield last[len(trimmed) :]
+            if not (last := next(following, "")):
+                return
+            record.append(last)
 
     cells = next(csv.reader(lines(), delimiter=separator, skipinitialspace=True, strict=True), [])
-    written = "".join(record)
-    return [
-        cell if cell == cell.strip() or '"{}"'.format(cell.replace('"', '""')) in written else cell.strip()
-        for cell in cells
-    ]
+    stripped = list(map(str.strip, cells))
+    if stripped != cells and len(cells) <= MAX_COLUMNS:
+        written = "".join(record).replace("\t", " ") if separator == " " else "".join(record)
+        quoted = ('"{}"'.format(cell.replace('"', '""')) for cell in cells)
+        stripped = [
+            cell if cell != bare and form in written else bare
+            for cell, bare, form in zip(cells, stripped, quoted, strict=True)
+        ]
+    return stripped, record

@@ -11,9 +11,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import BinaryIO, TextIO, cast
+from typing import BinaryIO, NamedTuple, TextIO, cast
 
 from ..errors import InvalidInput
+
+MAX_LINE_CHARS = 2**24
 
 _COMPRESSIONS = {rb"\x1f\x8b": gzip.open, rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open, rb"\xfd7zXZ\x00": lzma.open}
 _MARKED_ENCODINGS = {
@@ -27,6 +29,7 @@ _NOT_TEXT = {
     rb"PK\x03\x04": "a zip archive or a workbook; unpack it, or save the sheet as CSV",
     rb"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
     rb"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it, or use gzip",
+    rb"ORC[\x00-\x1f]|Obj\x01|SEQ\x06": "an ORC, Avro or sequence file; write it as Parquet or CSV",
     rb"(?s).{257}ustar": "a tar archive; unpack it",
 }
 
@@ -64,10 +67,32 @@ def open_text(path: Path, encoding: str | None = None) -> Iterator[TextIO]:
             raise InvalidInput(_undecodable(path, encoding)) from None
 
 
-def count_lines(path: Path) -> int:
-    """About how many lines a file has, found without decoding it."""
+def numbered_lines(file: TextIO, path: Path) -> Iterator[tuple[int, str]]:
+    for line, text in enumerate(iter(partial(file.readline, MAX_LINE_CHARS), ""), 1):
+        if len(text) == MAX_LINE_CHARS:
+            raise InvalidInput(
+                f"{path} line {line}: the line is longer than the limit of {MAX_LINE_CHARS:,} characters"
+            )
+        yield line, text
+
+
+class Scan(NamedTuple):
+    lines: int  # About how many.
+    has_backslash: bool
+
+
+def scan_bytes(path: Path) -> Scan:
+    """What can be found in a file without decoding it."""
+    lines, has_backslash = 1, False
     with open_bytes(path) as file:
-        return 1 + sum(block.count(b"\n") or block.count(b"\r") for block in iter(partial(file.read, 2**20), b""))
+        for block in iter(partial(file.read, 2**20), b""):
+            lines += block.count(b"\n") or block.count(b"\r")
+            has_backslash |= b"\\" in block
+    return Scan(lines, has_backslash)
+
+
+def count_lines(path: Path) -> int:
+    return scan_bytes(path).lines
 
 
 def _undecodable(path: Path, encoding: str) -> str:

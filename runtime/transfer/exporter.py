@@ -6,7 +6,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from ...model.errors import InvalidInput
-from ...model.formats.graphs.exported import write_edges, write_vertices
+from ...model.formats.graphs.tabular.exported import write_edges, write_vertices
 from ...model.items import Edge, Vertex
 from ...model.progress import Progress, unwatched
 from .graph import StoredGraph

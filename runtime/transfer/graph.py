@@ -1,7 +1,7 @@
 """What import and export need of a store."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Literal, Protocol
+from typing import Any, Literal, Protocol
 
 from ...model.items import Edge, Vertex
 from ...model.topology import Topology
@@ -32,6 +32,8 @@ class StoredGraph(Protocol):
     def put_many(
         self, vertices: Iterable[Vertex] = (), edges: Iterable[Edge] = (), *, overwrite: bool = True
     ) -> None: ...
+
+    def V(self, *ids: str, consistency: Literal["session", "strong"] = ...) -> Any: ...
 
     def scan_vertices(self) -> Iterator[Vertex]: ...
 

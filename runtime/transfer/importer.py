@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any, TypeVar
@@ -11,13 +11,14 @@ from typing import Any, TypeVar
 import msgpack
 import numpy as np
 
-from ...model.formats.graphs.discover import find_sources
 from ...model.formats.graphs.options import ImportOptions
+from ...model.formats.graphs.readers.discover import find_sources
 from ...model.formats.graphs.source import Sources
-from ...model.formats.graphs.survey import Survey
+from ...model.formats.graphs.survey import Survey, take_survey
 from ...model.items import Edge, Vertex, batched
 from ...model.progress import Progress, unwatched
 from ...model.topology import Topology
+from .earlier_edges import EarlierEdges
 from .graph import StoredGraph
 from .import_homes import Homes, choose_homes
 
@@ -48,6 +49,7 @@ class ImportSummary:
     homed_by: dict[str, int]  # Vertices by what chose their home.
     files: list[FileSummary]
     notes: list[str]
+    edges_already_stored: int = 0  # Of `edges`: those without an id that an earlier import had stored.
 
 
 def import_paths(
@@ -71,8 +73,14 @@ def import_sources(
     progress("choosing homes", _CHECKED)
     homes = choose_homes(survey, stored)
     summary = _summarise(survey, homes)
-    _write(db, survey, _names(survey, homes), summary.vertices + summary.edges, progress)
-    return summary
+    earlier = EarlierEdges(db, survey, stored) if stored and not options.all_new else None
+    edges = earlier.to_write(survey.edges()) if earlier else survey.edges()
+    _write(db, survey, _names(survey, homes), edges, summary.vertices + summary.edges, progress)
+    if not (earlier and earlier.matched):
+        return summary
+    way_out = " (--all-new adds those that came from another file)" * bool(earlier.matched_elsewhere)
+    note = f"edges that an earlier import stored, and that are not added again{way_out}: {earlier.matched:,}"
+    return replace(summary, notes=[*summary.notes, note], edges_already_stored=earlier.matched)
 
 
 def preview_paths(
@@ -92,14 +100,21 @@ def preview_paths(
 
 
 def _survey(sources: Sources, topology: Topology, options: ImportOptions, progress: Progress) -> Survey:
-    return Survey(sources, topology, options, lambda done: progress("checking the files", _CHECKED * done))
+    return take_survey(sources, topology, options, lambda done: progress("checking the files", _CHECKED * done))
 
 
 def _names(survey: Survey, homes: Homes) -> list[str]:
     return [survey.topology.names[dc] for dc in homes.dcs.tolist()]
 
 
-def _write(db: StoredGraph, survey: Survey, homes: Sequence[str], item_count: int, progress: Progress) -> None:
+def _write(
+    db: StoredGraph,
+    survey: Survey,
+    homes: Sequence[str],
+    new_edges: Iterable[Edge],
+    item_count: int,
+    progress: Progress,
+) -> None:
     written = 0
 
     def batches(step: str, items: Iterable[Item]) -> Iterator[list[Item]]:
@@ -115,7 +130,7 @@ def _write(db: StoredGraph, survey: Survey, homes: Sequence[str], item_count: in
         db.put_many(vertices=vertices, overwrite=False)
     with ThreadPoolExecutor(2) as pool:  # The store works on one batch while the next is read and packed.
         writing: deque[Future[None]] = deque()
-        for edges in batches("writing edges", survey.edges()):
+        for edges in batches("writing edges", new_edges):
             if len(writing) == 2:
                 writing.popleft().result()
             writing.append(pool.submit(db.put_many, edges=edges))
@@ -156,7 +171,7 @@ def _summarise(survey: Survey, homes: Homes) -> ImportSummary:
         homes=dict(zip(names, np.bincount(homes.dcs, minlength=len(names)).tolist(), strict=True)),
         homed_by=dict(homes.reasons),
         files=[FileSummary(source.name, source.format, rows, source.columns) for source, rows in sources.items()],
-        notes=survey.sources.notes + notes,
+        notes=survey.notes + notes + survey.rules.notes(set(np.unique(homes.dcs).tolist())),
     )
 
 

@@ -33,3 +33,11 @@ def test_files_go_into_a_running_store_and_come_out_again(cli, store, tmp_path):
     assert 'files-01,,london,"{""age"":0}"' in (tmp_path / "out" / "vertices.csv").read_text("utf-8")
     edges = [row.split(",")[1:4] for row in (tmp_path / "out" / "edges.csv").read_text("utf-8").splitlines()]
     assert ["files-1", "files-01", "knows"] in edges
+
+
+def test_options_overrule_the_guesses(cli, tmp_path):
+    (tmp_path / "e.txt").write_text("zig!zag!kind!zip!n\n1!2.0!x\\!y!123!-\n")
+    options = "--header --separator ! --escape all --label-column kind --type zip:string --null - --ids as-written"
+    done = cli("import", "none", tmp_path, *options.split(), "--dry-run", "--topology", "alibaba-5", "--json")
+    [edge] = json.loads(done.stdout)["first_edges"]
+    assert [edge[key] for key in ("src", "dst", "label", "props")] == ["1", "2.0", "x!y", {"zip": "123"}]

@@ -15,6 +15,7 @@ from .countries import locate_country
 from .options import ImportOptions
 from .source import VertexRow
 
+_LATITUDES, _LONGITUDES = ("latitude", "lat"), ("longitude", "lon", "lng", "long")
 _key = lru_cache(maxsize=4096)(column_key)
 
 
@@ -32,6 +33,7 @@ class Homing:
         self.met_region = False
         self._topology = topology
         self._options = options
+        self._ignores_places = any(map(options.is_property, _LATITUDES + _LONGITUDES))
         self._dcs = {name.lower(): dc for dc, name in enumerate(topology.names)}
         self._mapped = {column_key(value): self._dc(name) for value, name in (options.home_map or {}).items()}
         self._directions = {
@@ -49,8 +51,8 @@ class Homing:
             return Wish("the dc column", (self._dc(row.dc),))
         if region is not None:
             return self._regional_wish(str(region))
-        latitude, longitude = _first(fields, "latitude", "lat"), _first(fields, "longitude", "lon", "lng", "long")
-        if latitude is None or longitude is None:
+        latitude, longitude = _first(fields, *_LATITUDES), _first(fields, *_LONGITUDES)
+        if latitude is None or longitude is None or self._ignores_places:
             return None
         if not self._directions:
             self.oddities["vertices whose latitude and longitude choose no home, as the DCs have none"] += 1
@@ -78,12 +80,6 @@ class Homing:
         if name.lower() not in self._dcs:
             raise InvalidInput(unknown("DC", name, self._topology.names))
         return self._dcs[name.lower()]
-
-
-def possible_homes(topology: Topology, label: str, props: Props) -> int:
-    """The mask of the DCs that the residency rules let be an item's home."""
-    masks = (topology.allowed(label, props, home) for home in range(len(topology.dcs)))
-    return sum(mask & 1 << home for home, mask in enumerate(masks) if mask.bit_count() >= topology.min_copies)
 
 
 def read_home_map(path: Path, encoding: str | None = None) -> tuple[str, dict[str, str]]:

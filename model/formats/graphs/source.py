@@ -1,7 +1,7 @@
 """What every reader gives: a source of vertex rows or edge rows that can be read more than once."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Generic, NamedTuple, TypeVar
 
@@ -52,8 +52,21 @@ class Sources:
     vertices: list[Source[VertexRow]] = field(default_factory=list)
     edges: list[Source[EdgeRow]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    bare_vertices: list[Source[VertexRow]] = field(default_factory=list)  # Only named, as an edge's ends are.
 
-    def extend(self, other: "Sources") -> None:
+    def extend(self, other: "Sources", unread_folders: Mapping[str, str] | None = None) -> None:
+        """`unread_folders` are the `name=value` folders above a file whose format takes no columns from them."""
+        self.bare_vertices += other.bare_vertices
         self.vertices += other.vertices
         self.edges += other.edges
         self.notes += other.notes
+        if unread_folders and (files := [*other.vertices, *other.edges]):
+            names = ", ".join(f"{name}={value}" for name, value in unread_folders.items())
+            self.notes.append(f"{files[0].name}: only plain tables take columns from folders, so {names} is not read")
+
+
+def first_label(labels: Sequence[str], props: Props) -> str:
+    """A vertex has one label here, so several become a property too."""
+    if len(labels) > 1:
+        props.setdefault("labels", list(labels))
+    return labels[0]

@@ -3,8 +3,8 @@
 import hashlib
 from array import array
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import chain, zip_longest
 from typing import Any
 
@@ -15,8 +15,11 @@ from ...errors import Error, InvalidInput
 from ...graph import Bools, Ints
 from ...items import Edge, Props, Vertex, check_id, pack_body
 from ...topology import Topology
-from .homing import Homing, Wish, possible_homes
+from .float_ids import SplitIds, check_missing_end, review_ids, with_whole_ids
+from .homing import Homing, Wish
+from .nulls import USUAL_NULLS
 from .options import ImportOptions
+from .residency import Rules
 from .source import EdgeRow, Row, Source, Sources, VertexRow
 
 REVERSE_SUFFIX = "~reverse"
@@ -29,6 +32,17 @@ class _EdgeFile:
     source: Source[EdgeRow]
     first: int  # The position of its first row among all edge rows.
     id_prefix: str  # A digest of its rows, so that the same rows get the same ids and other rows get others.
+
+
+def take_survey(
+    sources: Sources, topology: Topology, options: ImportOptions, progress: Callable[[float], None]
+) -> "Survey":
+    """Start again if it turns out that one vertex is written both as `12` and as `12.0`."""
+    try:
+        return Survey(with_whole_ids(sources) if options.ids == "whole" else sources, topology, options, progress)
+    except SplitIds as split:
+        noted = replace(sources, notes=[*sources.notes, split.note])
+        return take_survey(noted, topology, replace(options, ids="whole"), progress)
 
 
 class Survey:
@@ -45,6 +59,7 @@ class Survey:
         self.bound_at: dict[int, tuple[Source[Any], int]] = {}  # The row that last narrowed it.
         self.row_counts: dict[Source[Any], int] = {}
         self.oddities: Counter[str] = Counter()
+        self.rules = Rules(topology)
         self._options = options
         self._progress = progress
         self._homing = Homing(topology, options)
@@ -63,7 +78,11 @@ class Survey:
             raise InvalidInput(f"no vertex has a value in the column {options.home_column!r}; check its spelling")
         for edge_source in sources.edges:
             self._read_edges(edge_source)
-        self.oddities += self._homing.oddities
+        for bare in sources.bare_vertices:
+            for row in bare.rows():
+                self._end(row.id, bare, row.line)
+        self.notes = sources.notes + self._review_ids()
+        self.oddities += self._homing.oddities + self.rules.oddities
         self.src, self.dst = np.frombuffer(self._ends, np.int64).reshape(-1, 2).T
         self.kept: Bools = self.src >= 0
         self.mirrored: Bools = self._find_mirrored()
@@ -71,6 +90,24 @@ class Survey:
     @property
     def gives_edge_ids(self) -> bool:
         return bool(self._given_edge_ids)
+
+    @property
+    def id_prefixes(self) -> set[str]:
+        """What the ids that this import makes up start with."""
+        return {file.id_prefix for file in self._edge_files}
+
+    def is_given(self, edge: str) -> bool:
+        """Whether a file gave an edge its id."""
+        return edge in self._given_edge_ids or edge.removesuffix(REVERSE_SUFFIX) in self._given_edge_ids
+
+    def sources_among(self, vertices: Collection[int]) -> list[str]:
+        """The ids of those vertices that an edge without an id leads from to another of them."""
+        among = np.zeros(len(self.numbers) + 1, bool)  # The last is for the skipped rows' -1.
+        among[list(vertices)] = True
+        inside = among[self.src] & among[self.dst]
+        inside[list(self._given_edge_ids.values())] = False
+        ids = list(self.numbers)
+        return [ids[number] for number in np.union1d(self.src[inside], self.dst[inside & self.mirrored]).tolist()]
 
     def described_vertices(self, homes: Sequence[str]) -> Iterator[Vertex]:
         """Read the vertices that have a row again. `homes` is by vertex number."""
@@ -101,6 +138,13 @@ class Survey:
         rows = ((file.source, row) for file in self._edge_files for row in file.source.rows())
         return next((source.refusal(row.line, problem) for source, row in rows if row.id in ids), InvalidInput(problem))
 
+    def _review_ids(self) -> list[str]:
+        if self._options.ids:
+            return []
+        markers = sorted(USUAL_NULLS & self.numbers.keys())
+        notes = [f"the id {text!r} is a vertex; if it stands for no value, remove its rows" for text in markers]
+        return notes + review_ids(self.numbers, lambda vertex: self.numbers[vertex] < len(self.wishes))
+
     def _read(self, source: Source[Row], add: Callable[[Source[Row], Row], None]) -> None:
         count = 0
         for count, row in enumerate(source.rows(), 1):
@@ -130,7 +174,7 @@ class Survey:
         wish = self._homing.wish(row)
         self.wishes.append(self._distinct_wishes.setdefault(wish, wish))
         if self.topology.residency:
-            self._bind(number, label, row.props, source, row.line)
+            self._bind([number], label, row.props, source, row.line)
 
     def _read_edges(self, source: Source[EdgeRow]) -> None:
         first, digest, pack = len(self._ends) // 2, hashlib.sha256(), msgpack.Packer().pack
@@ -142,20 +186,21 @@ class Survey:
             digest.update(pack((row.src, row.dst, body)))
 
         self._read(source, add)
-        taken = {file.id_prefix for file in self._edge_files}
+        taken = self.id_prefixes
         while (id_prefix := f"e{digest.hexdigest()[:12]}-") in taken:
             digest.update(b"another file with the same rows")
         self._edge_files.append(_EdgeFile(source, first, id_prefix))
 
     def _add_edge(self, source: Source[EdgeRow], row: EdgeRow, label: str, body: bytes) -> None:
-        position, undirected = len(self._ends) // 2, row.undirected or self._options.undirected
+        position = len(self._ends) // 2
+        undirected = self._options.undirected or (row.undirected and not self._options.directed)
         if row.id is not None:
             check_id(row.id + REVERSE_SUFFIX if undirected else row.id)
             if self._given_edge_ids.setdefault(row.id, position) != position:
                 raise InvalidInput(f"the edge id {row.id!r} is used twice; give each edge its own, or give none")
         src, dst = self.numbers.get(row.src), self.numbers.get(row.dst)
         if src is None or dst is None:
-            if not self._creates_ends(row.src if src is None else row.dst):
+            if self.sources.vertices and not self._creates_ends(row.src if src is None else row.dst):
                 self.oddities["edges skipped, as the vertex files lack an end"] += 1
                 self._ends.extend((-1, -1))
                 return
@@ -164,11 +209,12 @@ class Survey:
         if undirected and src != dst:
             self._undirected.extend((position, hash(body)))
         if self.topology.residency:
-            for owner in (src, dst) if undirected else (src,):
-                self._bind(owner, label, row.props, source, row.line)
+            self._bind((src, dst) if undirected else (src,), label, row.props, source, row.line)
 
     def _creates_ends(self, missing: str) -> bool:
-        choice = self._options.missing_vertices if self.sources.vertices else "create"
+        choice = self._options.missing_vertices
+        if self._options.ids is None:
+            check_missing_end(missing, self.numbers)
         if choice == "error":
             raise InvalidInput(
                 f"no vertex file has the id {missing!r}; add it, or give --missing-vertices create "
@@ -176,11 +222,11 @@ class Survey:
             )
         return choice == "create"
 
-    def _end(self, vertex: str, source: Source[EdgeRow], line: int) -> int:
+    def _end(self, vertex: str, source: Source[Any], line: int) -> int:
         if vertex not in self.numbers:
             number = self._number_anew(vertex)
             if self.topology.residency:
-                self._bind(number, self._options.vertex_label, {}, source, line)
+                self._bind([number], self._options.vertex_label, {}, source, line)
         return self.numbers[vertex]
 
     def _number_anew(self, vertex: str) -> int:
@@ -188,12 +234,13 @@ class Survey:
             raise InvalidInput("a vertex id is empty; fill it in, or remove the row")
         return self.numbers.setdefault(check_id(vertex), len(self.numbers))
 
-    def _bind(self, vertex: int, label: str, props: Props, source: Source[Any], line: int) -> None:
-        """Narrow a vertex's possible homes to those of an item that must share its home."""
-        before = self.allowed.get(vertex, self.topology.everywhere)
-        after = before & possible_homes(self.topology, label, props)
-        if after != before:
-            self.allowed[vertex], self.bound_at[vertex] = after, (source, line)
+    def _bind(self, vertices: Sequence[int], label: str, props: Props, source: Source[Any], line: int) -> None:
+        """Narrow the vertices' possible homes to those of an item that must share each one's home."""
+        homes = self.rules.possible_homes(label, props)
+        for vertex in vertices:
+            before = self.allowed.get(vertex, self.topology.everywhere)
+            if before & homes != before:
+                self.allowed[vertex], self.bound_at[vertex] = before & homes, (source, line)
 
     def _find_mirrored(self) -> Bools:
         """The undirected rows that need a reverse: those that no row in the other direction pairs off."""

@@ -48,7 +48,7 @@ def test_a_file_that_grows_during_its_import_is_reported(db, tmp_path):
 
 def test_files_never_overwrite_each_others_edges(db, tmp_path):
     db.load(tmp_path, {"one.txt": "a b\n", "twin.txt": "a b\n"})
-    db.load(tmp_path, {"one.txt": "a b\nb c\n"})
+    db.load(tmp_path, {"one.txt": "a b\nb c\n"}, all_new=True)
     assert Counter(db.ends) == {("a", "b"): 3, ("b", "c"): 1}
 
 
@@ -137,3 +137,29 @@ def test_properties_are_streamed(db, tmp_path, monkeypatch):
         assert tracemalloc.get_traced_memory()[1] < 100e6  # Half of the properties.
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {"v.csv": "id,Country\na,Turkey\n"},
+        {"e.csv": "src,dst,COUNTRY\na,b,Turkey\n"},
+        {"Country=Turkey/v.csv": "id\na\n"},
+    ],
+)
+def test_a_column_that_misses_a_rule_by_its_letter_case_is_refused(db, tmp_path, files):
+    with pytest.raises(InvalidInput, match=r"line 2: the column 'C(ountry|OUNTRY)' is not the property 'country'"):
+        db.load(tmp_path, files)
+    assert not db.vertices
+
+
+def test_a_rule_for_each_spelling_settles_it(tmp_path):
+    db = MemoryStore(residency=[RULES[0], RULES[0] | {"property": "Country"}])
+    db.load(tmp_path, {"v.csv": "id,Country\na,Turkey\n"})
+    assert homes(db) == {"a": "sydney"}
+
+
+def test_rules_that_match_nothing_or_just_miss_are_pointed_out(db, tmp_path):
+    near, unused = db.load(tmp_path, {"v.csv": "id,label,country\na,secret,Peru\nb,,TURKEY\n"}).notes
+    assert "country 'TURKEY', which may be stored anywhere" in near
+    assert unused == "the residency rule (country = 'Turkey': only in sydney) matches nothing in this import"

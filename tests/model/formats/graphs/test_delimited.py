@@ -57,12 +57,12 @@ def test_a_column_gets_the_narrowest_type_that_loses_nothing(db, tmp_path):
 
 
 def test_ambiguous_numbers_stay_text_and_the_summary_says_why(db, tmp_path):
-    summary = db.load(tmp_path, {"v.csv": "id;w;x;y;z\na;1,5;1,234;4.500;n/a\nb;1,234;7;7;7\n"})
-    assert db.vertices["a"].props == {"w": 1.5, "x": "1,234", "y": "4.500", "z": "n/a"}
-    assert [note.partition("the column ")[2] for note in summary.notes] == [
+    summary = db.load(tmp_path, {"v.csv": "id;w;x;y;z\na;1,5;1,234;4.500;few\nb;1,234;7;7;7\n"})
+    assert db.vertices["a"].props == {"w": 1.5, "x": "1,234", "y": "4.500", "z": "few"}
+    assert [note.partition("the column ")[2].partition("; --type")[0] for note in summary.notes[:3]] == [
         "'x' is text, because line 2 has '1,234', which may be thousands or a fraction",
         "'y' is text, because line 2 has '4.500', which may be thousands or a fraction",
-        "'z' is text, because line 2 has 'n/a'",
+        "'z' is text, because line 2 has 'few'",
     ]
 
 
@@ -111,7 +111,7 @@ def test_options_name_the_columns_the_code_page_and_the_labels(db, tmp_path):
         ("source,target\na,\n", {}, "line 2: a vertex id is empty"),
         (":ID,age:int\na,old\n", {}, "line 2: age is 'old', but its type is integer"),
         ("id,x,x\na,1,2\n", {}, "two columns are named 'x'"),
-        ("%%MatrixMarket matrix coordinate real general\n2 2 1\n1 2 0.5\n", {}, "convert it to an edge list"),
+        ("*Vertices 2\n*Arcs\n1 2\n", {}, "convert it to an edge list"),
         ("# nothing\n", {}, "has no rows"),
     ],
 )

@@ -1,3 +1,4 @@
+import re
 from collections import Counter
 
 import pytest
@@ -37,8 +38,13 @@ def test_ldbc_text_is_kept_whole_and_dates_become_milliseconds(tmp_path):
         {"post_hasCreator_person_0_0.csv": "Person.id|Post.id\n1|1\n1|2\n|\n"},
         {"person_isLocatedIn_place_0_0.csv": "Person.id|Place.id|remark\n1|2|\n"},
         {"person_email_emailaddress_0_0.csv": "email|Person.id\na@example.org|1\nb@example.org|1\n"},
+        {
+            name: re.sub(r"[^|\n]+", lambda cell: '"' + cell[0].replace('"', '""') + '"', text)
+            for name, text in BASIC.items()
+        },
+        {name: re.sub(r"\A.*", lambda header: header[0].upper(), text) for name, text in BASIC.items()},
     ],
-    ids=["comment and empty row", "ends swapped", "column added", "list swapped"],
+    ids=["comment and empty row", "ends swapped", "column added", "list swapped", "quoted", "capitals"],
 )
 def test_edits_that_keep_the_meaning_keep_the_graph(tmp_path, edited):
     db, other = MemoryStore(), MemoryStore()

@@ -1,16 +1,17 @@
 """Folders of the LDBC Social Network Benchmark, as its CsvComposite and CsvBasic serializers write them."""
 
+import csv
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 
-from ...errors import InvalidInput, unknown
-from ...items import Props
-from ..text import count_lines, open_text
-from .options import ImportOptions
-from .source import EdgeRow, Source, Sources, VertexRow
+from ....errors import InvalidInput, unknown
+from ....items import Props
+from ...text import count_lines, numbered_lines, open_text
+from ..options import ImportOptions
+from ..source import EdgeRow, Source, Sources, VertexRow
 
 _LABELS = {
     label.lower(): label for label in ("Person", "Post", "Comment", "Forum", "Place", "Organisation", "Tag", "TagClass")
@@ -19,6 +20,11 @@ _FILE_NAME = re.compile(rf"({'|'.join(_LABELS)})(_[A-Za-z]+_[a-z]+)?_\d+_\d+\.cs
 _DATES = ("birthday", "creationDate", "deletionDate", "joinDate")
 _INTEGERS = ("length", "classYear", "workFrom")
 _PERSON_LISTS = {"email": "person_email_emailaddress", "language": "person_speaks_language"}  # CsvBasic's files.
+_TEXTS = "id firstName lastName gender locationIP browserUsed imageFile content title name url type"
+_COLUMNS = {
+    column.lower(): column
+    for column in (*_DATES, *_INTEGERS, *_PERSON_LISTS, *_TEXTS.split(), *(f"{label}.id" for label in _LABELS.values()))
+}
 _OWNERS = {
     "post": "post_hasCreator_person",
     "comment": "comment_hasCreator_person",
@@ -46,23 +52,30 @@ def read_ldbc(paths: Iterable[Path], options: ImportOptions) -> Sources:
 
 
 class _File:
-    """One part of a table. LDBC quotes nothing, and the quotes and spaces in its text are part of it."""
+    """One part of a table. LDBC quotes nothing, and the quotes and spaces in its text are part of it.
+
+    A header in quotes shows that another program has saved the file, and then cells may be in quotes too.
+    """
 
     def __init__(self, path: Path, encoding: str | None) -> None:
         self.path = path
         self.name = path.name.rsplit("_", 2)[0]  # The table's, such as `post` or `post_hasCreator_person`.
         self._encoding = encoding
-        self._header_line, self.header = next(self._lines(), (1, []))
+        self._header_line, written = next(self._lines(), (1, []))
+        self._has_quotes = any(column.startswith('"') for column in written)
+        self._written_header = _unquoted(written)
+        self.header = [_COLUMNS.get(column.lower(), column) for column in self._written_header]
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         header = self.header
         if any(column != column.strip() for column in header):
             raise self.header_refusal("has spaces around its bars; remove them from every line")
-        for line, cells in self._lines():
+        for line, written in self._lines():
+            cells = _unquoted(written) if self._has_quotes else written
             if len(cells) != len(header):
                 problem = f"{'|'.join(cells)[:60]!r} has {len(cells)} cells, not {len(header)}; correct the row"
                 raise InvalidInput(f"{self.path} line {line}: {problem}")
-            if cells != header:
+            if cells != self._written_header:
                 yield line, cells
 
     def ends(self) -> tuple[int, int]:
@@ -84,7 +97,7 @@ class _File:
     def _lines(self) -> Iterator[tuple[int, list[str]]]:
         """The number and cells of each line that is neither blank nor a comment."""
         with open_text(self.path, self._encoding) as file:
-            for line, text in enumerate(file, 1):
+            for line, text in numbered_lines(file, self.path):
                 if text.strip("| \t\r\n") and not text.startswith("#"):
                     yield line, text.rstrip("\r\n").split("|")
 
@@ -158,6 +171,13 @@ class _Folder:
         for file in self.parts.get(name, ()):
             src, dst = file.ends()
             yield from ((cells[src], cells[dst]) for _, cells in file.rows())
+
+
+def _unquoted(cells: list[str]) -> list[str]:
+    try:
+        return next(csv.reader(["|".join(cells)], delimiter="|", strict=True), [])
+    except csv.Error:
+        return cells
 
 
 def _id(label: str, number: str) -> str:

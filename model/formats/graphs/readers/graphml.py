@@ -9,14 +9,20 @@ from pathlib import Path
 from typing import NamedTuple
 from xml.parsers import expat
 
-from ...errors import InvalidInput
-from ...items import MAX_ITEM_BYTES, Props
-from ..text import count_lines, open_bytes, open_text
-from .source import EdgeRow, Source, Sources, VertexRow
-from .values import Parser, declared_type, parser
+from ....errors import InvalidInput
+from ....items import MAX_ITEM_BYTES, Props
+from ...text import MAX_LINE_CHARS, count_lines, open_bytes, open_text
+from ..options import ImportOptions
+from ..overrides import attribute_meanings, attribute_roles, take_role
+from ..source import EdgeRow, Source, Sources, VertexRow, first_label
+from ..values import JSON_LIST, Parser, declared_type, parser
+
+MAX_GRAPHML_NESTING = 256
 
 _DECLARED_ENCODING = re.compile(rb"""<\?xml[^>]*encoding=["'](?!(?i:utf))([\w.-]+)""")
 _LABEL_NAMES = {"node": ("labelV", "labels", "label"), "edge": ("labelE", "label")}  # TinkerPop's, Neo4j's, plain.
+_NEO4J_LABELS = {"node": "labels", "edge": "label"}  # APOC may write them only as XML attributes.
+_OWN_ATTRIBUTES = {"id", "source", "target", "directed"}
 
 
 class _Key(NamedTuple):
@@ -36,28 +42,29 @@ class _Element:
     is_markup: bool = False  # It has elements inside, as yEd's drawing instructions do.
 
 
-def read_graphml(path: Path, encoding: str | None) -> Sources:
+def read_graphml(path: Path, options: ImportOptions) -> Sources:
     with open_bytes(path) as file:
         declared = _DECLARED_ENCODING.match(file.read(256))
-    encoding = encoding or (declared[1].decode() if declared else None)
+    encoding = options.encoding or (declared[1].decode() if declared else None)
     first_reading = _Reader(path, encoding)
     edge_ids = Counter(edge.attributes.get("id") for edge in first_reading.elements() if edge.tag == "edge")
     ids_are_unique = all(count == 1 for edge, count in edge_ids.items() if edge)
     del edge_ids
-    vertex_label, vertex_columns = _columns(first_reading, "node")
-    edge_label, edge_columns = _columns(first_reading, "edge")
+    vertex_roles, vertex_columns = _columns(first_reading, "node", options)
+    edge_roles, edge_columns = _columns(first_reading, "edge", options)
 
     def vertices() -> Iterator[VertexRow]:
         for node in _Reader(path, encoding).elements():
             if node.tag == "node":
-                label, dc = str(node.data.pop(vertex_label, "")), str(node.data.pop("dc", ""))
-                label = label.removeprefix(":") if vertex_label == "labels" else label
+                label, dc = take_role(node.data, vertex_roles, "label"), take_role(node.data, vertex_roles, "home")
+                if label.startswith(":") and vertex_roles["label"] == "labels":
+                    label = first_label(label[1:].split(":"), node.data)
                 yield VertexRow(node.line, node.attributes.get("id", ""), label, node.data, dc or None)
 
     def edges() -> Iterator[EdgeRow]:
         for edge in _Reader(path, encoding).elements():
             if edge.tag == "edge":
-                given, label = edge.attributes, str(edge.data.pop(edge_label, ""))
+                given, label = edge.attributes, take_role(edge.data, edge_roles, "label")
                 edge_id = (given.get("id") or None) if ids_are_unique else None
                 ends = given.get("source", ""), given.get("target", "")
                 yield EdgeRow(edge.line, edge_id, *ends, label, edge.data, given["directed"] in ("false", "0"))
@@ -66,6 +73,8 @@ def read_graphml(path: Path, encoding: str | None) -> Sources:
     notes = []
     if first_reading.met_markup:
         notes.append(f"{path}: data that holds markup, such as drawing instructions, is ignored")
+    if first_reading.unstored:
+        notes.append(f"{path}: not stored: {', '.join(first_reading.unstored)[:300]}")
     if not ids_are_unique:
         notes.append(f"{path}: edge ids repeat, so every edge gets a new one")
     return Sources(
@@ -75,19 +84,19 @@ def read_graphml(path: Path, encoding: str | None) -> Sources:
     )
 
 
-def _columns(reader: "_Reader", domain: str) -> tuple[str, dict[str, str]]:
-    """The name of the data that is the label, and the meaning of every name."""
-    meanings = {key.name: f"{key.type} property" for key in reader.keys.values() if key.domain in (domain, "all")}
-    label = next((name for name in _LABEL_NAMES[domain] if name in meanings), "label")
-    roles = {label: "label", "dc": "home"} if domain == "node" else {label: "label"}
-    return label, {name: roles.get(name, meaning) for name, meaning in meanings.items()}
+def _columns(reader: "_Reader", domain: str, options: ImportOptions) -> tuple[dict[str, str], dict[str, str]]:
+    """The names of the data that have a role, and the meaning of every name."""
+    types = {key.name: key.type for key in reader.keys.values() if key.domain in (domain, "all")}
+    roles = attribute_roles(types, options, _LABEL_NAMES[domain], home=domain == "node")
+    return roles, attribute_meanings(types, roles)
 
 
 class _Reader:
     """One reading of a document."""
 
     def __init__(self, path: Path, encoding: str | None) -> None:
-        self.keys: dict[str, _Key] = {}
+        self.keys: dict[tuple[str, str], _Key] = {}  # By domain and id: APOC gives nodes and edges the same ids.
+        self.unstored: dict[str, None] = {}
         self.met_markup = False
         self._path = path
         self._encoding = encoding
@@ -105,8 +114,13 @@ class _Reader:
         """The nodes and edges, with their data."""
         with open_text(self._path, self._encoding) as file:
             try:
+                position, unparsed = 0, 0
                 for block in iter(partial(file.read, 2**16), ""):
                     self._parser.Parse(block)
+                    unparsed = unparsed + len(block) if self._parser.CurrentByteIndex == position else 0
+                    position = self._parser.CurrentByteIndex
+                    if unparsed > MAX_LINE_CHARS:
+                        raise InvalidInput(f"a tag is longer than the limit of {MAX_LINE_CHARS:,} characters")
                     yield from self._finished
                     self._finished.clear()
                 self._parser.Parse("", True)
@@ -121,6 +135,8 @@ class _Reader:
         tag = name.rpartition(":")[2]
         if not self._open and tag != "graphml":
             raise InvalidInput(f"the document is <{name}>, not <graphml>; save it as GraphML")
+        if len(self._open) == MAX_GRAPHML_NESTING:
+            raise InvalidInput(f"elements are nested deeper than the limit of {MAX_GRAPHML_NESTING} levels")
         if self._open and self._open[-1].tag in ("data", "default", "markup"):
             self._open[-1].is_markup = self.met_markup = True
             tag = "markup"
@@ -130,9 +146,12 @@ class _Reader:
             undirected = self._open[-1].attributes.get("edgedefault") == "undirected"
             attributes.setdefault("directed", "false" if undirected else "true")
         elif tag == "key":
-            key = attributes.get("id", "")
+            key, domain = attributes.get("id", ""), attributes.get("for", "all")
             name, kind = attributes.get("attr.name", key), declared_type(attributes.get("attr.type", "string"))
-            self.keys[key] = _Key(attributes.get("for", "all"), name, kind, parser(name, kind))
+            kind = JSON_LIST if "attr.list" in attributes else kind
+            self.keys[domain, key] = _Key(domain, name, kind, parser(name, kind))
+        elif tag in ("desc", "port"):
+            self.unstored[f"<{tag}>"] = None
         self._open.append(_Element(tag, self._parser.CurrentLineNumber, attributes))
 
     def _text(self, text: str) -> None:
@@ -146,15 +165,28 @@ class _Reader:
         element = self._open.pop()
         if element.tag in ("node", "edge"):
             element.data = self._defaults[element.tag] | element.data
+            if not _OWN_ATTRIBUTES.issuperset(element.attributes):
+                self._add_attributes(element)
             self._finished.append(element)
         elif element.tag in ("data", "default") and not element.is_markup:
             self._add_value(element, owner=self._open[-1])
+
+    def _add_attributes(self, element: _Element) -> None:
+        for name in sorted(element.attributes.keys() - _OWN_ATTRIBUTES):
+            if name == _NEO4J_LABELS[element.tag]:
+                element.data.setdefault(name, element.attributes[name])
+                self.keys.setdefault((element.tag, f" {name}"), _Key(element.tag, name, "text", str))
+            else:
+                self.unstored[f"the {element.tag}s' XML attribute {name!r}"] = None
 
     def _add_value(self, element: _Element, owner: _Element) -> None:
         """A `data` element names its key, and a `default` is inside its key."""
         is_default = element.tag == "default"
         key_id = owner.attributes.get("id", "") if is_default else element.attributes.get("key", "")
-        key = self.keys.get(key_id) or self._undeclared(key_id)
+        domain = owner.attributes.get("for", "all") if is_default else owner.tag
+        key = self.keys.get((domain, key_id)) or self._find_key(domain, key_id)
+        if not is_default and domain not in self._defaults:
+            self.unstored[f"the {domain}'s {key.name!r}"] = None
         if key.type != "text" and not element.text.strip():
             return
         value = owner.data[key.name] = key.parse(element.text)
@@ -163,9 +195,12 @@ class _Reader:
                 if key.domain in (domain, "all"):
                     defaults[key.name] = value
 
-    def _undeclared(self, key: str) -> _Key:
-        """Neo4j uses keys that it does not declare."""
-        return self.keys.setdefault(key, _Key("all", key, "text", str))
+    def _find_key(self, domain: str, key_id: str) -> _Key:
+        """Neo4j uses keys that it does not declare, and some writers declare them for another domain."""
+        domains = ("all", "node", "edge", "graph")
+        key = next((self.keys[other, key_id] for other in domains if (other, key_id) in self.keys), None)
+        key = self.keys[domain, key_id] = (key or _Key(domain, key_id, "text", str))._replace(domain=domain)
+        return key
 
     def _refuse_entity(self, name: str, *_: object) -> None:
         raise InvalidInput(f"the document declares the entity {name!r}; write its text in place")

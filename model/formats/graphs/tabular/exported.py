@@ -8,13 +8,16 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from ...errors import InvalidInput
-from ...items import Edge, Props, Vertex
-from ..spreadsheets import shield
-from ..tables import Table, column_key
-from ..text import count_lines
-from .source import EdgeRow, Source, Sources, VertexRow
-from .values import infer_types, props_reader
+from ....errors import InvalidInput
+from ....items import Edge, Props, Vertex
+from ...spreadsheets import shield
+from ...tables import Table, column_key
+from ...text import count_lines
+from ..options import ImportOptions
+from ..overrides import overridden
+from ..source import EdgeRow, Source, Sources, VertexRow
+from ..values import parser
+from .inference import ColumnEvidence, gather
 
 _VERTEX_COLUMNS = {"id": "id", "label": "label", "dc": "home", "props_json": "properties"}
 _EDGE_COLUMNS = {"id": "id", "src": "source", "dst": "target", "label": "label", "props_json": "properties"}
@@ -35,13 +38,19 @@ def is_export(table: Table) -> bool:
     return bool(_positions(table, _EDGE_COLUMNS) or _positions(table, _VERTEX_COLUMNS))
 
 
-def read_export(table: Table) -> Sources:
+def read_export(table: Table, options: ImportOptions) -> Sources:
     """Added columns are properties, as in any table."""
     columns = _EDGE_COLUMNS if _positions(table, _EDGE_COLUMNS) else _VERTEX_COLUMNS
     positions = _positions(table, columns)
-    added = {position: name for position, name in enumerate(table.header) if name and position not in positions}
-    types = {position: column.type for position, column in infer_types(table, added).items()}
-    read_added = props_reader(added, types)
+    added = {at: name or f"column_{at + 1}" for at, name in enumerate(table.header) if at not in positions}
+    evidence = {position: ColumnEvidence((), table.separator == ";") for position in added}
+    gather(evidence, table.rows())
+    added = {at: name for at, name in added.items() if table.header[at] or evidence[at].is_filled}
+    types = {at: "text" if options.type_of(name) else evidence[at].type for at, name in added.items()}
+    parsers = {position: parser(name, types[position]) for position, name in added.items()}
+
+    def read_added(cells: list[str]) -> Props:
+        return {name: parsers[position](cells[position]) for position, name in added.items() if cells[position]}
 
     def records() -> Iterator[tuple[int, list[str], Props]]:
         for line, cells in table.rows():
@@ -59,8 +68,8 @@ def read_export(table: Table) -> Sources:
     meanings = columns | {name: f"{types[position]} property" for position, name in added.items()}
     name, length = str(table.path), count_lines(table.path)
     if columns is _EDGE_COLUMNS:
-        return Sources(edges=[Source(name, "GeoLayer export", meanings, edges, length)])
-    return Sources(vertices=[Source(name, "GeoLayer export", meanings, vertices, length)])
+        return overridden(Sources(edges=[Source(name, "GeoLayer export", meanings, edges, length)]), options)
+    return overridden(Sources(vertices=[Source(name, "GeoLayer export", meanings, vertices, length)]), options)
 
 
 def _positions(table: Table, names: Iterable[str]) -> list[int]:

@@ -1,0 +1,1 @@
+"""Telling the formats apart, and a reader for each that is no plain table."""

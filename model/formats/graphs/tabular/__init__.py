@@ -1,0 +1,1 @@
+"""Vertex and edge tables: what their columns mean, as text and as Parquet."""
