@@ -1,4 +1,5 @@
 import asyncio
+import gc
 import subprocess
 import sys
 from collections import Counter
@@ -15,7 +16,7 @@ from geolayer.load.seeds import run_seed
 
 
 def test_two_hundred_seeds_show_no_violation():
-    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+    with ProcessPoolExecutor(2, get_context("spawn"), gc.set_threshold, gc.get_threshold()) as pool:
         results = list(pool.map(run_seed, range(200), chunksize=10))
     assert {seed: result.violations for seed, result in enumerate(results) if result.violations} == {}
     counts = sum((result.counts for result in results), Counter())
@@ -75,12 +76,14 @@ def forget_receipts(monkeypatch):
 
 
 def ignore_sessions(monkeypatch):
-    monkeypatch.setattr(Read, "accepts", lambda read, key, record, dc: record.home == dc or not read.strong)
+    monkeypatch.setattr(Read, "accepts", lambda read, key, record, dc: record.home == dc or not read.terms.strong)
 
 
 def serve_strong_reads_from_copies(monkeypatch):
     monkeypatch.setattr(
-        Read, "accepts", lambda read, key, record, dc: record.home == dc or record.stamp >= read.floors.get(key, 0)
+        Read,
+        "accepts",
+        lambda read, key, record, dc: record.home == dc or record.stamp >= read.terms.floors.get(key, 0),
     )
 
 
