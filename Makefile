@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 WORKERS ?= 2
 PIP = $(VENV)/bin/python -m pip install --disable-pip-version-check --quiet --constraint constraints.txt
+# The tests start hundreds of processes, which should not each compile the source or start a pool of BLAS threads.
+PYTEST = PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 $(VENV)/bin/python -m pytest -n $(WORKERS)
 
 .PHONY: demo test quick lint install dev
 
@@ -9,10 +11,10 @@ demo: install
 	$(VENV)/bin/geolayer demo
 
 test: dev
-	$(VENV)/bin/python -m pytest -n $(WORKERS)
+	$(PYTEST)
 
 quick: lint
-	$(VENV)/bin/python -m pytest -n $(WORKERS) -m 'not ray and not slow'
+	$(PYTEST) -m 'not ray and not slow'
 
 lint: dev
 	$(VENV)/bin/ruff check .

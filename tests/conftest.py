@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -9,18 +10,30 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
+gc.set_threshold(50_000, 20, 100)  # As the commands do: messages make many small objects and few cycles.
+
 ROOT = Path(__file__).resolve().parent.parent
 
 # Marks by the start of a test's id. A test can also carry its own, and one that uses `store` needs none.
 MARKED = {
     "ray": (
         "tests/benchmarks/test_three_hosts.py",
+        "tests/cli/test_live.py",
         "tests/dashboards/test_live.py",
         "tests/load/test_ldbc.py::test_the_queries_and_the_workload_run_on_ray",
         "tests/runtime/operate/test_lifecycle.py::test_data_outlives_a_restart",
         "tests/runtime/operate/test_ray_planner.py",
     ),
-    "slow": ("tests/load/test_seeds.py::test_two_hundred_seeds",),
+    "slow": (
+        "tests/actors/analytics/test_algorithms.py::test_hits_and_kcore_agree_with_networkx_on_facebook",
+        "tests/actors/analytics/test_driver.py::test_a_lost_worker_costs_a_retry",
+        "tests/benchmarks/test_paper.py::test_layered_placement",
+        "tests/load/test_ldbc.py::test_overlapping_inserts",
+        "tests/load/test_ldbc.py::test_the_queries_agree_with_ladybug",
+        "tests/load/test_seeds.py::test_two_hundred_seeds",
+        "tests/load/test_simulator.py::test_a_cache_drops_on_write",
+        "tests/load/test_simulator.py::test_the_live_bill",
+    ),
 }
 
 

@@ -140,6 +140,7 @@ def test_the_demo_runs_from_a_git_url_and_ctrl_c_leaves_nothing_behind(repositor
     environment = install(f"git+{repository.as_uri()}", tmp_path / "site") | {"TMPDIR": str(tmp_path / "tmp")}
     (tmp_path / "tmp").mkdir()
     command = [tmp_path / "site/bin/geolayer", "demo", "--topology", "alibaba-5", "--seconds", "200", "--rate", "20"]
+    command += ["--policy", "full"]  # It needs no compiling, which the other tests of an install cover.
     with subprocess.Popen(
         command,
         env=environment,
