@@ -2,11 +2,15 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Self
 from zlib import crc32
 
 from ..model.layers import Cluster, layer_tree
 from ..model.topology import MONTH_S, Topology, members
 from ..policies.replicas import DEFAULT
+from .membership import Roster
+
+SILENT_TICKS = 20  # By default, how long a DC may be silent before its backup takes over.
 
 
 @dataclass(frozen=True)
@@ -33,19 +37,38 @@ class Config:
     speedup: float = 1  # Billing seconds per second.
     epoch_s: float = 10
     tick_s: float = 0.5  # How often an actor reports, probes a link and retries what it owes.
-    lost: int = 0  # The DCs that were failed over.
+    known_roster: Roster | None = None  # None for a new store's first.
+    fail_over_after_s: float | None = None  # 0 is never, and None the default.
     log_limit_bytes: int = 256 * 2**20  # Per destination; past it, that DC is resynchronised.
     max_waiting: int = 10_000  # Requests that a DC lets wait on other DCs or on its disk.
     window_items: int = 1_000_000  # The item accesses that placement remembers.
 
     @cached_property
-    def live(self) -> int:
-        return self.topology.everywhere & ~self.lost
+    def roster(self) -> Roster:
+        return self.known_roster or Roster.founding(self.topology)
+
+    def under(self, roster: Roster) -> Self:
+        grown = roster.topology and len(roster.topology.dcs) > len(self.topology.dcs)
+        return replace(self, known_roster=roster, topology=roster.topology if grown else self.topology)
 
     @cached_property
-    def era(self) -> int:
-        """The number of failovers so far. Actors of different eras do not work together."""
-        return self.lost.bit_count()
+    def live(self) -> int:
+        """The DCs that serve and are not away."""
+        return self.roster.live
+
+    @property
+    def lost(self) -> int:
+        return self.roster.retired
+
+    @cached_property
+    def automatic(self) -> bool:
+        """Whether a majority may act on a DC's silence. With one copy that could lose data, and two DCs have none."""
+        return self.topology.min_copies > 1 and len(self.roster.voters) > 2
+
+    @cached_property
+    def silence_s(self) -> float:
+        """The time that heartbeats, leases and the rest of the roster's pace are shares of."""
+        return self.fail_over_after_s or SILENT_TICKS * self.tick_s
 
     @cached_property
     def tree(self) -> Cluster:
@@ -53,33 +76,46 @@ class Config:
 
     @cached_property
     def sites(self) -> dict[str, int]:
-        """Every actor's address, with the DC it runs in."""
-        return {node.name: node.site for node in self.tree.walk()}
+        """Every actor's address, with the DC it runs in: the tree's, and the DCs that are away or have yet to join."""
+        outside = {
+            name: dc for dc, name in enumerate(self.topology.names[: len(self.roster.seats)]) if not self.lost >> dc & 1
+        }
+        return {node.name: node.site for node in self.tree.walk()} | outside
+
+    def clusters_at(self, dc: int) -> list[str]:
+        return [node.name for node in self.tree.walk() if node.children and node.site == dc]
 
     def node(self, name: str) -> Cluster:
         return next(node for node in self.tree.walk() if node.name == name)
 
     def parent(self, name: str) -> Cluster | None:
-        return next((node for node in self.tree.walk() if any(child.name == name for child in node.children)), None)
+        return self._parents.get(name)
 
     def registrar(self, key: bytes) -> int:
         """The DC that decides an id's first home, and so the last word on whether the id was ever used."""
-        dcs = members(self.live)
-        return dcs[crc32(key) % len(dcs)]
+        slots = self.roster.slots
+        return slots[crc32(key) % len(slots)]
 
     def backup(self, home: int, allowed: int) -> int:
-        """With `min_copies = 2`, the mask of the DC that must have a write before it is acknowledged; otherwise 0."""
-        others = self.topology.min_copies > 1 and allowed & self.live & ~(1 << home)
+        """The mask of the DC that keeps an item's second copy: its home's backup, or else the nearest that may."""
+        backup = self.roster.seats[home].backup
+        if backup is None:
+            return 0
+        if allowed >> backup & 1:
+            return 1 << backup
+        others = allowed & self.live & ~(1 << home)
         return 1 << self.topology.nearest(home, others) if others else 0
 
     def billing_s(self, now: float) -> float:
         return (now - self.created_at) * self.speedup
 
+    @cached_property
+    def _parents(self) -> dict[str, Cluster]:
+        return {child.name: node for node in self.tree.walk() for child in node.children}
+
     def _surviving(self, node: Cluster) -> Cluster:
-        """The tree without its lost DCs. A cluster whose site is lost moves to the nearest DC that it has left."""
-        return replace(
-            node,
-            dcs=members(node.mask & self.live),
-            site=self.topology.nearest(node.site, node.mask & self.live),
-            children=tuple(self._surviving(child) for child in node.children if child.mask & self.live),
-        )
+        """The tree of the live DCs. A cluster whose site is not among them moves to the nearest that it has left."""
+        site = self.topology.nearest(node.site, node.mask & self.live)
+        children = tuple(self._surviving(child) for child in node.children if child.mask & self.live)
+        name = f"L{node.layer}:{self.topology.names[site]}" if children else node.name
+        return Cluster(name, node.layer, members(node.mask & self.live), site, children)

@@ -1,6 +1,6 @@
 """What actors send one another and keep on disk. Each of these travels as a plain msgpack array."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from enum import IntEnum
 from functools import partial
 from typing import Any, NamedTuple, TypeVar, cast
@@ -35,6 +35,11 @@ def describe(key: Key) -> str:
     return f"{'vertex' if is_vertex(key) else 'edge'} {id_of(key)!r}"
 
 
+SEALED = (
+    b"\xc1"  # In the place of a body that residency rules keep out of this DC. It is the one byte that is no msgpack.
+)
+
+
 class Record(NamedTuple):
     """An item at its home, or a copy of it."""
 
@@ -48,6 +53,8 @@ class Record(NamedTuple):
     dst: Key | None = None
     linked: int = 0  # The stamp at which an edge joined its ends. A cut for an earlier life of its id misses it.
     lost_homes: int = 0  # The DCs that it was failed over from. Residency rules for their items still bind it.
+    seal: bytes | None = None  # Names the body of a restricted item, so that a DC without it can ask for it.
+    returns_to: int | None = None  # The DC that it was taken over from, and goes back to when that returns.
 
     @property
     def size_bytes(self) -> int:
@@ -55,6 +62,11 @@ class Record(NamedTuple):
 
 
 as_record: Callable[[Any], Record] = partial(tuple.__new__, Record)  # `Record._make`, at a third of the cost.
+
+
+def for_dc(record: Record, dc: int) -> Record:
+    """A record as `dc` may store it."""
+    return record if record.allowed >> dc & 1 or record.body is None else record._replace(body=SEALED)
 
 
 class Arc(NamedTuple):
@@ -117,6 +129,20 @@ class Parcel(NamedTuple):
     arcs: tuple[Arc, ...] = ()
     unlinked: tuple[tuple[bytes, bytes], ...] = ()  # Rows of the tables of these names.
     receipts: tuple[tuple[bytes, bytes], ...] = ()
+
+    def for_dc(self, dc: int) -> "Parcel":
+        return self._replace(record=for_dc(self.record, dc))
+
+
+class Chore(NamedTuple):
+    """What a home owes to other homes."""
+
+    writes: Sequence[Write] = ()  # Links, unlinks and cuts.
+    heir: int | None = None  # Or the DC that must adopt `parcels`.
+    parcels: Sequence[Parcel] = ()
+
+    def for_dc(self, dc: int) -> "Chore":
+        return self._replace(parcels=[parcel.for_dc(dc) for parcel in self.parcels])
 
 
 class Listing(NamedTuple):

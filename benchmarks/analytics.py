@@ -24,7 +24,8 @@ from geolayer.actors.analytics.analysis import Analysis
 from geolayer.actors.analytics.driver import analyze
 from geolayer.actors.analytics.job import Job
 from geolayer.actors.config import Config, Controls
-from geolayer.actors.dc.state.storage import Storage, Writing
+from geolayer.actors.dc.state.storage import Storage
+from geolayer.actors.dc.state.tables import Writing
 from geolayer.actors.messages.tree import Flush
 from geolayer.actors.net.operator import Operator
 from geolayer.actors.net.virtual import run_virtual
@@ -34,7 +35,8 @@ from geolayer.model.items import pack_body
 from geolayer.model.topology import Topology
 from geolayer.policies.partition import partition
 from geolayer.runtime.client.async_client import AsyncClient
-from geolayer.runtime.operate.lifecycle import UpOptions, temporary_store
+from geolayer.runtime.operate.lifecycle import temporary_store
+from geolayer.runtime.operate.options import UpOptions
 from geolayer.runtime.operate.virtual_crew import VirtualCrew
 from geolayer.runtime.operate.virtual_store import VirtualStore
 

@@ -21,6 +21,7 @@ def render_status(status: Status) -> RenderableType:
         f"traffic   {_traffic(status)}",
         f"bill      {render_bill(status)}",
         f"links     {_links(status)}",
+        f"roster    {_roster(status)}",
         f"metrics   {status['metrics_url']}",
     ]
     if status["lost"]:
@@ -44,9 +45,9 @@ def render_tree(status: Status) -> RenderableType:
         for child in children:
             yield from rows(child, stem, "└─ " if child is children[-1] else "├─ ")
 
-    root = status["actors"][0]
+    roots = [actor for actor in status["actors"] if actor["parent"] is None]
     columns = ["actor", "layer", "pid", "vertices", "edges", "copies", "stored", "lag", "in SLO"]
-    return table(columns, rows(root, "", ""))
+    return table(columns, (row for root in roots for row in rows(root, "", "")))
 
 
 def render_links(status: Status) -> RenderableType:
@@ -78,6 +79,21 @@ def _within_slo(status: Status, dc: str) -> str:
     """Of the reads that started there; then the DC's own target, if it has one."""
     met, target = figure(status["slo_met_by_dc"][dc], "{:.1%}"), status["slo_target_by_dc"].get(dc)
     return met if target is None else f"{met}/{100 * target:g}%"
+
+
+def _roster(status: Status) -> str:
+    states, heirs = status["roster"], status["heirs"]
+    parts = [f"{sum(state == 'member' for state in states.values())} members"]
+    parts += [
+        f"{name} is {state}" + (f", and {heirs[name]} has taken over" if name in heirs else "")
+        for name, state in states.items()
+        if state in ("away", "joining")
+    ]
+    if status["lodgers"]:
+        parts.append(f"{status['lodgers']:,} vertices have yet to return to their DCs")
+    seconds = status["fail_over_after_s"]
+    parts.append(f"a backup takes over after {seconds:g} s of silence" if seconds else "failover is left to you")
+    return "; ".join(parts)
 
 
 def _traffic(status: Status) -> str:

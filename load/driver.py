@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from ..actors.net.operator import Operator
 from ..actors.records import Key, Op, Write, edge_key, pack, vertex_key
 from ..model.errors import Error, Unavailable
+from ..model.topology import members
 from ..model.trace import Request
 from ..runtime.client.async_client import DEFAULT_TIMEOUT_S, AsyncClient
 from ..runtime.client.session import Session
@@ -35,7 +36,9 @@ class Clients:
     def __init__(self, operator: Operator, timeout_s: float = DEFAULT_TIMEOUT_S) -> None:
         self._config, self._timeout_s = operator.config, timeout_s
         names = operator.config.topology.names
-        self._sessions = {names[dc]: Session(operator.node, operator.config, dc) for dc in operator.config.tree.dcs}
+        self._sessions = {
+            names[dc]: Session(operator.node, operator.config, dc) for dc in members(operator.config.roster.seated)
+        }
         self.by_dc = {name: AsyncClient(session, timeout_s) for name, session in self._sessions.items()}
         self.any = next(iter(self.by_dc.values()))
 

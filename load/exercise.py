@@ -1,18 +1,23 @@
 """A workload made to find bugs: many sessions racing on a few items, with every answer shown to the checker."""
 
 import asyncio
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import count
 from random import Random
 
+from ..actors.ids import new_id
 from ..actors.messages.tree import Orders, Place
 from ..actors.net.deadline import gather
+from ..actors.net.node import Node, revive
 from ..actors.net.operator import Operator
 from ..actors.records import Key, Op, Record, Status, Write, edge_key, pack, vertex_key
 from ..model.errors import Error, Unavailable
 from ..model.items import pack_body, unpack_body
+from ..model.topology import members
+from ..runtime.client.floors import TOKEN_BYTES
 from ..runtime.client.session import Session
 from ..runtime.operate import census
 from .driver import Job
@@ -20,6 +25,7 @@ from .history import History, Value
 
 SESSIONS_PER_DC = 2
 SLOS_MS = (100, 200, 300, 400)
+_Client = tuple[int, Session]  # With the number that the history knows it by.
 
 
 @dataclass(frozen=True)
@@ -30,22 +36,30 @@ class Shape:
     pattern_edges: int  # The most that one read takes, with their ends.
     timeout_s: float
     prefix: str = ""
+    hops: float = 0  # The share of requests before which a session moves to another DC, by its token.
 
 
 class Exercise:
-    def __init__(self, operator: Operator, shape: Shape, random: Random) -> None:
+    def __init__(
+        self, operator: Operator, shape: Shape, random: Random, new_node: Callable[[], Node] | None = None
+    ) -> None:
+        """With `new_node`, sessions do not learn from one another which DCs are lost."""
         self.history = History(partial(_since, operator.node.loop, operator.node.loop.time()))
         self._shape, self._random = shape, random
-        self.connect(operator)
-        self._vertices = [vertex_key(f"{shape.prefix}v{i}") for i in range(shape.vertices)]
-        self._edges = {edge_key(f"{shape.prefix}e{i}"): self._two_vertices() for i in range(shape.edges)}
+        self._operator, self._numbers = operator, count()
+        self._sessions = [
+            (next(self._numbers), Session(new_node() if new_node else operator.node, operator.config, dc))
+            for dc in self._dcs * SESSIONS_PER_DC
+        ]
+        self._vertices = [vertex_key(self._id(f"v{i}")) for i in range(shape.vertices)]
+        self._edges = {edge_key(self._id(f"e{i}")): self._two_vertices() for i in range(shape.edges)}
         self._edge_keys = list(self._edges)
         self._values = count(1)
         self._last_seen: dict[Key, Record] = {}
 
-    def connect(self, operator: Operator) -> None:
-        self._operator, self._dcs = operator, operator.config.tree.dcs
-        self._sessions = [Session(operator.node, operator.config, dc) for dc in self._dcs * SESSIONS_PER_DC]
+    @property
+    def _dcs(self) -> tuple[int, ...]:
+        return members(self._operator.config.roster.seated)
 
     async def populate(self) -> None:
         for keys in (self._vertices, self._edge_keys):
@@ -86,7 +100,7 @@ class Exercise:
         try:
             await self._operator.settle()
             keys = [*self._vertices, *self._edges]
-            await self._read(0, keys, True, float("inf"), timeout_s=60)
+            await self._read(self._sessions[0], keys, True, float("inf"), timeout_s=60)
             problems, _ = await census.check(self._operator)
         except Unavailable as error:
             self.history.violate("no_recovery", None, f"the store did not come to rest: {error}")
@@ -96,24 +110,25 @@ class Exercise:
         self.history.forget()
 
     async def clean_up(self) -> None:
-        session = self._sessions[0]
+        _, session = self._sessions[0]
         await session.write(
             [Write(Op.DELETE, key, session.dc, session.new_id()) for key in self._vertices], 120, is_heat=False
         )
 
     async def _read(
-        self, who: int, keys: list[Key], strong: bool, slo_ms: float, timeout_s: float | None = None
+        self, client: _Client, keys: list[Key], strong: bool, slo_ms: float, timeout_s: float | None = None
     ) -> None:
+        who, session = client
         floors = [self.history.begin_read(who, key) for key in keys]
-        records, *_ = await self._sessions[who].read(keys, strong, slo_ms, timeout_s or self._shape.timeout_s)
+        records, *_ = await session.read(keys, strong, slo_ms, timeout_s or self._shape.timeout_s)
         for key, floor, record in zip(keys, floors, records, strict=True):
             value: Value = unpack_body(record.body)[1]["value"] if record and record.body else None
             self.history.read(who, key, floor, strong, record.version if record else 0, value)
             if record:
                 self._last_seen[key] = record
 
-    async def _write(self, who: int, op: Op, key: Key) -> None:
-        random, session = self._random, self._sessions[who]
+    async def _write(self, client: _Client, op: Op, key: Key) -> None:
+        random, (who, session) = self._random, client
         value = None if op == Op.DELETE else next(self._values)
         body, ends, expect = None, (), None
         if op == Op.UPDATE:
@@ -132,11 +147,29 @@ class Exercise:
         if status == Status.DONE:
             version, _, existed = detail
             self.history.acknowledged(who, attempt, version, existed)
+        elif isinstance(refusal := revive(*detail), Unavailable):
+            raise refusal
         else:
             self.history.refused(attempt)
 
-    def _any_session(self) -> int:
-        return self._random.randrange(len(self._sessions))
+    def _any_session(self) -> _Client:
+        random = self._random
+        place = random.randrange(len(self._sessions))
+        if self._shape.hops and random.random() < self._shape.hops:
+            (who, last), successor = self._sessions[place], next(self._numbers)
+            token = last.token(random.choice((0, 40, TOKEN_BYTES)))
+            self.history.fork(who, successor)
+            self._sessions[place] = (
+                successor,
+                Session(last.node, self._operator.config, random.choice(self._dcs), token),
+            )
+        return self._sessions[place]
+
+    def _id(self, name: str) -> str:
+        """Some are of the kind that the store chooses, unless they must be told from a user's."""
+        if self._shape.prefix or self._random.random() < 0.7:
+            return self._shape.prefix + name
+        return new_id(self._operator.config, self._random.choice(self._dcs), self._random)
 
     def _popular(self, keys: list[Key]) -> Key:
         return keys[int(len(keys) * self._random.random() ** 2)]

@@ -41,7 +41,7 @@ class _Item:
 
 
 @dataclass(frozen=True)
-class Floors:
+class Bounds:
     """What a read of one item must not fall below, as of when it was sent."""
 
     session: int
@@ -89,11 +89,11 @@ class History:
                 "invented", attempt.key, f"a write that was refused had been read as version {attempt.version}"
             )
 
-    def begin_read(self, session: int, key: Key) -> Floors:
+    def begin_read(self, session: int, key: Key) -> Bounds:
         item = self._items.setdefault(key, _Item())
-        return Floors(self._sessions.get((session, key), 0), item.known, item.acknowledged)
+        return Bounds(self._sessions.get((session, key), 0), item.known, item.acknowledged)
 
-    def read(self, session: int, key: Key, floors: Floors, strong: bool, version: int, value: Value) -> None:
+    def read(self, session: int, key: Key, floors: Bounds, strong: bool, version: int, value: Value) -> None:
         if strong and version < floors.acknowledged:
             self.violate(
                 "lost_write", key, f"a strong read gave version {version} after {floors.acknowledged} was written"
@@ -118,16 +118,9 @@ class History:
             item.puts = {value: put for value, put in item.puts.items() if put.version == item.known or in_doubt(put)}
         self._forgot_at = self._now()
 
-    def fail_over(self) -> None:
-        """A failover ends all sessions, and may take back the writes that were read but never acknowledged."""
-        self._sessions.clear()
-        for item in self._items.values():
-            item.known = item.acknowledged
-            item.values = {version: value for version, value in item.values.items() if version <= item.known}
-            for attempt in (*item.puts.values(), *item.deletes):
-                attempt.floor = min(attempt.floor, item.known)
-                if attempt.version is not None and attempt.version > item.known:
-                    attempt.version = None
+    def fork(self, session: int, successor: int) -> None:
+        """`successor` carries on from all that `session` has seen so far."""
+        self._sessions |= {(successor, key): seen for (who, key), seen in self._sessions.items() if who == session}
 
     def violate(self, kind: str, key: Key | None, text: str) -> None:
         self.counts[kind] += 1

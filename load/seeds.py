@@ -12,18 +12,28 @@ from random import Random
 from zlib import crc32
 
 from ..actors.config import Config, Controls
-from ..actors.net.operator import Operator
-from ..actors.net.virtual import run_virtual
+from ..actors.dc.actor import DCActor
+from ..actors.dc.ordering import RECEIPT_MS
+from ..actors.membership import Roster
+from ..actors.net.deadline import gather
+from ..actors.net.operator import Operator, Stats
+from ..actors.net.virtual import leap, run_virtual
+from ..model.errors import Error
 from ..model.formats.topology_file import parse_topology
-from ..runtime.operate.failover import recover
+from ..model.topology import Topology, members
+from ..runtime.operate.amendments import unsteady, until
+from ..runtime.operate.census import check
+from ..runtime.operate.failover import give_up
 from ..runtime.operate.virtual_store import VirtualStore
+from .disasters import Disasters
 from .driver import drive
 from .exercise import Exercise, Shape
-from .faults import Faults
 
-SECONDS = 8
-RATE = 20
-SHAPE = Shape(vertices=6, edges=10, reads=0.45, pattern_edges=2, timeout_s=8)
+SILENCE_S = 4
+STORM_S = 12
+RATE = 8
+SHAPE = Shape(vertices=6, edges=10, reads=0.45, pattern_edges=2, timeout_s=4, hops=0.05)
+METERED = ("copies_created", "copies_evicted", "homes_moved", "resyncs")
 POLICIES = ("full", "home", "cache", "ttl", "top-3")  # Quick ones. Random orders make up for what they lack.
 
 
@@ -45,99 +55,161 @@ def run_seed(seed: int) -> SeedResult:
     return replace(result, violations=result.violations + complaints.texts)
 
 
+class _Run:
+    def __init__(self, store: VirtualStore, grown: Topology, random: Random) -> None:
+        self.counts, self.fingerprint = Counter[str](), 0
+        self._store, self._random, self._loop = store, random, asyncio.get_running_loop()
+        self._operator = Operator(store.client(), store.config)
+        self._exercise = Exercise(self._operator, SHAPE, random, store.client)
+        self._disasters = Disasters(store, self._operator, grown, random)
+        self._rosters: dict[int, Roster] = {}
+        self.history, store.on_roster = self._exercise.history, self._check_roster
+
+    async def play(self) -> None:
+        disasters, random = self._disasters, self._random
+        await self._exercise.populate()
+        await gather(self._load(STORM_S), disasters.inflict(STORM_S))
+        await self._come_to_rest()
+        if disasters.recorded:  # They come when their receipts have been swept away.
+            leap(RECEIPT_MS / 1e3 + 60)
+            await asyncio.sleep(6)
+            disasters.replay(1)
+            await asyncio.sleep(1)
+        await self._prove_recovered()
+        if not self._store.latest.automatic and "disk" in disasters.kinds:
+            await self._start_from_an_old_folder()
+        meter = await self._operator.meter()
+        self.counts.update(disasters.counts, takeovers=len(self._store.latest.roster.takeovers))
+        self.counts.update({name: int(meter.total(name)) for name in METERED})
+        if self._store.config.topology.min_copies == 1 and "give up" in disasters.kinds:
+            await self._salvage(random.choice(members(self._store.latest.live)))
+
+    async def _load(self, seconds: float) -> None:
+        async with asyncio.TaskGroup() as group:
+            group.create_task(drive(self._exercise.job, self._observe, seconds=seconds, rate=RATE))
+            for _ in range(round(2 * seconds)):
+                group.create_task(self._exercise.meddle())
+                await asyncio.sleep(1 / 2)
+
+    def _observe(self, is_read: bool, latency_ms: float, slo_ms: float | None, error: Exception | None) -> None:
+        self.fingerprint = crc32(repr((self._loop.time(), is_read, str(error))).encode(), self.fingerprint)
+        self.counts["unanswered" if error else "answered"] += 1
+
+    async def _come_to_rest(self) -> None:
+        """Every DC must be a member again by itself, covered, and have its own vertices back."""
+
+        def trouble(stats: Stats) -> str | None:
+            config = self._operator.config
+            for name in (config.topology.names[dc] for dc in members(config.roster.seated)):
+                if (each := stats[name]) is None or each["lodgers"] or each["sealed"]:
+                    return f"{name} is silent, or has items that belong elsewhere"
+            return unsteady(config, stats)
+
+        await asyncio.sleep(self._store.network.max_delay_s)
+        await until(self._operator, trouble, poll_s=1, stalled_silences=15)
+
+    async def _prove_recovered(self) -> None:
+        await self._exercise.audit()
+        unanswered = self.counts["unanswered"]
+        await self._load(1)
+        if self.counts["unanswered"] > unanswered:
+            self.history.violate("no_recovery", None, "requests failed with no fault in force")
+        await self._exercise.audit()
+
+    async def _start_from_an_old_folder(self) -> None:
+        """Where no backup can take over, the DC must refuse it, and serve again from its latest."""
+        store = self._store
+        if len(dcs := members(store.latest.live)) < 2:
+            return
+        file = store.data_file(name := store.latest.topology.names[self._random.choice(dcs)])
+        old = file.read_bytes()
+        await self._load(1 + len(dcs))  # Time for its peers to hear how far it has got.
+        store.crash(name)
+        latest, _ = file.read_bytes(), file.write_bytes(old)
+        store.start(name)
+        await self._load(1)
+        store.crash(name)
+        file.write_bytes(latest)
+        store.start(name)
+        self.counts["old folders"] += 1
+        await self._come_to_rest()
+        await self._prove_recovered()
+
+    async def _salvage(self, dc: int) -> None:
+        """With one copy items are lost, so all that can be asked is that the rest is consistent and serves."""
+        store, random = self._store, self._random
+        if store.latest.live == 1 << dc:
+            return
+        load = asyncio.create_task(self._load(1))
+        await asyncio.sleep(random.random())
+        store.crash(store.latest.topology.names[dc])
+        await load
+        with suppress(TimeoutError):
+            await asyncio.wait_for(give_up(self._operator, 1 << dc), random.uniform(3, 12))
+        if (await give_up(self._operator, 1 << dc)).lossless:
+            self.history.violate("lost_write", None, "a salvage was called lossless")
+        self.counts["salvages"] += 1
+        await self._operator.settle()
+        for problem in (await check(self._operator))[0]:
+            self.history.violate("at_rest", None, problem)
+        await Exercise(self._operator, replace(SHAPE, prefix="after"), random).populate()
+
+    def _check_roster(self, config: Config) -> None:
+        """The register's invariant and the leases', seen from above."""
+        roster = config.roster
+        if self._rosters.setdefault(roster.era, roster) != roster:
+            self.history.violate("two_rosters", None, f"era {roster.era} has two rosters")
+        for era, dc, *_ in roster.takeovers:
+            actor = self._store.actors.get(config.topology.names[dc])
+            if (
+                isinstance(actor, DCActor)
+                and actor.config.roster.era < era
+                and actor.config.automatic
+                and actor.is_home
+            ):
+                self.history.violate("two_homes", None, f"{actor.node.address} holds a lease, and has been succeeded")
+
+
 async def _run(seed: int, folder: Path) -> SeedResult:
-    random, loop = Random(seed), asyncio.get_running_loop()
-    counts, fingerprint = Counter[str](), 0
-
-    def observe(is_read: bool, latency_ms: float, slo_ms: float | None, error: Exception | None) -> None:
-        nonlocal fingerprint
-        fingerprint = crc32(repr((loop.time(), is_read, str(error))).encode(), fingerprint)
-        counts["unanswered" if error else "answered"] += 1
-
-    with VirtualStore(_random_config(random), folder, seed) as store:
-        operator = Operator(store.client(), store.config)
-        exercise = Exercise(operator, SHAPE, random)
-        await exercise.populate()
-
-        config, network, lost = store.config, store.network, set[str]()
-
-        async def kill(name: str) -> None:
-            if name not in lost:
-                store.crash(name)
-                await asyncio.sleep(random.uniform(0, 2))
-            if name not in lost:
-                store.start(name)
-
-        async def lose_a_dc() -> None:
-            if config.topology.min_copies == 2 and len(config.tree.dcs) > 2 and random.random() < 0.5:
-                await asyncio.sleep(random.uniform(0.5, 1) * SECONDS)
-                lost.add(name := random.choice(config.topology.names))
-                if name in store.actors:
-                    store.crash(name)
-
-        async def load(seconds: float) -> None:
-            async with asyncio.TaskGroup() as group:
-                group.create_task(drive(exercise.job, observe, seconds=seconds, rate=RATE))
-                for _ in range(round(3 * seconds)):
-                    group.create_task(exercise.meddle())
-                    await asyncio.sleep(1 / 3)
-
-        faults = Faults(operator, kill, random, recovery_limit_s=10)
-        network.lose, network.repeat, network.delay = (random.choice((0, 0.01, 0.05)) for _ in range(3))
-        await asyncio.gather(load(SECONDS), faults.inflict(SECONDS, 1.5, 3), lose_a_dc())
-        network.lose = network.repeat = network.delay = 0
-        if lost:
-            store.restart(replace(config, lost=1 << config.topology.index(*lost)))
-            with suppress(TimeoutError):  # It may be cut short at any point, and is then run again.
-                await asyncio.wait_for(recover(Operator(store.client(), store.config)), random.uniform(0, 1.5))
-            store.restart(store.config)
-            await recover(operator := Operator(store.client(), store.config))
-            exercise.connect(operator)
-            exercise.history.fail_over()
-            counts["failover"] += 1
-        await asyncio.sleep(network.max_delay_s + SHAPE.timeout_s)  # Whatever was still in flight lands.
-        await exercise.audit()
-
-        unanswered = counts["unanswered"]
-        await load(1)
-        if counts["unanswered"] > unanswered:
-            exercise.history.violate("no_recovery", None, "requests failed with no fault in force")
-        await exercise.audit()
-
-        meter = await operator.meter()
-        counts.update(faults.counts)
-        counts.update(
-            {name: int(meter.total(name)) for name in ("copies_created", "copies_evicted", "homes_moved", "resyncs")}
-        )
-        stuck = [f"{name} never served again" for name in faults.never_recovered if name not in lost]
-        return SeedResult(exercise.history.violations + stuck, counts, fingerprint)
+    config, grown = _random_config(random := Random(seed))
+    with VirtualStore(config, folder, seed) as store:
+        run = _Run(store, grown, random)
+        try:
+            await run.play()
+        except* Error as errors:
+            run.history.violate("no_recovery", None, f"the store did not come to rest: {errors.exceptions[0]}")
+        return SeedResult(run.history.violations, run.counts, run.fingerprint)
 
 
-def _random_config(random: Random) -> Config:
-    names = [f"dc{i}" for i in range(random.randint(2, 5))]
-    document = {
-        "min_copies": random.choice((1, 2)),
-        "prices": {
-            "storage_usd_per_gb_month": 1,
-            "get_usd_per_million": 1,
-            "put_usd_per_million": 1,
-            "transfer_usd_per_gb": 1,
-        },
-        "dc": [{"name": name} for name in names],
-        "link": [
-            {"between": list(pair), "rtt_ms": random.uniform(5, 280), "mbps": 80} for pair in combinations(names, 2)
-        ],
-    }
-    if len(names) > 2 and random.random() < 0.4:  # The workload gives some items this label, and takes it away again.
-        document["residency"] = [{"label": "b", "dcs": random.sample(names, len(names) - 1)}]
-    return Config(
-        parse_topology(document),
+def _random_config(random: Random) -> tuple[Config, Topology]:
+    """Also its topology with one DC more."""
+    names = [f"dc{i}" for i in range(1 + random.choice((2, 3, 3, 3, 4, 4, 5)))]
+    prices = ("storage_usd_per_gb_month", "get_usd_per_million", "put_usd_per_million", "transfer_usd_per_gb")
+    links = [{"between": list(pair), "rtt_ms": random.uniform(5, 280), "mbps": 80} for pair in combinations(names, 2)]
+    min_copies = random.choice((1, 2, 2, 2))
+    barred = random.choice(names[:-1]) if len(names) > 3 and random.random() < 0.4 else None
+
+    def topology(dcs: list[str]) -> Topology:
+        document = {
+            "min_copies": min_copies,
+            "prices": dict.fromkeys(prices, 1),
+            "dc": [{"name": name} for name in dcs],
+            "link": [link for link in links if link["between"][1] in dcs],
+            # The workload gives some items this label, and takes it away again.
+            "residency": [{"label": "b", "dcs": [name for name in dcs if name != barred]}] if barred else [],
+        }
+        return parse_topology(document)
+
+    config = Config(
+        topology(names[:-1]),
         Controls(policy=random.choice(POLICIES)),
         router=random.choice(("cheapest", "greedy")),
-        epoch_s=2,
+        epoch_s=4,
         tick_s=1,
+        fail_over_after_s=SILENCE_S,
         log_limit_bytes=random.choice((300, 2**20)),
     )
+    return config, topology(names)
 
 
 class _Complaints(logging.Handler):

@@ -168,7 +168,7 @@ class Connection:
 
     def node(self) -> Node:
         """A new client's end of the network, on the running event loop."""
-        return Node(f"client/{secrets.token_hex(8)}", self.wiring.world(self.settings.config))
+        return Node(f"client/{secrets.token_hex(8)}", self.wiring.world())
 
     def operator(self) -> Operator:
         return Operator(self.node(), self.settings.config)
@@ -186,6 +186,6 @@ class Connection:
         return asyncio.run(run())
 
 
-def on_site(connection: Connection, dc: int) -> dict[str, str] | None:
+def on_site(connection: Connection, name: str) -> dict[str, str] | None:
     """The label selector that puts an actor or a task in a DC. An embedded Ray has one node for them all."""
-    return None if connection.running.keeper else {DC_LABEL: connection.settings.topology.names[dc]}
+    return None if connection.running.keeper else {DC_LABEL: name}

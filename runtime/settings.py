@@ -2,16 +2,20 @@
 
 import json
 import os
-from dataclasses import asdict, dataclass, field
+from base64 import b64decode, b64encode
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from msgspec.msgpack import decode, encode
+
 from ..actors.config import Config, Controls
-from ..actors.dc.state.storage import FORMAT_VERSION
+from ..actors.dc.state.migration import FORMAT_VERSION
+from ..actors.membership import Roster
 from ..model.errors import Error, InvalidInput
 from ..model.formats.topology_file import parse_topology
-from ..model.topology import Topology
+from ..model.topology import Topology, members
 
 SETTINGS_FILE = "settings.json"
 RUNNING_FILE = "running.json"
@@ -30,6 +34,8 @@ class Settings:
     metrics_port: int | None = None
     lost: list[str] = field(default_factory=list)
     has_data: bool = False  # From then on, a DC that finds no data refuses to start empty.
+    fail_over_after_s: float | None = None
+    packed_roster: str | None = None  # The latest that a command has seen. The DCs have the say.
 
     @cached_property
     def topology(self) -> Topology:
@@ -45,8 +51,20 @@ class Settings:
             created_at=self.created_at,
             speedup=self.speedup,
             epoch_s=self.epoch_s,
-            lost=sum(1 << self.topology.index(name) for name in self.lost),
+            known_roster=self.roster,
+            fail_over_after_s=self.fail_over_after_s,
         )
+
+    @cached_property
+    def roster(self) -> Roster:
+        if self.packed_roster:
+            return decode(b64decode(self.packed_roster), type=Roster)
+        lost = sum(1 << self.topology.index(name) for name in self.lost)
+        return Roster.founding(self.topology, lost, empty=not self.has_data)  # One with data is of format 1.
+
+    def with_roster(self, roster: Roster) -> "Settings":
+        lost = [self.topology.names[dc] for dc in members(roster.retired)]
+        return replace(self, lost=lost, packed_roster=b64encode(encode(roster)).decode())
 
 
 @dataclass(frozen=True)
@@ -83,7 +101,8 @@ def read_settings(store: str | os.PathLike[str]) -> Settings:
                 f"{store} has format version {version}, which is newer than this release's {FORMAT_VERSION};"
                 " upgrade GeoLayer to open it"
             )
-        return Settings(**fields)
+        settings = Settings(**fields)
+        return settings if settings.packed_roster is None else settings.with_roster(settings.roster)
     except InvalidInput:
         raise
     except (ValueError, KeyError, TypeError, AttributeError) as error:

@@ -5,9 +5,10 @@ from types import SimpleNamespace
 
 from geolayer.model.builtin_topologies import BUILTIN
 from geolayer.model.errors import Conflict, NotFound
+from geolayer.model.formats.graphs.options import ImportOptions
 from geolayer.model.formats.topology_file import parse_topology
 from geolayer.model.items import pack_body, unpack_body
-from geolayer.runtime.transfer.importer import ImportOptions, import_paths
+from geolayer.runtime.transfer.importer import import_paths
 
 
 class MemoryStore:

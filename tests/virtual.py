@@ -3,7 +3,6 @@
 import asyncio
 import inspect
 import tempfile
-from dataclasses import replace
 from pathlib import Path
 
 from geolayer.actors.config import Config, Controls
@@ -14,7 +13,7 @@ from geolayer.actors.records import edge_key, vertex_key
 from geolayer.model.formats.topology_file import parse_topology, read_document
 from geolayer.runtime.client.async_client import AsyncClient
 from geolayer.runtime.operate import census
-from geolayer.runtime.operate.failover import recover
+from geolayer.runtime.operate.failover import give_up
 from geolayer.runtime.operate.virtual_store import VirtualStore
 
 
@@ -27,7 +26,7 @@ class Bench:
 
     @property
     def operator(self):
-        return Operator(self.store.client(), self.store.config)
+        return Operator(self.store.client(), self.store.latest)
 
     def client(self, dc, timeout_s=30):
         return AsyncClient(self.store.session(self.index(dc)), timeout_s)
@@ -42,14 +41,17 @@ class Bench:
         await self.operator.ask(home, Place({self.index(home): Orders(moves=[(vertex_key(vertex), self.index(heir))])}))
 
     def isolate(self, dc, seconds):
-        config = self.store.config
-        for name, actor in self.store.actors.items():
-            inside = config.sites[name] == self.index(dc)
-            actor.node.wan.cut([other for other in config.tree.dcs if (other == self.index(dc)) != inside], seconds)
+        others = [other for other in range(len(self.store.latest.roster.seats)) if other != self.index(dc)]
+        self.store.cut([self.index(dc)], others, seconds)
+        self.store.cut(others, [self.index(dc)], seconds)
+
+    def stall_log(self, home, dc):
+        self.store.actors[home]._shipper._stream(self.index(dc)).resting = True
 
     async def fail_over(self, dc):
-        self.store.restart(replace(self.store.config, lost=self.store.config.lost | 1 << self.index(dc)))
-        return await recover(self.operator)
+        if dc in self.store.actors:
+            self.store.crash(dc)
+        return await give_up(self.operator, 1 << self.index(dc))
 
     async def problems(self):
         await self.operator.settle()

@@ -56,8 +56,8 @@ class _Run:
     async def until_done(self, crew: Crew) -> list[Any]:
         while True:
             self.attempts, self._done = self.attempts + 1, 0
-            config = JobConfig.of(self._operator.config, self._operator.node.world.random.randbytes(4).hex())
             try:
+                config = await self._job_config()
                 async with crew(self._job, config) as node:
                     return await self._attempt(node, config)
             except Unavailable as error:
@@ -79,6 +79,13 @@ class _Run:
         node, names = self._operator.node, config.topology.names
         calls = (node.call(names[dc], Account(each), LAST_WORD_S) for dc, each in samples.items())
         await asyncio.gather(*calls, return_exceptions=True)
+
+    async def _job_config(self) -> JobConfig:
+        operator = self._operator
+        for dc in await operator.homes():
+            if not operator.config.live >> dc & 1:
+                raise Unavailable(f"{operator.config.topology.names[dc]} is away, and nobody has taken its items over")
+        return JobConfig.of(operator.config, operator.node.world.random.randbytes(4).hex())
 
     async def _attempt(self, node: Node, config: JobConfig) -> list[Any]:
         started, dcs = node.loop.time(), config.tree.dcs

@@ -59,7 +59,7 @@ class JobConfig(Config):
 
     @classmethod
     def of(cls, config: Config, job_id: str) -> "JobConfig":
-        return cls(config.topology, emulate_wan=config.emulate_wan, lost=config.lost, job_id=job_id)
+        return cls(config.topology, emulate_wan=config.emulate_wan, known_roster=config.roster, job_id=job_id)
 
     @cached_property
     def sites(self) -> dict[str, int]:

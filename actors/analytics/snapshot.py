@@ -9,13 +9,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 import lmdb
+from msgspec.msgpack import decode
 
 from ...model.errors import InvalidInput, Unavailable
 from ...model.items import unpack_body
 from ...model.topology import GB, Topology
 from ..dc.chores import HAND_OVERS
-from ..dc.state.storage import Reading, Table
-from ..records import Key, Record, describe
+from ..dc.state.tables import Reading, Table
+from ..membership import Roster
+from ..records import SEALED, Key, Record, describe
 from .job import Job
 
 DEFAULT_WEIGHT = "weight"
@@ -72,19 +74,29 @@ def handovers(view: Reading) -> int | None:
     return hash(tuple(view.rows(Table.FORWARDS)))
 
 
-def take_snapshot(view: Reading, topology: Topology, dc: int, job: Job) -> Snapshot:
-    if view.counts["recovering"]:
+def take_snapshot(view: Reading, topology: Topology, dcs: int, dc: int, job: Job) -> Snapshot:
+    """`dcs` are those that the job has workers in."""
+    roster = decode(view.packed(Table.META, b"roster") or b"", type=Roster)
+    if roster.rebuilding or any(view.counts[name] for name in ("recovering", "inheriting", "sealed")):
         raise Unavailable("a failover is under way")
+    if roster.serving != dcs:
+        raise Unavailable("a DC has joined or left")
     snapshot = Snapshot(topology.dcs[dc].capacity_gb * GB - view.counts["home_bytes"] - view.counts["copy_bytes"])
     weighted = job.method.weighted
     for key, vertex in view.records(b"v"):
-        if not vertex.body or (job.label is not None and unpack_body(vertex.body)[0] != job.label):
+        if (
+            not vertex.body
+            or vertex.body == SEALED
+            or (job.label is not None and unpack_body(vertex.body)[0] != job.label)
+        ):
             continue
         is_home, all_arcs = vertex.home == dc, view.arcs(key, outgoing=True)
         arcs = all_arcs if job.edge_label is None else [arc for arc in all_arcs if arc.label == job.edge_label]
         edges = {}
         if weighted or (is_home and topology.residency):
-            edges = {arc.edge: edge for arc in arcs if (edge := view.record(arc.edge)) and edge.body}
+            edges = {
+                arc.edge: edge for arc in arcs if (edge := view.record(arc.edge)) and edge.body not in (None, SEALED)
+            }
         weights = [_weight(edge, job.weight) for edge in edges.values()] if weighted else []
         usable = len(weights) == len(arcs) and not any(map(math.isnan, weights)) if weighted else True
         if is_home and not usable:

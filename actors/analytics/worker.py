@@ -11,7 +11,7 @@ import numpy as np
 from ...model.errors import Unavailable
 from ...model.graph import Ints
 from ..cluster.skeleton import unpack_skeleton
-from ..dc.state.storage import Reading
+from ..dc.state.tables import Reading
 from ..messages.jobs import Localize, Post, RunJob, WatchJob
 from ..net.deadline import gather
 from ..net.node import Node
@@ -81,7 +81,7 @@ class Worker:
         with self._view() as now:
             if self._handovers is None or handovers(now) != self._handovers:
                 raise Unavailable("homes were moving while the snapshots were taken")
-            return take_snapshot(now, self._config.topology, self._dc, self._job)
+            return take_snapshot(now, self._config.topology, self._config.live, self._dc, self._job)
 
     async def _plan(self) -> dict[str, Any]:
         """Top-down localization through the cluster actors, and then the layout."""

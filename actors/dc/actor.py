@@ -1,105 +1,163 @@
-"""The DC actor: its parts put together, and the requests that clients make of it."""
+"""The DC actor: its parts put together, and started afresh whenever it loses or regains its seat."""
 
-import math
-from collections.abc import Coroutine, Iterable, Mapping
+from collections import Counter
+from collections.abc import Callable, Coroutine, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import asdict
 from functools import partial
-from itertools import cycle
 from pathlib import Path
 from typing import Any
 
 from ...model.cost import Prices
-from ...model.errors import DiskFull, Error, Unavailable
-from ...policies.replicas import LIVE_ONLY
+from ...model.errors import DiskFull, Unavailable
+from ...model.topology import members
 from ..cluster.uplink import Uplink
 from ..config import Config, Controls
-from ..messages.base import Answer
+from ..membership import Roster
+from ..messages.base import Message
 from ..messages.copies import Replicate, Subscribe, Unsubscribe
-from ..messages.links import Ping
+from ..messages.escrow import Deposit, Unseal
+from ..messages.links import Cut, Ping, Probe
 from ..messages.operating import Account, GetStats, SaveMeter, Scan, Settle, Steer
 from ..messages.ownership import Adopt, Claim, FirstHomes, Release
-from ..messages.reads import Fetch, Items, ReadItems
-from ..messages.salvage import Advance, GetParcels, Inherit, Mend, Register
+from ..messages.reads import Fetch, Hello, ReadItems
+from ..messages.roster import Accept, Beat, GetStanding, Impose, Prepare, Propose, Readiness
+from ..messages.salvage import ForgetHomes, GetParcels, Inherit, Mend, Register
 from ..messages.tree import Flush, Place, Reroute
-from ..messages.writes import Commit, WriteItems, Written
+from ..messages.writes import Commit, GuessHome, WriteItems
 from ..meter import Meter, Sample, process_stats
+from ..net.calls import ignore
 from ..net.deadline import Deadline
-from ..net.node import Fenced, Node
+from ..net.node import Node
 from ..net.world import World
-from ..records import Key, Listing, Status, grouped
-from .billing import bill_route, bill_storage, count_read
+from ..records import Key, Listing, grouped
+from ..roster.member import Member
+from .billing import bill_storage
 from .chores import EDGES, HAND_OVERS, Chores
 from .copies import Copies
+from .cover import Cover
+from .escrow import Escrow
 from .heat import Heat
+from .holdings import Holdings
 from .home import Home
 from .locator import Locator
+from .log.incoming import Applier
 from .log.outgoing import Log
+from .log.safety import Safety
+from .log.shipping import Shipper
 from .ownership import Ownership
-from .reads import Read, Reader
+from .reads import Reader
 from .recovery import Recovery
-from .registry import first_homes
+from .registry import Registry
+from .rehoming import Rehoming
+from .requests import Requests
 from .state.births import Births
+from .state.seating import change_seat, open_disk
 from .state.site import Site
-from .state.storage import Storage, Table, Writing, listing
+from .state.tables import TALLIES, Table, Writing, listing
+from .succession import Succession
 from .traversal import Traversals
 from .writes import Writer
 
 METER_TICKS = 10  # A crash forgets at most this many ticks of the bill.
 MOVE_CHUNK = 50
 MOVE_TIMEOUT_S = 10
+_ALWAYS_ANSWERED = {Ping, Probe, Cut, Beat, Prepare, Accept, Propose, Impose, GetStanding, GetStats, Steer, SaveMeter}
 
 
 class DCActor:
     def __init__(
-        self, name: str, config: Config, world: World, folder: Path, *, create: bool, sync: bool = True
+        self,
+        name: str,
+        config: Config,
+        world: World,
+        folder: Path,
+        *,
+        create: bool,
+        sync: bool = True,
+        on_roster: Callable[[Config], None] = lambda config: None,
     ) -> None:
-        dc = config.topology.index(name)
-        self.storage = storage = Storage(folder, dc, create=create, sync=sync, clock=world.clock)
+        """`on_roster` is told of each one, so that it can start the cluster actors that belong here."""
+        self.storage = open_disk(folder, config, config.topology.index(name), world, create=create, sync=sync)
+        self._name, self._world, self._on_roster = name, world, on_roster
+        self._life = world.random.getrandbits(63)
+        stored = self.storage.load("roster", Roster)
+        meter = Meter(self.storage.now.get(Table.META, b"meter"))
+        self._start(config.under(stored) if stored else config, meter, new=create and self.storage.is_new)
+        with suppress(DiskFull):
+            self.node.learn(config.roster)
+
+    @property
+    def config(self) -> Config:
+        return self._site.config
+
+    @property
+    def is_home(self) -> bool:
+        return self._site.member.is_seated and self._site.is_home()
+
+    def close(self) -> None:
+        self.node.close()
+        self.storage.close()
+
+    def _start(self, config: Config, meter: Meter, *, new: bool = False, outdated: str | None = None) -> None:
+        storage, dc = self.storage, config.topology.index(self._name)
+        self.node = node = Node(self._name, self._world, config, meter)
+        node.time.witness(max(storage.now.counts["time_ms"], storage.time_ms()))
+        storage.time_ms, storage.on_commit = node.time.now_ms, lambda txn: None
         stored_controls = storage.now.get(Table.META, b"controls")
         controls = Controls(**stored_controls) if stored_controls else config.controls
-        self.node = node = Node(name, world, config, Meter(storage.now.get(Table.META, b"meter")))
-        self._site = site = Site(
-            dc, config, controls, Prices.of(config.topology), storage, node, Births(dc, storage, node), set()
+        member = Member(dc, node, storage, self, new=new, outdated=outdated)
+        self._site = Site(
+            dc, config, controls, Prices.of(config.topology), storage, node, member, Births(dc, storage, node)
         )
+        self._billed_at = self._world.now()
+        steps = self._assemble(self._site)
+        storage.on_commit, node.adopt, node.admit = self._committed, self._adopt, self._admit
+        for step in steps:
+            node.every(config.tick_s, partial(self._while_open, step))
+        node.every(config.tick_s * METER_TICKS, self.save_meter)
+        self._on_roster(config)
 
-        self._uplink = Uplink(node, self)
-        self._heat = Heat(site, self._uplink)
-        self._log = Log(site)
-        self._locator = Locator(site)
-        self._reader = Reader(site, self._locator)
-        self._writer = Writer(site, self._locator)
-        self._chores = Chores(site, self._writer)
-        self._ownership = Ownership(site, self._log, self._chores)
-        self._copies = Copies(site, self._log, self._uplink)
-        home = Home(site, self._log, self._reader, self._ownership, self._chores, self._writer)
-        recovery = Recovery(site, self._log, self._chores)
-
-        self._life = world.random.getrandbits(63)
-        self._waiting = 0
-        self._clock = world.clock
-        self._billed_at = world.now()
-        self._peers = cycle([other for other in config.tree.dcs if other != dc])
-        storage.on_commit = self._committed
-
-        ownership, copies = self._ownership, self._copies
-        node.serve(
-            ReadItems.answered_by(self.read),
-            WriteItems.answered_by(self.write),
-            *Traversals(site, self._reader, self._locator, self._admit, self._finish_read).handlers,
-            Fetch.answered_by(home.fetch),
+    def _assemble(self, site: Site) -> list[Callable[[], Coroutine[Any, Any, None]]]:
+        """Make the parts and serve their messages. Returns what they have to do at each tick."""
+        log, locator = Log(site), Locator(site)
+        self._safety = safety = Safety(site)
+        self._shipper = shipper = Shipper(site, log, safety)
+        self._uplink = uplink = Uplink(site.node, self)
+        holdings, heat, writer = Holdings(site, safety), Heat(site, uplink), Writer(site, locator)
+        reader, registry = Reader(site, locator, holdings), Registry(site, log, safety)
+        chores, escrow = Chores(site, log, safety, writer), Escrow(site, reader)
+        self._ownership = ownership = Ownership(site, log, shipper, safety, chores)
+        self._copies = copies = Copies(site, log, shipper, uplink)
+        self._succession = Succession(site, log, safety, shipper, chores)
+        self._cover = Cover(site, log, shipper, chores, self._succession.show_inheritance)
+        self._rehoming = Rehoming(site, log, ownership)
+        self._requests = requests = Requests(site, reader, writer, copies, heat)
+        home, recovery = (
+            Home(site, log, safety, reader, ownership, chores, writer, escrow),
+            Recovery(site, log, holdings),
+        )
+        site.node.serve(
+            Hello.answered_by(lambda _: None),
+            ReadItems.answered_by(requests.read),
+            WriteItems.answered_by(requests.write),
+            GuessHome.answered_by(requests.guess_home),
+            *Traversals(site, reader, holdings, locator, requests.admit, requests.finish_read).handlers,
+            Fetch.answered_by(holdings.fetch),
             Commit.answered_by(home.commit),
-            FirstHomes.answered_by(partial(first_homes, site)),
-            Claim.answered_by(ownership.claim),
+            FirstHomes.answered_by(registry.first_homes),
+            Claim.answered_by(registry.claim),
             Release.answered_by(ownership.release),
             Adopt.answered_by(ownership.adopt),
             Subscribe.answered_by(copies.subscribe),
             Unsubscribe.answered_by(copies.unsubscribe),
-            Replicate.answered_by(self._log.replicate),
+            Replicate.answered_by(Applier(site).replicate),
+            Deposit.answered_by(escrow.keep),
+            Unseal.answered_by(escrow.find),
             Place.answered_by(self.place),
-            Reroute.answered_by(self._locator.reroute),
-            Flush.answered_by(lambda _: self._uplink.flush()),
-            *self._heat.handlers,
+            Reroute.answered_by(locator.reroute),
+            Flush.answered_by(lambda _: uplink.flush()),
+            *heat.handlers,
             *site.births.handlers,
             GetStats.answered_by(lambda _: self.stats()),
             Steer.answered_by(self.steer),
@@ -111,86 +169,75 @@ class DCActor:
             Inherit.answered_by(recovery.inherit),
             Mend.answered_by(recovery.mend),
             Register.answered_by(recovery.register),
-            Advance.answered_by(recovery.advance),
+            ForgetHomes.answered_by(recovery.forget_homes),
         )
-        if storage.now.counts["fenced"]:
-            self._fence()
+        retries = (partial(chores.retry, kind) for kind in (HAND_OVERS, EDGES))
+        upkeep = self._cover.step, self._rehoming.step, copies.renew, home.sweep_receipts, escrow.sweep
+        return [uplink.tick, shipper.tick, shipper.drop_retired, *retries, *upkeep]
+
+    async def _while_open(self, step: Callable[[], Coroutine[Any, Any, None]]) -> None:
+        if self._site.member.is_open():
+            await step()
+
+    def _admit(self, sender: str, message: Message[Any]) -> None:
+        """Nothing is answered from a disk that may be out of date, nor taken from a DC that may know it to be."""
+        member, names = self._site.member, self._site.config.topology.names
+        is_checked = sender not in names or member.checked >> names.index(sender) & 1
+        if not (is_checked and member.is_open()) and type(message) not in _ALWAYS_ANSWERED:
+            raise Unavailable(member.standing().trouble or f"{self._name} has yet to hear from {sender}")
+
+    def _committed(self, txn: Writing) -> None:
+        self.account(txn.meter)
+        if txn.relisted:
+            self._uplink.changed.update(txn.relisted)
+        self._safety.committed(txn)
+        if self._site.member.is_open():
+            self._shipper.ship()
+
+    # The roster, and what this DC's member asks of it.
+
+    def _adopt(self, roster: Roster) -> None:
+        site, old = self._site, self._site.config.roster
+        if roster.seats[site.dc].since != site.seat.since:
+            config = site.config.under(roster)
+            self.storage.on_commit = lambda txn: None
+            self.storage.inherit(None)
+            try:
+                self.storage.commit_now(partial(change_seat, config, site.dc, site.member.incarnation))
+                site.config = config
+            finally:
+                self.restart()
             return
-        recovery.enter_era()
-        self._log.ship()
-        for step in (self._uplink.tick, self._log.bound, self._log.drop_retired, self._probe):
-            node.every(config.tick_s, step)
-        for kind in (HAND_OVERS, EDGES):
-            node.every(config.tick_s, partial(self._chores.retry, kind))
-        node.every(config.tick_s * METER_TICKS, self.save_meter)
-        node.every(config.tick_s, home.sweep_receipts)
+        if site.member.is_seated:
+            self._succession.adopt(roster)
+        else:
+            self.storage.save("roster", roster)
+            site.config = site.config.under(roster)
+        self.node.follow(roster)
+        site.member.adopted(old)
+        for dc in members(roster.live & ~old.live):  # It may have missed a change of the controls.
+            self.node.call(site.name(dc), Steer(site.controls), MOVE_TIMEOUT_S).add_done_callback(ignore)
+        self._on_roster(site.config)
 
-    def close(self) -> None:
-        self.node.close()
-        self.storage.close()
+    def restart(self) -> None:
+        """Drop all that is under way and all that is only in memory, as a crash would."""
+        last = self.node
+        last.close()
+        self.storage.drop_queue()
+        self._start(self._site.config, last.meter, outdated=self._site.member.outdated)
+        self.node.wan = last.wan
 
-    # Requests from clients.
+    def readiness(self) -> Readiness:
+        return self._cover.readiness()
 
-    def read(self, request: ReadItems) -> Answer[Items]:
-        """A local read never waits."""
-        started, read, keys = self._clock(), Read(request.terms), request.keys
+    def positions(self, dc: int) -> tuple[int, int]:
+        return self.storage.now.counts["applied", dc], self.storage.now.counts["confirmed", dc]
 
-        def answer() -> Items:
-            self._finish_read(read, keys, started, bill_route(self._site, read))
-            return Items([read.records[key] for key in keys], [read.served_by[key] for key in keys], read.layer)
+    def log_length(self, dc: int) -> int:
+        return self.storage.now.counts["tail", dc]
 
-        async def fetch_the_rest() -> Items:
-            await self._reader.take_remote(read, missing, Deadline(request.timeout_s))
-            return answer()
-
-        missing = self._reader.take_local(read, keys)
-        return self._admit(fetch_the_rest()) if missing else answer()
-
-    def write(self, request: WriteItems) -> Answer[Written]:
-        writes, started = request.writes, self._clock()
-
-        async def deliver() -> Written:
-            written = await self._writer.deliver(writes, Deadline(request.timeout_s))
-            self.node.meter.observe("write_seconds", self._clock() - started)
-            if request.is_heat:
-                ended = zip(writes, written.outcomes, strict=True)
-                self._heat.note_write(write.key for write, (status, _) in ended if status == Status.DONE)
-            return written
-
-        return self._admit(deliver())
-
-    async def settle(self, request: Settle) -> int:
-        await self._log.drop_retired(request.timeout_s)
-        await self._log.flush(self._site.config.live, Deadline(request.timeout_s))
-        return self.storage.now.size(Table.CHORES)
-
-    def _finish_read(self, read: Read, keys: Iterable[Key], started: float, modelled_ms: float) -> None:
-        latency_s = self._clock() - started
-        count_read(self._site, read, latency_s, modelled_ms)
-        self._heat.note_read(read, keys, latency_s)
-        self._cache(read)
-
-    def _cache(self, read: Read) -> None:
-        """Under `cache` and `ttl`, copy whatever came from afar."""
-        site = self._site
-        if site.controls.policy in LIVE_ONLY and not site.controls.paused:
-            remote = [(key, r.home) for key, r in read.records.items() if r and read.served_by[key] != site.dc]
-            if remote:
-                self.node.spawn(self._copies.take(remote))
-
-    async def _admit(self, request: Coroutine[Any, Any, Any]) -> Any:
-        if self._waiting >= self._site.config.max_waiting:
-            request.close()
-            self.node.meter["failed_requests", "overload"] += 1
-            raise Unavailable(f"{self.node.address} is overloaded, with {self._waiting:,} requests waiting")
-        self._waiting += 1
-        try:
-            return await request
-        except Unavailable as error:
-            self.node.meter["failed_requests", "disk_full" if isinstance(error, DiskFull) else "unavailable"] += 1
-            raise
-        finally:
-            self._waiting -= 1
+    def fresh_ms(self, dc: int) -> int:
+        return self._shipper.fresh_ms(dc)
 
     # Requests from the layer tree and from operators.
 
@@ -214,21 +261,37 @@ class DCActor:
             await self.storage.commit(lambda txn: txn.put(Table.META, b"controls", asdict(controls)))
             self._site.controls = max(controls, self._site.controls, key=lambda each: each.revision)
 
+    async def settle(self, request: Settle) -> int:
+        await self._shipper.drop_retired(request.timeout_s)
+        await self._shipper.flush(self._site.config.live, Deadline(request.timeout_s))
+        return self.storage.now.size(Table.CHORES) + self._is_tidying()
+
+    def _is_tidying(self) -> bool:
+        renewing = self.storage.now.counts["renewing"] and not self._site.config.roster.rebuilding
+        return self._cover.is_sweeping or bool(renewing)
+
     def stats(self) -> dict[str, Any]:
         site, view, names = self._site, self.storage.now, self._site.config.topology.names
         self._bill_storage()
+        counts, seated = view.counts if site.member.is_seated else Counter(), site.member.is_seated
         return {
             **process_stats(),
             "life": self._life,
             "restarts": view.counts["starts"] - 1,
             "meter": self.node.meter,
             "controls": asdict(site.controls),
-            **{name: view.counts[name] for name in ("vertices", "edges", "copies", "home_bytes", "copy_bytes")},
-            "waiting": self._waiting,
-            "chores": view.size(Table.CHORES),
-            "lost": site.config.lost,
-            "recovering": bool(view.counts["recovering"]),
-            "lag": {names[dc]: lag for dc, lag in self._log.lag().items()},
+            **{name: counts[name] for name in TALLIES},
+            "waiting": self._requests.waiting,
+            "chores": view.size(Table.CHORES) * seated,
+            "era": site.config.roster.era,
+            "recovering": site.config.roster.rebuilding or bool(counts["recovering"]),
+            "trouble": site.member.standing().trouble,
+            "leased": self.is_home,
+            "stuck": self._rehoming.stuck,
+            "swept": self._cover.swept_rows,
+            "tidying": seated and self._is_tidying(),
+            "inherited": {name: (counts["vertices", dc], counts["edges", dc]) for dc, name in enumerate(names)},
+            "lag": {names[dc]: lag for dc, lag in self._shipper.lag().items() if seated},
             "rtt_ms": {names[dc]: rtt_ms for dc, rtt_ms in site.rtt_ms.items()},
         }
 
@@ -240,6 +303,11 @@ class DCActor:
     async def save_meter(self) -> None:
         self._bill_storage()
         await self.storage.commit(lambda txn: txn.put(Table.META, b"meter", self.node.meter))
+
+    def _bill_storage(self) -> None:
+        billed_at, self._billed_at = self._billed_at, max(self._billed_at, self.node.world.now())
+        if self._site.member.is_seated:
+            bill_storage(self._site, (self._billed_at - billed_at) * self._site.config.speedup)
 
     # What the uplink reports.
 
@@ -256,39 +324,5 @@ class DCActor:
         return listing(key, None if withdrawn else record, self._site.dc)
 
     def is_complete(self) -> bool:
-        return not self.storage.now.counts["recovering"]
-
-    # Housekeeping.
-
-    def _committed(self, txn: Writing) -> None:
-        self.account(txn.meter)
-        if txn.relisted:
-            self._uplink.changed.update(txn.relisted)
-        self._log.ship()
-
-    def _bill_storage(self) -> None:
-        billed_at, self._billed_at = self._billed_at, max(self._billed_at, self.node.world.now())
-        bill_storage(self._site, (self._billed_at - billed_at) * self._site.config.speedup)
-
-    async def _probe(self) -> None:
-        """Time the round trip to the next DC in turn. It is also how a DC that was failed over finds out."""
-        self._bill_storage()
-        if (dc := next(self._peers, None)) is None:
-            return
-        started = self._clock()
-        try:
-            await self._site.call(dc, Ping(), self._site.patience_s(dc), silences=math.inf)
-        except Fenced:
-            self._fence()
-            await self.storage.commit(lambda txn: txn.counts.update(fenced=1))
-        else:
-            # Queueing only ever adds to a round trip, so a shorter sample counts in full and a longer one barely.
-            sample_ms = (self._clock() - started) * 1e3
-            rtt_ms = self._site.rtt_ms
-            rtt_ms[dc] = min(sample_ms, 0.9 * rtt_ms.get(dc, sample_ms) + 0.1 * sample_ms)
-
-    def _fence(self) -> None:
-        def refuse(*args: Any) -> None:
-            raise Error(f"{self.node.address} was failed over and serves nothing; connect to another DC")
-
-        self.node.handlers = {name: each._replace(function=refuse) for name, each in self.node.handlers.items()}
+        counts = self.storage.now.counts
+        return not (counts["recovering"] or counts["inheriting"] or self._site.config.roster.rebuilding)

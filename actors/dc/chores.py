@@ -1,32 +1,28 @@
 """What a home owes to other homes. A chore is stored with the change that calls for it, and retried until done."""
 
-from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from itertools import islice
-from typing import NamedTuple
 
-from ...model.errors import Error
+from ...model.errors import Error, Unavailable
+from ...model.topology import members
 from ..messages.ownership import Adopt
 from ..net.deadline import Deadline, gather
-from ..records import Parcel, Stamps, Write, as_record, unpack
+from ..records import Chore, Stamps, pack
+from .log.outgoing import Log
+from .log.safety import Safety
 from .state.site import Site
-from .state.storage import Table, Writing
+from .state.tables import Table, Writing, read_chore
 from .writes import Writer
 
 RETRIED_AT_ONCE = 256
+RETRY_S = 10
 HAND_OVERS, EDGES = b"h", b"e"  # Retried apart: an item has no home while its hand-over waits.
 
 
-class Chore(NamedTuple):
-    writes: Sequence[Write] = ()  # Links, unlinks and cuts.
-    heir: int | None = None  # Or the DC that must adopt `parcels`.
-    parcels: Sequence[Parcel] = ()
-
-
 class Chores:
-    def __init__(self, site: Site, writer: Writer) -> None:
-        self._site = site
-        self._writer = writer
+    def __init__(self, site: Site, log: Log, safety: Safety, writer: Writer) -> None:
+        self._site, self._log, self._safety, self._writer = site, log, safety, writer
         self._running: set[bytes] = set()
         self._last_retried = {HAND_OVERS: b"", EDGES: b""}
 
@@ -34,18 +30,31 @@ class Chores:
         txn.counts["chore"] += 1
         row = (EDGES if chore.heir is None else HAND_OVERS) + txn.counts["chore"].to_bytes(8)
         txn.put(Table.CHORES, row, chore)
+        for dc in members(self._site.seat.followers):
+            self.shadow(txn, dc, row, chore)
         return row
+
+    def shadow(self, txn: Writing, dc: int, row: bytes, chore: Chore) -> None:
+        self._log.send_rows(txn, 1 << dc, Table.CHORES, [(row, pack(chore.for_dc(dc)))])
+
+    def remove(self, row: bytes, txn: Writing) -> None:
+        if txn.delete(Table.CHORES, row):
+            self._log.send_rows(txn, self._site.seat.followers, Table.CHORES, [(row, None)])
 
     async def run(self, row: bytes, chore: Chore, deadline: Deadline) -> Stamps:
         site, stamps = self._site, {}
         self._running.add(row)
         try:
+            await self._safety.wait(deadline)
+            if site.storage.now.packed(Table.CHORES, row) is None:  # A failover has worked it all out afresh.
+                raise Unavailable("a failover is under way")
             if chore.heir is None:
                 _, stamps = await self._writer.deliver(chore.writes, deadline)
             else:
-                item_bytes = sum(as_record(record).size_bytes for _, record, *_ in chore.parcels)
-                await site.call(chore.heir, Adopt(chore.parcels), deadline.left_s, item_bytes=item_bytes)
-            await site.storage.commit(lambda txn: txn.delete(Table.CHORES, row))
+                heir = site.config.roster.home_at(chore.heir, chore.parcels[0].record.stamp)
+                item_bytes = sum(parcel.record.size_bytes for parcel in chore.parcels)
+                await site.call(heir, Adopt(chore.for_dc(heir).parcels), deadline.left_s, item_bytes=item_bytes)
+            await site.storage.commit(partial(self.remove, row))
         finally:
             self._running.discard(row)
         return stamps
@@ -58,14 +67,17 @@ class Chores:
         await gather(*(self._retry(row, packed) for row, packed in due))
 
     async def _retry(self, row: bytes, packed: bytes) -> None:
-        writes, heir, parcels = unpack(packed)
         with suppress(Error):
-            chore = Chore([Write._make(write) for write in writes], heir, parcels)
-            await self.run(row, chore, Deadline(5 + len(packed) * 1e-5))
+            await self.run(row, read_chore(packed), Deadline(RETRY_S + len(packed) * 1e-5))
+
+    def inherit(self, txn: Writing, home: int) -> None:
+        for _, packed in list(txn.rows(Table.SHADOWS, bytes((home,)))):
+            self.add(txn, read_chore(packed))
 
     def discard_outdated(self, txn: Writing) -> None:
-        """A failover works adjacency out afresh, and takes back what was being handed to the lost DC."""
+        """A salvage works adjacency out afresh, and takes back what was being handed to a DC that is lost."""
+        roster = self._site.config.roster
         for row, packed in list(txn.rows(Table.CHORES)):
-            heir = Chore._make(unpack(packed)).heir
-            if heir is None or self._site.config.lost >> heir & 1:
-                txn.delete(Table.CHORES, row)
+            _, heir, parcels = read_chore(packed)
+            if heir is None or not roster.serving >> roster.home_at(heir, parcels[0].record.stamp) & 1:
+                self.remove(row, txn)

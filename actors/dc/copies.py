@@ -5,19 +5,21 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
-from itertools import filterfalse
+from itertools import filterfalse, islice
 
-from ...model.errors import Error
+from ...model.errors import Error, Unavailable
 from ...model.topology import GB
 from ..cluster.uplink import Uplink
 from ..messages.base import Message
 from ..messages.copies import Subscribe, Unsubscribe
 from ..messages.tree import Located
 from ..net.deadline import Deadline, gather
-from ..records import Key, Record, grouped, is_vertex
+from ..records import SEALED, Key, Record, grouped, is_vertex
 from .log.outgoing import Log
+from .log.shipping import Shipper
+from .state.bodies import keep_body
 from .state.site import Site
-from .state.storage import Reading, Writing
+from .state.tables import Reading, Writing
 
 # Reads and writes get their turn between calls, so calls are small when there is time for many.
 MIN_CHUNK_ITEMS, MAX_CHUNK_ITEMS = 12, 500
@@ -27,9 +29,10 @@ LANE_MS = 80
 
 
 class Copies:
-    def __init__(self, site: Site, log: Log, uplink: Uplink) -> None:
+    def __init__(self, site: Site, log: Log, shipper: Shipper, uplink: Uplink) -> None:
         self._site = site
         self._log = log
+        self._shipper = shipper
         self._uplink = uplink
         self.withdrawn: set[Key] = set()  # Still here, but no longer listed in the directory.
 
@@ -50,6 +53,34 @@ class Copies:
         finally:
             self.withdrawn.difference_update(keys)
             self._uplink.changed.update(keys)  # Lists again any that its home would not let go.
+
+    async def renew(self) -> None:
+        """The copies of a home that was succeeded are no longer kept up. Have its heir take them on, or drop them."""
+        site, asked, after = self._site, self._site.storage.now.counts["renewing"], b""
+
+        def drop(void: list[Key], txn: Writing) -> None:
+            site.check_recovered()
+            for key in void:
+                if (copy := txn.record(key)) and self._heir_of(txn, key, copy) is not None:
+                    keep_body(txn, key, copy, site.config.topology.everywhere)
+                    txn.forget(key)
+
+        while asked and (page := list(islice(site.storage.now.records(after=after), MAX_CHUNK_ITEMS))):
+            view, after = site.storage.now, page[-1][0]
+            heirs = {key: heir for key, copy in page if (heir := self._heir_of(view, key, copy)) is not None}
+            for heir, keys in grouped(heirs, heirs.__getitem__).items():
+                await site.call(heir, Subscribe(site.dc, keys, math.inf), CHUNK_TIMEOUT_S)
+                await site.storage.commit(partial(drop, keys))
+            await asyncio.sleep(0)
+        if asked:
+            await site.storage.commit(lambda txn: txn.counts.subtract({"renewing": asked}))
+
+    def _heir_of(self, view: Reading, key: Key, copy: Record) -> int | None:
+        """Who else has an item whose last known home was succeeded."""
+        site, known = self._site, view.last_known(key, copy)
+        assert known
+        heir = site.config.roster.home_at(*known)
+        return None if site.dc in (copy.home, heir) or heir == known[0] else heir
 
     async def _ask_homes(self, message: Callable[[list[Key]], Message[None]], items: Located, over_s: float) -> None:
         site = self._site
@@ -101,6 +132,9 @@ class Copies:
 
         def add(txn: Writing) -> None:
             room = asked.room_bytes
+            self._site.check_recovered()
+            if not self._site.holding(txn) >> dc & 1:
+                raise Unavailable(f"{self._site.node.address} is still putting its records in order")
             for key in keys:
                 record = self._live(txn, key)
                 if record and (record.allowed & ~record.holders) >> dc & 1 and record.size_bytes <= room:
@@ -113,19 +147,26 @@ class Copies:
         site, dc, keys = self._site, asked.holder, asked.keys
 
         def remove(txn: Writing) -> None:
+            site.check_recovered()
+            if not site.holding(txn) >> dc & 1:
+                return
             for key in keys:
                 record = self._live(txn, key)
-                if record and (record.holders & ~site.config.backup(site.dc, record.allowed)) >> dc & 1:
-                    txn.replace(key, record, record._replace(holders=record.holders & ~(1 << dc)))
+                if record and record.body != SEALED and (record.holders & ~site.backers(record.allowed)) >> dc & 1:
+                    record = self._log.back_up(txn, key, record)
+                    txn.set_record(key, record._replace(holders=record.holders & ~(1 << dc)))
                     self._log.drop(txn, dc, key, record.stamp)
                     txn.meter[("copies_evicted",)] += 1
 
         await self._change(remove, dc)
 
     async def _change(self, change: Callable[[Writing], None], dc: int) -> None:
-        self._site.check_recovered()
-        await self._site.storage.commit(change)
-        await self._log.flush(1 << dc, Deadline(CHUNK_TIMEOUT_S))
+        site = self._site
+        # Its last backup may be keeping its items.
+        if site.config.topology.min_copies > 1 and site.seat.backup is None:
+            raise Unavailable(f"{site.node.address} has no backup")
+        await site.storage.commit(change)
+        await self._shipper.flush(1 << dc, Deadline(CHUNK_TIMEOUT_S))
 
     def _live(self, view: Reading, key: Key) -> Record | None:
         record, site = view.record(key), self._site

@@ -1,39 +1,104 @@
 """A write at its home: make sure of owning the item, commit, and acknowledge once all that follows from it is safe."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
-from ...model.errors import InvalidInput
-from ..messages.base import Answer, Carrying
-from ..messages.reads import Fetch, Fetched, Terms, Want
+from msgspec import Struct
+from msgspec.msgpack import Decoder
+
+from ...model.errors import Unavailable
+from ..messages.reads import Terms, Want
 from ..messages.writes import Commit, Written
 from ..net.deadline import Deadline
-from ..records import Key, Op, Outcome, Status, Write, unpack
-from .chores import Chore, Chores
+from ..records import SEALED, Chore, Key, Op, Outcome, Status, Write
+from .chores import Chores
+from .escrow import Escrow, Seals
 from .log.outgoing import Log
-from .ordering import RECEIPT_S, Ordering
+from .log.safety import Safety
+from .ordering import RECEIPT_MS, Ordering, allowed_like, is_expired, merged, newcomer
 from .ownership import Ownership
 from .reads import Read, Reader
 from .state.site import Site
-from .state.storage import Table, Writing
+from .state.tables import Table, Writing
 from .writes import Writer, merge_stamps
+
+
+class _Born(Struct, array_like=True):
+    """The start of a receipt. The rest, which for a hub's deletion is large, is skipped."""
+
+    born_ms: int
+
+
+_read_born = Decoder(_Born).decode
 
 
 class Home:
     def __init__(
-        self, site: Site, log: Log, reader: Reader, ownership: Ownership, chores: Chores, writer: Writer
+        self,
+        site: Site,
+        log: Log,
+        safety: Safety,
+        reader: Reader,
+        ownership: Ownership,
+        chores: Chores,
+        writer: Writer,
+        escrow: Escrow,
     ) -> None:
-        self._site = site
-        self._log = log
-        self._reader = reader
-        self._ownership = ownership
-        self._chores = chores
-        self._writer = writer
+        self._site, self._log, self._safety, self._reader = site, log, safety, reader
+        self._ownership, self._chores, self._writer, self._escrow = ownership, chores, writer, escrow
         self._last_swept = b""
 
     async def commit(self, commit: Commit) -> Written:
         site, origin, writes, deadline = self._site, commit.origin, commit.writes, Deadline(commit.timeout_s)
         site.check_recovered()
+        site.check_home()
+        rebuilt = site.config.roster.rebuilt
+        ends, granted, redirects = await self._find_homes(writes, deadline)
+        if len(redirects) == len(writes):
+            return Written([(Status.ELSEWHERE, redirects[i]) for i in range(len(writes))], {})
+        self._safety.check()
+        seals: Seals = {}
+        if site.config.topology.residency and site.seat.backup is not None:
+            seals = await self._escrow.deposit(
+                self._bodies(w for i, w in enumerate(writes) if i not in redirects), deadline
+            )
+
+        def order(txn: Writing) -> tuple[list[Outcome], Ordering, bytes | None]:
+            site.check_recovered()
+            if site.config.roster.rebuilt != rebuilt or txn.counts["resigned"]:
+                raise Unavailable(f"{site.node.address} has had a change of roster")
+            ordering = Ordering(site, self._log, txn, commit.born_ms, seals)
+            outcomes = [
+                (Status.ELSEWHERE, redirects[i]) if i in redirects else ordering.apply(origin, write, granted, ends)
+                for i, write in enumerate(writes)
+            ]
+            ordering.do_local_chores()
+            ordering.bill(origin)
+            return outcomes, ordering, self._chores.add(txn, Chore(ordering.chores)) if ordering.chores else None
+
+        outcomes, ordering, chore_row = await site.storage.commit(order)
+        if chore_row:
+            merge_stamps(ordering.stamps, await self._chores.run(chore_row, Chore(ordering.chores), deadline))
+        else:
+            await self._safety.wait(deadline)
+        if ordering.earlier_chores:
+            merge_stamps(ordering.stamps, (await self._writer.deliver(ordering.earlier_chores, deadline)).stamps)
+        return Written(outcomes, ordering.stamps)
+
+    async def sweep_receipts(self) -> None:
+        """Delete the receipts of writes that are too old to be applied. Ticks get round them twice in their life."""
+        site, view, now_ms = self._site, self._site.storage.now, self._site.node.time.now_ms()
+        count = 20 + int(2e3 * view.size(Table.RECEIPTS) * site.config.tick_s / RECEIPT_MS)
+        page = list(islice(view.rows(Table.RECEIPTS, after=self._last_swept), count))
+        self._last_swept = page[-1][0] if len(page) == count else b""
+        if expired := [row for row, receipt in page if is_expired(_read_born(receipt).born_ms, now_ms)]:
+            await site.storage.commit(lambda txn: [txn.delete(Table.RECEIPTS, row) for row in expired])
+
+    async def _find_homes(
+        self, writes: Sequence[Write], deadline: Deadline
+    ) -> tuple[dict[Key, int | None], set[Key], dict[int, int]]:
+        """The homes of new edges' ends, the ids that this DC has been given, and where other writes must go."""
+        site = self._site
         records = [site.storage.now.record(write.key) for write in writes]
         owned = [record is not None and record.home == site.dc for record in records]
         alive = [mine and bool(record and record.body) for mine, record in zip(owned, records, strict=True)]
@@ -44,11 +109,7 @@ class Home:
         pull: set[Key] = set()
         for i, write in enumerate(writes):
             creates = write.op in (Op.PUT, Op.INSERT) and not alive[i]
-            wanted = ends[write.src] if creates and write.src else write.home if creates else None
-            if wanted is not None and site.config.lost >> wanted & 1:
-                raise InvalidInput(
-                    f"the DC {site.config.topology.names[wanted]!r} was failed over; choose another home"
-                )
+            wanted = ends[write.src] if creates and write.src else site.first_home(write) if creates else None
             if wanted not in (None, site.dc) and (write.src or not owned[i]):
                 redirects[i] = wanted
             elif not owned[i]:
@@ -57,54 +118,20 @@ class Home:
                     pull.add(write.key)
         granted, elsewhere = await self._ownership.acquire(sought, pull, deadline) if sought else (set(), {})
         redirects |= {i: elsewhere[w.key] for i, w in enumerate(writes) if w.key in elsewhere and i not in redirects}
+        return ends, granted, redirects
 
-        def order(txn: Writing) -> tuple[list[Outcome], Ordering, bytes | None]:
-            ordering = Ordering(site, self._log, txn)
-            outcomes = [
-                (Status.ELSEWHERE, redirects[i]) if i in redirects else ordering.apply(origin, write, granted, ends)
-                for i, write in enumerate(writes)
-            ]
-            ordering.bill(origin)
-            return outcomes, ordering, self._chores.add(txn, Chore(ordering.chores)) if ordering.chores else None
-
-        outcomes, ordering, chore_row = await site.storage.commit(order)
-        if chore_row:
-            merge_stamps(ordering.stamps, await self._chores.run(chore_row, Chore(ordering.chores), deadline))
-        if ordering.earlier_chores:
-            merge_stamps(ordering.stamps, (await self._writer.deliver(ordering.earlier_chores, deadline))[1])
-        flushed, backups = 0, ordering.backups
-        while backups & ~flushed:  # A later write may give an item another backup while this one waits.
-            await self._log.flush(backups & ~flushed, deadline)
-            flushed |= backups
-            backups = self._backups(ordering.stamps) if site.config.topology.residency else 0
-        return Written(outcomes, ordering.stamps)
-
-    def fetch(self, fetch: Fetch) -> Answer[Fetched]:
-        """A fetch without bodies checks a new edge's ends. Its answer waits for the backups, or a failover could take
-        back a vertex that was never acknowledged, and with it writes to the edge that were."""
-        answer = self._reader.fetch(fetch)
-        if fetch.want.body or not (backups := self._backups(fetch.keys)):
-            return answer
-
-        async def once_backed_up() -> Carrying[Fetched]:
-            await self._log.flush(backups, Deadline(self._site.patience_s(self._site.dc)))
-            return answer
-
-        return once_backed_up()
-
-    async def sweep_receipts(self) -> None:
-        """Delete receipts too old for any retry. The ticks get round them all twice in a receipt's life."""
-        site, view, now = self._site, self._site.storage.now, self._site.node.world.now()
-        count = 20 + int(2 * view.size(Table.RECEIPTS) * site.config.tick_s / RECEIPT_S)
-        page = list(islice(view.rows(Table.RECEIPTS, after=self._last_swept), count))
-        self._last_swept = page[-1][0] if len(page) == count else b""
-        if expired := [row for row, receipt in page if unpack(receipt)[0] < now]:
-            await site.storage.commit(lambda txn: [txn.delete(Table.RECEIPTS, row) for row in expired])
-
-    def _backups(self, keys: Iterable[Key]) -> int:
+    def _bodies(self, writes: Iterable[Write]) -> Iterator[tuple[Key, bytes, int]]:
+        """What the writes will store if nothing comes between, and where that may be."""
         site = self._site
-        records = filter(None, map(site.storage.now.record, keys))
-        return sum({site.config.backup(site.dc, record.allowed) for record in records if record.home == site.dc})
+        for write in writes:
+            old, body = site.storage.now.record(write.key), write.body
+            like = old if old and old.body else site.storage.now.record(write.src) if write.src else None
+            if body and write.op == Op.UPDATE:
+                body = merged(old.body, body) if old and old.body and old.body != SEALED else None
+            if body and (like or not write.src):
+                allowed = allowed_like(site, body, like or newcomer(site, write))
+                if allowed >> site.dc & 1:
+                    yield write.key, body, allowed
 
     async def _find_ends(self, new_edges: list[Write], deadline: Deadline) -> dict[Key, int | None]:
         """The home of each vertex that the new edges join, or None for one that does not exist."""

@@ -1,18 +1,26 @@
-"""What each write does at its item's home, inside one transaction."""
+"""What each write does at its item's home, inside one transaction.
+
+Invariant: a write is applied at most once. Its receipt is stored with it and goes wherever its item goes, until the
+write is `RECEIPT_MS` old; from then on the write itself is refused. Both ages are in logical time, which is never lower
+at an item's next home than at its last, so no clock's reading and no frame's lateness can come between the two.
+"""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
-from ...model.errors import Conflict, Error, InvalidInput, NotFound
+from ...model.errors import Conflict, Error, InvalidInput, NotFound, Unavailable
 from ...model.items import pack_body, unpack_body
 from ...model.topology import members
-from ..records import Arc, Key, Op, Outcome, Record, Stamps, Status, Write, describe, is_vertex
-from .log.outgoing import Entry, Log
+from ..membership import ERA_BITS, State
+from ..records import SEALED, Arc, Key, Op, Outcome, Record, Stamps, Status, Write, as_record, describe, is_vertex
+from .escrow import SEAL_BYTES, Seals, keeper_of
+from .holdings import sealed_because
+from .log.outgoing import Log
+from .state.entries import Entry
 from .state.site import Site
-from .state.storage import Table, Writing, under
+from .state.tables import Table, Writing, under
 
-RECEIPT_S = 600  # Twice the longest time for which a client may retry a write.
-ERA_BITS = 40  # Stamps after a failover exceed any that the lost DC may have given out.
+RECEIPT_MS = 600_000  # Of logical time. Twice the longest for which a client may retry a write.
 
 
 class _Retry(Exception):
@@ -26,22 +34,25 @@ class Ordering:
     site: Site
     log: Log
     txn: Writing
+    born_ms: int = 0  # When the client first sent these writes.
+    seals: Seals = field(default_factory=dict)
     stamps: Stamps = field(default_factory=dict)  # For the writer's session.
     chores: list[Write] = field(default_factory=list)  # Owed to the homes of other items.
     earlier_chores: list[Write] = field(default_factory=list)  # Of writes that were retried; stored already.
-    backups: int = 0  # The DCs that must have the changes too.
     _written: dict[int, tuple[int, int]] = field(default_factory=dict)  # By holders: how many writes, and their bytes.
 
     def apply(self, origin: int, write: Write, granted: Collection[Key], ends: Mapping[Key, int | None]) -> Outcome:
         """`granted` are ids that their registrar gave to this DC; `ends` says where vertices live, if they do."""
         site, txn, key = self.site, self.txn, write.key
         stored = txn.record(key)
-        if write.id and (receipt := txn.get(Table.RECEIPTS, under(key, write.id))):
-            return self._repeat(key, stored, *receipt[1:])
         if stored is None or stored.home != site.dc:
-            successor = site.successor(txn, key)
-            if successor is not None or key not in granted:
-                return Status.ELSEWHERE, site.dc if successor is None else successor
+            pointer = site.pointer(txn, key, stored)
+            if pointer is not None or key not in granted:
+                return Status.ELSEWHERE, site.dc if pointer is None else pointer
+        if write.id and stored and (receipt := txn.get(Table.RECEIPTS, under(key, write.id))):
+            return self._repeat(key, stored, *receipt[1:])
+        if write.id and is_expired(self.born_ms, site.node.time.now_ms()):
+            return _unavailable("the write was held up for too long to tell whether it has been applied")
         if key in site.frozen:
             return Status.ELSEWHERE, site.dc
 
@@ -52,84 +63,91 @@ class Ordering:
             outcome = Status.DONE, (new.version, site.dc, old.body is not None)
         except _Retry:
             self.stamps = earlier_stamps
-            return Status.ELSEWHERE, write.home if is_vertex(key) else site.dc
+            return Status.ELSEWHERE, site.first_home(write) if is_vertex(key) and not old.body else site.dc
+        except Unavailable as error:  # It may pass, so it gets no receipt.
+            self.stamps = earlier_stamps
+            return _unavailable(str(error))
         except Error as error:
             new, outcome = old, (Status.REFUSED, (type(error).__name__, str(error)))
         if new is old and stored is None:
             new = self.save(key, old, old)  # The receipt needs a record to travel with.
         self.stamps[key] = new.stamp
-        backup = site.config.backup(site.dc, new.allowed)
-        self.backups |= backup
         if write.id:
-            expires = site.node.world.now() + RECEIPT_S
-            receipt = expires, site.config.era, outcome, self.stamps, self.chores[first_chore:]
-            txn.put(Table.RECEIPTS, under(key, write.id), receipt)
-            for dc in members(backup):
-                self.log.append(txn, dc, Entry.RECEIPT, key, under(key, write.id), receipt)
+            receipt = self.born_ms, site.config.roster.era, outcome, self.stamps, self.chores[first_chore:]
+            self.log.put_backed_up(txn, Table.RECEIPTS, under(key, write.id), receipt)
         earlier_stamps.update(self.stamps)
         self.stamps = earlier_stamps
         return outcome
+
+    def do_local_chores(self) -> None:
+        """Those whose items are at home here are done at once, and need no second round trip to the backup."""
+        done, remote = 0, []
+        while done < len(self.chores):  # A chore may make another.
+            chore, done = self.chores[done], done + 1
+            if self.apply(self.site.dc, chore, (), {})[0] != Status.DONE:
+                remote.append(chore)
+        self.chores = remote
 
     def unborn(self) -> Record:
         return Record(0, 0, self.site.dc, 1 << self.site.dc, self.site.config.topology.everywhere, None)
 
     def next_stamp(self, record: Record) -> int:
-        return max(record.stamp + 1, self.site.config.era << ERA_BITS)
+        return max(record.stamp + 1, self.site.config.roster.era << ERA_BITS)
 
-    def save(self, key: Key, old: Record, new: Record, *, origin: int | None = None) -> Record:
+    def save(self, key: Key, old: Record, new: Record, *, origin: int | None = None, refill: bool = False) -> Record:
         """Store a home item's next state and log it for each copy. `origin` is set for a write that the bill counts."""
-        site, txn, config = self.site, self.txn, self.site.config
-        here, backup = 1 << site.dc, config.backup(site.dc, new.allowed)
+        site, txn = self.site, self.txn
+        here, holding = 1 << site.dc, site.holding(txn)
         invalidates = new.body is None or (origin is not None and site.controls.policy == "cache")
-        holders = here | backup | (0 if invalidates else old.holders & new.allowed & config.live)
+        held = old.holders & holding
+        holders = here | site.backers(new.allowed) | (0 if invalidates else held & new.allowed)
         if old.body is None and new.body is not None:
-            born = site.births.holders(txn, site.controls, key, new) & new.allowed & config.live & ~holders
+            born = (
+                site.births.holders(txn, site.controls, key, new) & new.allowed & site.config.live & holding & ~holders
+            )
             holders |= born
             txn.meter[("copies_created",)] += born.bit_count()
-        new = Record(self.next_stamp(old), new.version, site.dc, holders, *new[4:])
-        txn.replace(key, old, new)
+        new = as_record((self.next_stamp(old), new.version, site.dc, holders, *new[4:]))
+        txn.set_record(key, new)
         self.stamps[key] = new.stamp
-        self.backups |= backup
         if origin is not None:
-            count, size_bytes = self._written.get(holders, (0, 0))
-            self._written[holders] = count + 1, size_bytes + new.size_bytes
+            count, size_bytes = self._written.get(holders & new.allowed, (0, 0))
+            self._written[holders & new.allowed] = count + 1, size_bytes + new.size_bytes
 
-        if old.holders == holders == here:
+        if held == holders == here:
             return new
         for dc in members(holders & ~here):
             billed_bytes = 0 if origin in (None, dc) else new.size_bytes
-            if not old.holders >> dc & 1 or new.body is None:
+            if refill or not held >> dc & 1 or new.body is None:
                 self.log.fill(txn, dc, key, new, billed_bytes)
             else:
-                self.log.append(txn, dc, Entry.PUT, key, new, item_bytes=billed_bytes)
-        if new.allowed != old.allowed:
-            self.log.copy_receipts(txn, backup & ~config.backup(site.dc, old.allowed), key)
-        for dc in members(old.holders & ~holders & config.live):
+                self.log.put(txn, dc, key, new, billed_bytes)
+        for dc in members(held & ~holders):
             self.log.drop(txn, dc, key, new.stamp)
             txn.meter[("copies_evicted",)] += new.body is not None
         return new
 
     def set_arc(self, vertex: Key, arc: Arc, present: bool) -> None:
         """Change a live home vertex's adjacency. Its copies get the one arc, not the list."""
-        txn, record = self.txn, self.txn.record(vertex)
-        assert record
+        site, txn, record = self.site, self.txn, self.txn.record(vertex)
+        assert record and record.home == site.dc
+        if site.seat.backup is not None:
+            record = self.log.back_up(txn, vertex, record)
         txn.set_arc(vertex, arc, present)
         stamp = self.stamps[vertex] = self.next_stamp(record)
         txn.restamp(vertex, record, stamp)
-        if copies := record.holders & self.site.config.live & ~(1 << self.site.dc):
-            self.backups |= self.site.config.backup(self.site.dc, record.allowed)
-            for dc in members(copies):
+        if copies := record.holders & ~(1 << site.dc):
+            for dc in members(copies & site.holding(txn)):
                 self.log.append(txn, dc, Entry.ARC, vertex, stamp, arc, present)
 
     def _repeat(
-        self, key: Key, stored: Record | None, era: int, outcome: Outcome, stamps: Stamps, chores: tuple[Write, ...]
+        self, key: Key, stored: Record, era: int, outcome: Outcome, stamps: Stamps, chores: tuple[Write, ...]
     ) -> Outcome:
         """A retry changes nothing, but its acknowledgement promises as much as the first would have."""
         self.stamps.update({key: max(stamp, self.stamps.get(key, 0)) for key, stamp in stamps.items()})
-        if era == self.site.config.era:
+        if era >= self.site.config.roster.rebuilt:
             self.earlier_chores += map(Write._make, chores)
-        if stored:
-            self.backups |= self.site.config.backup(self.site.dc, stored.allowed)
+        self.log.back_up(self.txn, key, stored)
         return outcome
 
     def _change(self, origin: int, write: Write, old: Record, ends: Mapping[Key, int | None]) -> Record:
@@ -146,7 +164,9 @@ class Ordering:
         if op == Op.UPDATE:
             if old.body is None:
                 raise NotFound(f"{describe(key)} does not exist")
-            return self.save(key, old, self._with_body(key, old, _merged(old.body, write.body)), origin=origin)
+            if old.body == SEALED:
+                raise Unavailable(sealed_because(key))
+            return self.save(key, old, self._with_body(key, old, merged(old.body, write.body), old), origin=origin)
         if old.body and (old.src, old.dst) != (write.src, write.dst):
             assert old.src and old.dst
             raise Conflict(f"{describe(key)} joins {describe(old.src)} to {describe(old.dst)}; delete it first")
@@ -154,19 +174,52 @@ class Ordering:
             return old
         if not is_vertex(key):
             return self._put_edge(origin, write, old, ends)
-        if old.body is None and write.home != self.site.dc:
+        if old.body is None and self.site.first_home(write) != self.site.dc:
             raise _Retry
-        return self.save(key, old, self._with_body(key, old, write.body), origin=origin)
+        like = old if old.body else newcomer(self.site, write)
+        return self.save(key, old, self._with_body(key, old, write.body, like), origin=origin)
 
-    def _with_body(self, key: Key, old: Record, body: bytes, lost_homes: int = 0) -> Record:
-        site, lost_homes = self.site, old.lost_homes if old.body else lost_homes
-        allowed = site.allowed(body, 1 << site.dc | lost_homes)
-        topology = site.config.topology
+    def _with_body(self, key: Key, old: Record, body: bytes, like: Record) -> Record:
+        """`like` gives the homes whose residency rules bind the item, and the one that it will return to."""
+        site, topology, seal = self.site, self.site.config.topology, None
+        allowed = allowed_like(site, body, like)
+        if allowed != topology.everywhere:
+            seal = self._seal(key, body, allowed, like)
+        return as_record(
+            (
+                old.stamp,
+                old.version + 1,
+                old.home,
+                old.holders,
+                allowed,
+                body,
+                *old[6:9],
+                like.lost_homes,
+                seal,
+                like.returns_to,
+            )
+        )
+
+    def _seal(self, key: Key, body: bytes, allowed: int, like: Record) -> bytes:
+        """Check that a restricted body may be here and has a second place, and name it."""
+        site, config = self.site, self.site.config
         if not allowed >> site.dc & 1:
-            raise InvalidInput(f"a residency rule keeps {describe(key)} out of its home, {topology.names[site.dc]}")
-        if topology.min_copies > 1 and not site.config.backup(site.dc, allowed):
-            raise InvalidInput(f"min_copies is 2, and no second DC is left that may store {describe(key)}")
-        return Record(old.stamp, old.version + 1, old.home, old.holders, allowed, body, *old[6:9], lost_homes)
+            if like.returns_to is not None and allowed >> like.returns_to & 1:
+                raise Unavailable(
+                    f"{describe(key)} can be given that value only in {site.name(like.returns_to)}, its home"
+                )
+            raise InvalidInput(f"a residency rule keeps {describe(key)} out of its home, {site.name(site.dc)}")
+        if config.topology.min_copies > 1 and not config.backup(site.dc, allowed):
+            lasting = not allowed & ~config.lost & ~(1 << site.dc)
+            raise (InvalidInput if lasting else Unavailable)(
+                f"min_copies is 2, and no second DC is left that may store {describe(key)}"
+            )
+        if not (keeper := keeper_of(site, allowed)):
+            return site.node.world.random.randbytes(SEAL_BYTES)
+        deposited_at, seal = self.seals.get((key, body), (site.dc, b""))
+        if 1 << deposited_at != keeper:
+            raise _Retry
+        return seal
 
     def _put_edge(self, origin: int, write: Write, old: Record, ends: Mapping[Key, int | None]) -> Record:
         key, src, dst = write.key, write.src, write.dst
@@ -176,7 +229,7 @@ class Ordering:
             arc = self.txn.arc(src, key, True)
             assert arc
             if arc.label == label:
-                return self.save(key, old, self._with_body(key, old, write.body), origin=origin)
+                return self.save(key, old, self._with_body(key, old, write.body, old), origin=origin)
             dst_home = arc.neighbour_home
         else:
             if src not in ends or dst not in ends:
@@ -190,8 +243,8 @@ class Ordering:
         if source is None or source.body is None or source.home != self.site.dc or src in self.site.frozen:
             raise _Retry
 
-        new = self._with_body(key, old, write.body, source.lost_homes)
-        new = Record(*new[:6], src, dst, old.linked if old.body else self.next_stamp(old), new.lost_homes)
+        new = self._with_body(key, old, write.body, old if old.body else source)
+        new = as_record((*new[:6], src, dst, old.linked if old.body else self.next_stamp(old), *new[9:]))
         new = self.save(key, old, new, origin=origin)
         self.set_arc(src, Arc(key, True, label, dst, dst_home, new.stamp), True)
         self.chores.append(Write(Op.LINK, dst, dst_home, arc=Arc(key, False, label, src, self.site.dc, new.stamp)))
@@ -209,12 +262,15 @@ class Ordering:
             elif edge := self.txn.record(arc.edge):
                 self._bury_edge(edge, arc, origin)
         self.txn.set_arcs(key, ())
-        return self.save(key, old, old._replace(version=old.version + 1, body=None), origin=origin)
+        return self.save(key, old, old._replace(version=old.version + 1, body=None, seal=None), origin=origin)
 
     def _bury_edge(self, edge: Record, arc: Arc, origin: int | None) -> Record:
         assert edge.src
         new = self.save(
-            arc.edge, edge, edge._replace(version=edge.version + 1, body=None, src=None, dst=None), origin=origin
+            arc.edge,
+            edge,
+            edge._replace(version=edge.version + 1, body=None, src=None, dst=None, seal=None),
+            origin=origin,
         )
         gone = Arc(arc.edge, False, arc.label, edge.src, self.site.dc, new.stamp)
         self.chores.append(Write(Op.UNLINK, arc.neighbour, arc.neighbour_home, arc=gone))
@@ -226,14 +282,16 @@ class Ordering:
         if op == Op.CUT:
             if old.body and old.linked <= arc.stamp:
                 return self._delete(key, old, None)
-            if source := txn.record(arc.neighbour):  # An earlier try made the cut, and the session must still see it.
+            if (
+                source := txn.record(arc.neighbour)
+            ) and source.home == self.site.dc:  # An earlier try made the cut, and the session must still see it.
                 self.stamps[arc.neighbour] = source.stamp
             return old
         current = txn.arc(key, arc.edge, False)
         if arc.stamp <= max(current.stamp if current else 0, txn.get(Table.UNLINKED, under(key, arc.edge)) or 0):
             return old
         if op == Op.UNLINK:
-            txn.put(Table.UNLINKED, under(key, arc.edge), arc.stamp)
+            self.log.put_backed_up(txn, Table.UNLINKED, under(key, arc.edge), arc.stamp)
             if current is None:
                 return old
         elif old.body is None:
@@ -254,7 +312,30 @@ class Ordering:
                 meter[sample] += count * site.prices.write(origin, dcs, size_bytes / count)
 
 
-def _merged(body: bytes, patch: bytes) -> bytes:
+def is_expired(born_ms: int, now_ms: int) -> bool:
+    return born_ms + RECEIPT_MS < now_ms
+
+
+def newcomer(site: Site, write: Write) -> Record:
+    """The model for a new vertex. One that asked for another home is bound by that home's rules, and may go there."""
+    record = Record(0, 0, site.dc, 0, 0, None)
+    if write.home == site.dc:
+        return record
+    seat = site.config.roster.seats[write.home]
+    may_return = seat.state != State.RETIRED and not seat.leaving
+    return record._replace(lost_homes=1 << write.home, returns_to=write.home if may_return else None)
+
+
+def allowed_like(site: Site, body: bytes | None, like: Record) -> int:
+    """The rules for a home do not bind an item that only lodges there."""
+    return site.allowed(body, like.lost_homes | (like.returns_to is None) << site.dc)
+
+
+def _unavailable(why: str) -> Outcome:
+    return Status.REFUSED, (Unavailable.__name__, why)
+
+
+def merged(body: bytes, patch: bytes) -> bytes:
     """A patch is packed like a body, with the names to remove in the place of the label."""
     removed, changed = unpack_body(patch)
     if not removed and not changed:

@@ -1,142 +1,157 @@
 """Which DC is an item's home, and how that changes without there ever being two.
 
-An id's registrar gives it a first home, once. From then on only the home can give it away: in one transaction it
-turns its record into a copy, notes where the item went, and stores the chore that delivers it. A crash leaves either
-the old home, or no home and a chore that makes the new one. The stamp rises with the hand-over, which fences any
-repeat of it.
+Invariant: an item never has two homes. An id's registrar gives it a first home, once. From then on only the home can
+give it away: in one transaction it turns its record into a copy, notes where the item went, and stores the chore that
+delivers it. A crash leaves either the old home, or no home and a chore that makes the new one. The stamp rises with the
+hand-over, which fences any repeat of it.
 """
 
 from collections.abc import Callable, Collection, Sequence
 from functools import partial, reduce
 from operator import or_
 
-from ...model.topology import members
+from ...model.errors import Unavailable
 from ..messages.base import Message
-from ..messages.links import Ping
 from ..messages.ownership import Adopt, Claim, Release
+from ..messages.reads import Hello
 from ..net.deadline import Deadline, gather
-from ..records import Key, Parcel, Record, grouped, is_vertex
-from .chores import Chore, Chores
+from ..records import SEALED, Chore, Key, Parcel, Record, grouped, is_vertex, pack
+from .chores import Chores
+from .escrow import keeper_of
 from .log.outgoing import Log
-from .ordering import Ordering
+from .log.safety import Safety
+from .log.shipping import Shipper
+from .ordering import Ordering, allowed_like
+from .registry import named_homes
+from .state.bodies import with_own_body
 from .state.site import Site
-from .state.storage import Reading, Table, Writing
+from .state.tables import Reading, Table, Writing
+
+ADOPT_WAIT_S = 60
 
 
 class Ownership:
-    def __init__(self, site: Site, log: Log, chores: Chores) -> None:
-        self._site = site
-        self._log = log
-        self._chores = chores
+    def __init__(self, site: Site, log: Log, shipper: Shipper, safety: Safety, chores: Chores) -> None:
+        self._site, self._log, self._shipper, self._safety, self._chores = site, log, shipper, safety, chores
 
     async def acquire(
         self, keys: Collection[Key], pull: Collection[Key], deadline: Deadline
     ) -> tuple[set[Key], dict[Key, int]]:
         """Try to become the home of ids that are unused, or that are deleted and in `pull`.
 
-        Returns the ids that their registrar gave to this DC, and where the others that stay elsewhere are.
+        Returns the ids that were first given to this DC, and where the others that stay elsewhere are.
         """
-        site = self._site
-        homes = {key: site.successor(site.storage.now, key) for key in keys}
+        site, view, era = self._site, self._site.storage.now, self._site.config.roster.era
+        homes = {key: site.pointer(view, key, view.record(key)) for key in keys}
         unclaimed = [key for key, home in homes.items() if home is None]
-        first_homes = await self._ask(unclaimed, site.config.registrar, partial(Claim, site.dc), deadline)
+        first_homes = named_homes(site, unclaimed)
+        unclaimed = [key for key in unclaimed if key not in first_homes]
+        first_homes |= await self._ask(unclaimed, site.config.registrar, partial(Claim, site.dc, era), deadline)
         granted = {key for key, home in first_homes.items() if home == site.dc}
         elsewhere = {key: first_homes.get(key, home or 0) for key, home in homes.items() if key not in granted}
 
-        asking = [key for key in elsewhere if key in pull]
-        for _ in site.config.tree.dcs:  # A chain of forwards passes each DC at most once.
-            answers = await self._ask(
-                asking,
-                elsewhere.__getitem__,
-                lambda group: Release(
-                    site.dc, group, [first_homes.get(key) == elsewhere[key] for key in group], deadline.left_s
-                ),
-                deadline,
+        def release(group: list[Key]) -> Release:
+            return Release(
+                site.dc, group, [first_homes.get(key) == elsewhere[key] for key in group], era, deadline.left_s
             )
+
+        asking = [key for key in elsewhere if key in pull and elsewhere[key] != site.dc]
+        for _ in site.config.roster.seats:  # A chain of forwards passes each DC at most once.
+            answers = await self._ask(asking, elsewhere.__getitem__, release, deadline)
             asking = [key for key, home in answers.items() if home not in (elsewhere[key], site.dc)]
             elsewhere.update(answers)
         return granted, {key: home for key, home in elsewhere.items() if home != site.dc}
 
-    async def claim(self, claim: Claim) -> list[int]:
-        """As registrar: each id's first home, which is the claimant if it has none yet."""
-
-        def register(txn: Writing) -> list[int]:
-            homes = []
-            for key in claim.keys:
-                if (home := txn.get(Table.REGISTRY, key)) is None:
-                    txn.put(Table.REGISTRY, key, home := claim.claimant)
-                homes.append(home)
-            return homes
-
-        self._site.check_recovered()
-        return await self._site.storage.commit(register)
-
     async def release(self, release: Release) -> list[int]:
-        """Hand over those of these ids that are deleted, and say where each is now. `first` marks their first home."""
         site, keys = self._site, release.keys
+        if release.era < max(site.seat.since, site.config.roster.rebuilt):
+            raise Unavailable(f"{site.node.address} has had a change of roster")
         claimed = {key for key, is_first in zip(keys, release.first, strict=True) if is_first}
 
         def vacant(view: Reading, key: Key) -> list[Key]:
             record = view.record(key)
             if record and record.home == site.dc:
                 return [] if record.body else [key]
-            return [key] if key in claimed and site.successor(view, key) is None else []
+            return [key] if key in claimed and site.pointer(view, key, record) is None else []
 
         await self._hand_over(keys, release.heir, vacant, Deadline(release.timeout_s))
-        return [site.dc if (dc := site.successor(site.storage.now, key)) is None else dc for key in keys]
+        view = site.storage.now
+        return [site.dc if (dc := site.pointer(view, key, view.record(key))) is None else dc for key in keys]
 
-    async def move(self, vertices: Sequence[Key], heir: int, deadline: Deadline) -> int:
-        """Move live vertices, each with its outgoing edges, to a new home. Returns how many moved."""
-        site, config = self._site, self._site.config
+    async def move(self, vertices: Sequence[Key], heir: int, deadline: Deadline, *, must: bool = False) -> list[Key]:
+        """Move live vertices, each with its outgoing edges, to a new home. Returns the items that moved.
+
+        A move that is only worth making must not take an item out from under a residency rule, nor put it under
+        another. One that `must` be made takes this home's rules along.
+        """
+        site = self._site
+
+        def may_move(record: Record | None) -> bool:
+            assert record
+            if not record.allowed >> heir & 1:
+                return False
+            return must or (
+                record.body != SEALED and site.allowed(record.body, 1 << heir | record.lost_homes) == record.allowed
+            )
 
         def movable(view: Reading, vertex: Key) -> list[Key]:
             record = view.record(vertex)
             if not record or not record.body or record.home != site.dc:
                 return []
             keys = [vertex, *(arc.edge for arc in view.arcs(vertex, outgoing=True))]
-            return keys if all(self._may_move(view.record(key), heir) for key in keys) else []
+            return keys if all(may_move(view.record(key)) for key in keys) else []
 
-        if heir == site.dc or not config.live >> heir & 1:
-            return 0
-        await site.call(heir, Ping(), site.patience_s(heir))  # Items have no home until the heir answers.
-        return sum(map(is_vertex, await self._hand_over(vertices, heir, movable, deadline)))
+        if heir == site.dc or not site.config.roster.staying >> heir & 1:
+            return []
+        await site.call(heir, Hello(), deadline.left_s, silences=1)  # Items have no home until the heir answers.
+        return await self._hand_over(vertices, heir, movable, deadline, must)
 
     async def adopt(self, adopt: Adopt) -> None:
-        site = self._site
+        """Until it is answered, the last home keeps the parcels, so there are always two disks that have them."""
+        site, deadline = self._site, Deadline(ADOPT_WAIT_S)
 
         def install(txn: Writing) -> None:
             ordering = Ordering(site, self._log, txn)
-            for key, fields, arcs, unlinked, receipts in adopt.parcels:
-                record, stored, forward = Record._make(fields), txn.record(key), txn.get(Table.FORWARDS, key)
-                if (stored and stored.home == site.dc) or (forward and forward[1] >= record.stamp):
+            for key, record, arcs, unlinked, receipts in adopt.parcels:
+                if site.config.roster.home_at(record.home, record.stamp) != site.dc or txn.counts["resigned"]:
+                    raise Unavailable(f"{site.node.address} has had a change of roster")
+                stored, forward = txn.record(key), txn.get(Table.FORWARDS, key)
+                if (stored and (stored.home == site.dc or stored.stamp > record.stamp)) or (
+                    forward and forward[1] > record.stamp
+                ):
                     continue  # A repeat.
-                txn.delete(Table.FORWARDS, key)
+                record = as_own(site, with_own_body(txn, site.dc, key, record))
                 txn.set_arcs(key, arcs)
                 txn.put_packed(Table.UNLINKED, unlinked)
                 txn.put_packed(Table.RECEIPTS, receipts)
-                txn.replace(key, stored, record)
-                ordering.save(key, record, record)
+                ordering.save(key, record, record, refill=True)
 
+        site.check_home()
+        self._safety.check()
         await site.storage.commit(install)
-
-    def _may_move(self, record: Record | None, heir: int) -> bool:
-        """A move must not take an item out from under a residency rule, nor put it under another."""
-        assert record
-        return (
-            bool(record.allowed >> heir & 1)
-            and self._site.allowed(record.body, 1 << heir | record.lost_homes) == record.allowed
+        await self._safety.wait(deadline)
+        await self._shipper.flush(
+            reduce(or_, (keeper_of(site, each.record.allowed) for each in adopt.parcels), 0), deadline
         )
 
     async def _hand_over(
-        self, keys: Sequence[Key], heir: int, choose: Callable[[Reading, Key], list[Key]], deadline: Deadline
+        self,
+        keys: Sequence[Key],
+        heir: int,
+        choose: Callable[[Reading, Key], list[Key]],
+        deadline: Deadline,
+        must: bool = False,
     ) -> list[Key]:
         """`choose` gives the items that go with a key. They are frozen until every copy has caught up, so that the
         next home's changes find each copy as this home left it."""
-        site = self._site
+        site, rebuilt = self._site, self._site.config.roster.rebuilt
         site.check_recovered()
 
         def holders(group: list[Key]) -> int:
-            return reduce(or_, (record.holders for key in group if (record := site.storage.now.record(key))), 0)
+            view = site.storage.now
+            return reduce(or_, (record.holders for key in group if (record := view.record(key))), 0) & site.holding(
+                view
+            )
 
         groups = [choose(site.storage.now, key) for key in dict.fromkeys(keys)]
         away = site.node.silent_dcs()  # Waiting for a copy there would only hold up the item's writes.
@@ -146,37 +161,42 @@ class Ownership:
         if not frozen:
             return []
 
-        def prepare_backups(txn: Writing) -> None:
-            for key in frozen:
-                if record := txn.record(key):
-                    backup = site.config.backup(heir, record.allowed)
-                    for dc in members(backup & ~record.holders):
-                        self._log.subscribe(txn, dc, key, record)
-                    self._log.copy_receipts(txn, backup, key)
-
         def switch(txn: Writing) -> tuple[bytes, Chore]:
-            parcels = [self._wrap(txn, key, heir) for key in frozen]
-            chore = Chore(heir=heir, parcels=parcels)
+            roster = site.config.roster
+            if not roster.serving >> heir & 1 or roster.rebuilt != rebuilt or txn.counts["resigned"]:
+                raise Unavailable(f"{site.node.address} has had a change of roster")
+            chore = Chore(heir=heir, parcels=[self._wrap(txn, key, heir, must) for key in frozen])
             return self._chores.add(txn, chore), chore
 
+        site.check_home()
+        self._safety.check()
         site.frozen.update(frozen)
         try:
-            if site.config.topology.min_copies > 1:  # At no moment may the next home's be the only record.
-                await site.storage.commit(prepare_backups)
-            await self._log.flush(holders(frozen) & site.config.live, deadline)
+            await self._shipper.flush(holders(frozen), deadline)
             row, chore = await site.storage.commit(switch)
         finally:
             site.frozen.difference_update(frozen)
         await self._chores.run(row, chore, deadline)
         return frozen
 
-    def _wrap(self, txn: Writing, key: Key, heir: int) -> Parcel:
-        site, stored = self._site, txn.record(key)
+    def _wrap(self, txn: Writing, key: Key, heir: int, must: bool) -> Parcel:
+        site = self._site
         ordering = Ordering(site, self._log, txn)
-        old = stored or ordering.unborn()
-        record = old._replace(stamp=ordering.next_stamp(old), home=heir)
-        txn.replace(key, stored, record)
-        txn.put(Table.FORWARDS, key, (heir, record.stamp))
+        old = txn.record(key) or ordering.unborn()
+        assert old.home == site.dc, "only a home can give an item away"
+        lost_homes, returns_to = old.lost_homes, old.returns_to if must else None
+        if heir == old.returns_to:
+            lost_homes, returns_to = lost_homes & ~(1 << heir), None
+        elif must and returns_to is None:
+            lost_homes |= 1 << site.dc
+        holders = old.holders & site.holding(txn)
+        record = old._replace(
+            stamp=ordering.next_stamp(old), home=heir, holders=holders, lost_homes=lost_homes, returns_to=returns_to
+        )
+        txn.set_record(key, record)
+        txn.note_forward(key, heir, record.stamp)
+        told = (holders | site.seat.followers) & ~(1 << site.dc)
+        self._log.send_rows(txn, told, Table.FORWARDS, [(key, pack((heir, record.stamp)))], key)
         if record.body:
             txn.meter["usd", "movement"] += site.prices.copy(site.dc, heir, record.size_bytes)
             txn.meter[("homes_moved",)] += is_vertex(key)
@@ -199,3 +219,22 @@ class Ownership:
             for group, homes in zip(groups.values(), replies, strict=True)
             for key, home in zip(group, homes, strict=True)
         }
+
+
+def as_own(site: Site, record: Record) -> Record:
+    """A record that comes to this DC as its home."""
+    if record.home != site.dc and record.returns_to is None:  # It was meant for a DC that has been succeeded.
+        record = record._replace(lost_homes=record.lost_homes | 1 << record.home, returns_to=record.home)
+    if record.returns_to == site.dc:
+        record = record._replace(lost_homes=record.lost_homes & ~(1 << site.dc), returns_to=None)
+    return brought_up_to_date(site, record)
+
+
+def brought_up_to_date(site: Site, record: Record) -> Record:
+    """With the DCs added since it was written among those allowed, and no retired one to return to."""
+    roster = site.config.roster
+    if roster.topology is not None and record.body != SEALED:
+        record = record._replace(allowed=record.allowed | allowed_like(site, record.body, record))
+    if record.returns_to is not None and roster.retired >> record.returns_to & 1:
+        record = record._replace(returns_to=None)
+    return record

@@ -5,18 +5,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from ...model.errors import Unavailable
+from ...model.topology import members
 from ...policies.routing import ROUTERS
-from ..messages.base import Carrying
-from ..messages.reads import Fetch, Fetched, Terms, Want
+from ..messages.reads import Fetch, Terms, Want
 from ..net.deadline import Deadline
 from ..records import Arc, Hint, Key, Record
+from .holdings import Holdings, arcs_of
 from .locator import Locator
 from .registry import ask_registrars
 from .state.site import Site
-from .state.storage import Reading
-
-_SOME_BODY = b"\xc0"  # Stands in for a body that was not asked for.
-
 
 BODY = Want()
 
@@ -32,10 +29,6 @@ class Read:
     arcs: dict[Key, Sequence[Arc]] = field(default_factory=dict)
     layer: int = 0  # The highest that had to be asked.
 
-    def accepts(self, key: Key, record: Record, dc: int) -> bool:
-        """A home is always right. A copy will do for a session that has seen nothing newer."""
-        return record.home == dc or (not self.terms.strong and record.stamp >= self.terms.floors.get(key, 0))
-
 
 @dataclass(slots=True)
 class _Search:
@@ -43,13 +36,14 @@ class _Search:
 
     hints: dict[Key, Hint] = field(default_factory=dict)
     escalated: set[Key] = field(default_factory=set)
-    first_homes: dict[Key, int] = field(default_factory=dict)
+    first_homes: dict[Key, tuple[int, int]] = field(default_factory=dict)  # Each with the era when that was asked.
     avoid: int = 0
     trouble: object = None
 
 
 class Reader:
-    def __init__(self, site: Site, locator: Locator) -> None:
+    def __init__(self, site: Site, locator: Locator, holdings: Holdings) -> None:
+        self._holdings = holdings
         self._site = site
         self._locator = locator
         self._route = ROUTERS[site.config.router]
@@ -57,12 +51,11 @@ class Reader:
     def take_local(self, read: Read, keys: Sequence[Key]) -> list[Key]:
         """Serve what this DC can, and return the keys that are left."""
         view, dc, missing = self._site.storage.now, self._site.dc, []
-        for key in keys:
-            record = view.record(key)
-            if record is not None and read.accepts(key, record, dc):
+        for key, record in zip(keys, self._holdings.show(keys, read.terms, read.want), strict=True):
+            if record is not None:
                 read.records[key], read.served_by[key] = record, dc
                 if read.want.arcs:
-                    read.arcs[key] = _arcs(view, key, read.want)
+                    read.arcs[key] = arcs_of(view, key, read.want)
             else:
                 missing.append(key)
         return missing
@@ -80,7 +73,6 @@ class Reader:
         rounds = 0
         while missing:
             blind = [key for key in missing if not self._candidates(read, search, key)]
-            no_way_round = not search.escalated.isdisjoint(blind)
             if blind:
                 await self._find(read, search, blind, deadline)
             reachable = [key for key in missing if key not in read.records and self._candidates(read, search, key)]
@@ -88,37 +80,28 @@ class Reader:
                 await self._fetch(read, search, reachable, deadline)
             missing = [key for key in missing if key not in read.records]
             rounds += 1
-            if missing and (rounds > 2 or not reachable):
+            if missing and not reachable:
+                raise Unavailable(self._why_stuck(search, missing[0]))
+            if missing and rounds > 2:
                 await deadline.pause(search.trouble or "an item's home is moving")
-                if no_way_round or not reachable:
-                    search.avoid = 0
                 missing = self.take_local(read, missing)
 
-    def fetch(self, fetch: Fetch) -> Carrying[Fetched]:
-        """Answer another DC. For each key: its record, or the DC that it was handed to, or None."""
-        site, keys, wanted = self._site, fetch.keys, fetch.want
-        view, answers, arcs, item_bytes = site.storage.now, [], {}, 0
-        for key in keys:
-            record = view.record(key)
-            if record is None:
-                answers.append(site.successor(view, key))
-                continue
-            if wanted.arcs:
-                arcs[key] = _arcs(view, key, wanted)
-            if wanted.body:
-                item_bytes += record.size_bytes
-            elif record.body:
-                record = record._replace(body=_SOME_BODY)
-            answers.append(record)
-        return Carrying(Fetched(answers, arcs), item_bytes)
+    def _why_stuck(self, search: _Search, key: Key) -> str:
+        site, hint = self._site, search.hints.get(key)
+        for dc in members(site.node.silent_dcs()):
+            site.node.ping(site.name(dc))
+        if hint and site.config.roster.stranded >> hint.home & 1:
+            return f"{site.name(hint.home)} was failed over, and its items have no new home yet"
+        return str(search.trouble or f"{site.name(hint.home if hint else site.config.registrar(key))} does not answer")
 
     def _candidates(self, read: Read, search: _Search, key: Key) -> int:
         hint = search.hints.get(key)
         if hint is None:
             return 0
-        home = 1 << hint.home
+        roster = self._site.config.roster
+        home = 1 << (hint.home if roster.serving >> hint.home & 1 else roster.stand_in(hint.home))
         holders = home if read.terms.strong else hint.holders & ~(1 << self._site.dc) | home
-        return holders & ~search.avoid & self._site.config.live
+        return holders & ~search.avoid & roster.serving
 
     async def _find(self, read: Read, search: _Search, keys: list[Key], deadline: Deadline) -> None:
         site = self._site
@@ -130,16 +113,15 @@ class Reader:
             keys = [key for key in keys if not self._candidates(read, search, key)]
         if not keys:
             return
+        era = site.config.roster.era
         answers = await ask_registrars(site, keys, deadline)
         for key in keys:
             if key not in answers:
-                search.trouble = (
-                    search.trouble or f"{site.config.topology.names[site.config.registrar(key)]} did not answer"
-                )
-            elif (home := answers[key]) is None:
+                continue
+            if (home := answers[key]) is None:
                 read.records[key], read.served_by[key] = None, site.config.registrar(key)
             else:
-                search.first_homes[key], search.hints[key] = home, Hint(1 << home, home, 0)
+                search.first_homes[key], search.hints[key] = (home, era), Hint(1 << home, home, 0)
 
     async def _fetch(self, read: Read, search: _Search, keys: list[Key], deadline: Deadline) -> None:
         site = self._site
@@ -154,7 +136,10 @@ class Reader:
         ):
             groups.setdefault(dc, []).append(key)
 
-        calls = [site.call(dc, Fetch(group, read.want), deadline.left_s, silences=1) for dc, group in groups.items()]
+        calls = [
+            site.call(dc, Fetch(group, read.want, _terms_for(read.terms, group)), deadline.left_s, silences=1)
+            for dc, group in groups.items()
+        ]
         try:
             for (dc, group), call in zip(groups.items(), calls, strict=True):
                 try:
@@ -175,24 +160,23 @@ class Reader:
         """Take one DC's answer for one item, or learn from it where to look next."""
         hint = search.hints.pop(key)
         if isinstance(answer, Record):
-            record = answer
-            if read.accepts(key, record, dc):
-                read.records[key], read.served_by[key] = record, dc
-                holders = record.holders if record.home == dc else hint.holders | 1 << record.home
-                size_bytes = record.size_bytes if read.want.body else hint.size_bytes
-                self._locator.remember(key, Hint(holders, record.home, size_bytes))
-                return
-            search.hints[key] = Hint(1 << record.home, record.home, hint.size_bytes)
+            read.records[key], read.served_by[key] = answer, dc
+            holders = answer.holders & answer.allowed if answer.home == dc else hint.holders | 1 << answer.home
+            size_bytes = answer.size_bytes if read.want.body else hint.size_bytes
+            self._locator.remember(key, Hint(holders, answer.home, size_bytes))
+            return
+        if answer is not None:  # A copy that would not do for this read may well do for the next.
+            search.hints[key] = Hint(1 << answer, answer, hint.size_bytes)
+            if not hint.holders & ~(1 << dc) or answer != hint.home:
+                self._locator.forget(key)
             return
         self._locator.forget(key)
-        if answer is not None:
-            search.hints[key] = Hint(1 << answer, answer, hint.size_bytes)
-        elif search.first_homes.get(key) == dc:  # The id was claimed, and the write that claimed it never came.
-            read.records[key], read.served_by[key] = None, dc
-        elif hint.home != dc:
+        if search.first_homes.get(key) == (dc, self._site.config.roster.era):
+            read.records[key], read.served_by[key] = None, dc  # The id was claimed, and its write never came.
+        elif hint.home != dc and self._site.config.roster.serving >> hint.home & 1:
             search.hints[key] = Hint(1 << hint.home, hint.home, hint.size_bytes)
 
 
-def _arcs(view: Reading, vertex: Key, want: Want) -> list[Arc]:
-    arcs = view.arcs(vertex, want.outgoing)
-    return [arc for arc in arcs if arc.label in want.labels] if want.labels else arcs
+def _terms_for(terms: Terms, keys: list[Key]) -> Terms:
+    floors = terms.floors
+    return terms._replace(floors={key: floors[key] for key in keys if key in floors}) if floors else terms

@@ -1,108 +1,109 @@
 """A DC's part in `check` and `failover`. The decisions are made elsewhere, from a census of every DC."""
 
+from collections.abc import Callable
 from zlib import crc32
 
-from ...model.errors import DiskFull, Error
-from ...model.topology import members
+from ...model.errors import Error, Unavailable
+from ..ids import named_home
 from ..messages.operating import Page, Scan
-from ..messages.salvage import Advance, GetParcels, Inherit, Mend, Register
-from ..records import Arc, Parcel, Record, is_vertex
-from .chores import Chores
+from ..messages.salvage import ForgetHomes, GetParcels, Inherit, Mend, Register
+from ..records import SEALED, Parcel, describe, is_vertex
+from .holdings import Holdings, sealed_because
 from .log.outgoing import Log
 from .ordering import Ordering
+from .ownership import as_own
+from .registry import registry_row
+from .state.bodies import with_own_body
 from .state.site import Site
-from .state.storage import Table, Writing
+from .state.tables import Table, Writing
 
 PAGE_ITEMS = 2000
 PAGE_BYTES = 4 * 2**20
 
 
 class Recovery:
-    def __init__(self, site: Site, log: Log, chores: Chores) -> None:
-        self._site = site
-        self._log = log
-        self._chores = chores
+    def __init__(self, site: Site, log: Log, holdings: Holdings) -> None:
+        self._site, self._log, self._holdings = site, log, holdings
 
-    def enter_era(self) -> None:
-        """At start. After a failover this DC drops what it knew of the lost one, and takes no writes until told to."""
-        config = self._site.config
-
-        def enter(txn: Writing) -> None:
-            txn.counts["starts"] += 1
-            if txn.counts["era"] < config.era:
-                txn.counts["era"], txn.counts["recovering"] = config.era, 1
-                self._chores.discard_outdated(txn)
-                for dc in members(config.lost):
-                    self._log.discard(txn, dc)
-
-        if self._site.storage.now.counts["era"] > config.era:
-            raise Error(f"{self._site.node.address} has seen a failover that these settings lack; use the latest ones")
-        try:
-            self._site.storage.commit_now(enter)
-        except DiskFull:
-            if self._site.storage.now.counts["era"] < config.era:
-                raise
-
-    def scan(self, scan: Scan) -> Page:
-        prefix, after, whole = scan.prefix, scan.after, scan.whole
-        view, rows, size_bytes = self._site.storage.now, [], 0
-        for seen, (key, record) in enumerate(view.records(prefix, after), 1):
-            if not whole:
-                arcs = view.arcs(key) if is_vertex(key) else ()
-                rows.append((key, record._replace(body=record.body and crc32(record.body).to_bytes(4)), arcs))
-                size_bytes += 50 * len(arcs)
-            elif record.body and record.home == self._site.dc:
-                rows.append((key, record, ()))
-                size_bytes += len(record.body)
-            if size_bytes > PAGE_BYTES or seen == PAGE_ITEMS:
-                return Page(rows, key)
-        return Page(rows, None)
+    async def scan(self, scan: Scan) -> Page:
+        page = self._page(scan)
+        if scan.whole:
+            await self._holdings.vouch()
+        return page
 
     def parcels(self, asked: GetParcels) -> list[Parcel]:
-        view = self._site.storage.now
-        return [view.parcel(key, record) for key in asked.keys if (record := view.record(key))]
+        view, parcels, size_bytes = self._site.storage.now, [], 0
+        for key in asked.keys:
+            if (record := view.record(key)) is None:
+                raise Error(f"{describe(key)} has left {self._site.node.address}; run `geolayer failover` again")
+            parcels.append(parcel := view.parcel(key, record))
+            if (size_bytes := size_bytes + record.size_bytes + 50 * len(parcel.arcs)) > PAGE_BYTES:
+                break
+        return parcels
 
     async def inherit(self, order: Inherit) -> None:
-        """Become the home of these items, or stay it, and refill every copy of them."""
         site = self._site
 
         def install(txn: Writing) -> None:
             ordering = Ordering(site, self._log, txn)
-            for key, fields, arcs, _, receipts in order.parcels:
-                record = Record._make(fields)
-                lost_homes = record.lost_homes | 1 << record.home & site.config.lost
-                allowed = record.allowed & site.allowed(record.body, 1 << site.dc)
-                record = record._replace(home=site.dc, allowed=allowed, lost_homes=lost_homes)
+            for key, record, arcs, unlinked, receipts in order.parcels:
+                if (stored := txn.record(key)) and stored.home == site.dc and stored.stamp > record.stamp:
+                    continue  # A repeat.
+                record = as_own(site, with_own_body(txn, site.dc, key, record))
+                if record.body != SEALED and record.returns_to is None:
+                    record = record._replace(allowed=record.allowed & site.allowed(record.body, 1 << site.dc))
+                txn.put_packed(Table.UNLINKED, unlinked)
                 txn.put_packed(Table.RECEIPTS, receipts)
-                txn.replace(key, txn.record(key), record)
                 txn.set_arcs(key, arcs)
-                saved = ordering.save(key, record, record)
-                for dc in members(record.holders & saved.holders & ~(1 << site.dc)):
-                    self._log.fill(txn, dc, key, saved)
-                self._log.copy_receipts(txn, site.config.backup(site.dc, allowed), key)
+                ordering.save(key, record, record, refill=True)
 
-        await site.storage.commit(install)
+        await self._obey(order.era, install)
 
     async def mend(self, order: Mend) -> None:
-        """Add arcs to home vertices, or take them away."""
-
         def change(txn: Writing) -> None:
             ordering = Ordering(self._site, self._log, txn)
             for vertex, arc, present in order.arcs:
-                ordering.set_arc(vertex, Arc._make(arc), present)
+                ordering.set_arc(vertex, arc, present)
 
-        await self._site.storage.commit(change)
+        await self._obey(order.era, change)
 
     async def register(self, order: Register) -> None:
-        await self._site.storage.commit(lambda txn: [txn.put(Table.REGISTRY, key, home) for key, home in order.homes])
+        site = self._site
 
-    async def advance(self, order: Advance) -> None:
-        """Forget where items were, so that the registry can be filled with where they are; or, when it is, serve."""
+        def note(txn: Writing) -> None:
+            for key, home, stamp in order.homes:
+                if named_home(site.config, key) is None:
+                    self._log.put_backed_up(txn, Table.REGISTRY, key, registry_row(home, order.era))
+                else:
+                    self._log.put_backed_up(txn, Table.FORWARDS, key, (home, stamp))
 
-        def change(txn: Writing) -> None:
-            txn.counts["recovering"] = int(not order.finished)
-            if not order.finished:
-                txn.clear(Table.REGISTRY)
-                txn.clear(Table.FORWARDS)
+        await self._obey(order.era, note)
 
-        await self._site.storage.commit(change)
+    async def forget_homes(self, order: ForgetHomes) -> None:
+        await self._obey(order.era, lambda txn: [txn.clear(table) for table in (Table.REGISTRY, Table.FORWARDS)])
+
+    async def _obey(self, era: int, change: Callable[[Writing], object]) -> None:
+        def in_time(txn: Writing) -> None:
+            roster = self._site.config.roster
+            if not roster.rebuilding or roster.rebuilt != era:
+                raise Error("another failover has taken this one's place; run `geolayer failover` again")
+            change(txn)
+
+        await self._site.storage.commit(in_time)
+
+    def _page(self, scan: Scan) -> Page:
+        view, rows, size_bytes = self._site.storage.now, [], 0
+        for seen, (key, record) in enumerate(view.records(scan.prefix, scan.after), 1):
+            if not scan.whole:
+                arcs = view.arcs(key) if is_vertex(key) else []
+                checksum = record.body if record.body in (None, SEALED) else crc32(record.body or b"").to_bytes(4)
+                rows.append((key, record._replace(body=checksum), arcs))
+                size_bytes += 50 * len(arcs)
+            elif record.body and record.home == self._site.dc:
+                if record.body == SEALED:
+                    raise Unavailable(sealed_because(key))
+                rows.append((key, record, []))
+                size_bytes += len(record.body)
+            if size_bytes > PAGE_BYTES or seen == PAGE_ITEMS:
+                return Page(rows, key)
+        return Page(rows, None)

@@ -1,26 +1,97 @@
-"""The registry: each id's first home, kept by the DC that the id hashes to."""
+"""The registry: each id's first home, kept by the DC whose slot the id hashes to, and by that DC's backup.
 
-import asyncio
-from collections.abc import Sequence
+Invariant: an id is given a first home once, and nobody is told of it before the registrar's backup has it.
+"""
 
-from ..messages.ownership import FirstHomes
-from ..net.deadline import Deadline
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+
+from ...model.errors import Unavailable
+from ..ids import named_home
+from ..messages.ownership import Claim, FirstHomes
+from ..net.deadline import Deadline, gather
 from ..records import Key, grouped
+from .log.outgoing import Log
+from .log.safety import Safety
 from .state.site import Site
-from .state.storage import Table
+from .state.tables import Reading, Table, Writing
+
+CLAIM_WAIT_S = 30
+_DC_BITS = 6  # A row is the first home, and above it the era in which it claimed the id.
+
+
+def registry_row(home: int, era: int) -> int:
+    return era << _DC_BITS | home
+
+
+class Registry:
+    def __init__(self, site: Site, log: Log, safety: Safety) -> None:
+        self._site, self._log, self._safety = site, log, safety
+        self._last_change = site.storage.changes  # That gave an id a home. It stands for all, as they are in order.
+        self._recent: dict[Key, None] = {}  # The ids given one since the last change was safe.
+        self._started_at = site.storage.changes
+
+    def first_homes(self, asked: FirstHomes) -> list[int | None]:
+        """A registrar's backup can tell where an id was first, but not that it is unused."""
+        site = self._site
+        site.check_recovered()
+        homes = [self._first_home(site.storage.now, key) for key in asked.keys]
+        if None in homes and not asked.known_only:
+            self._check_registrar(asked.keys)
+        return homes
+
+    async def claim(self, claim: Claim) -> list[int]:
+        site, safety = self._site, self._safety
+
+        def register(txn: Writing) -> list[int]:
+            site.check_recovered()
+            for key in claim.keys:
+                if txn.get(Table.REGISTRY, key) is None:
+                    self._log.put_backed_up(txn, Table.REGISTRY, key, registry_row(claim.claimant, claim.era))
+                    self._recent[key], self._last_change = None, txn.counts["changes"]
+            return [self._first_home(txn, key) or 0 for key in claim.keys]
+
+        site.check_recovered()
+        self._check_registrar(claim.keys)
+        if safety.safe >= self._last_change:
+            self._recent.clear()
+        homes = [self._first_home(site.storage.now, key) for key in claim.keys]
+        if None not in homes and safety.safe >= self._started_at and self._recent.keys().isdisjoint(claim.keys):
+            return [home or 0 for home in homes]
+        safety.check()
+        given = await site.storage.commit(register)
+        if claim.claimant != site.dc or set(given) != {site.dc}:  # Its own writes follow its claims in the same log.
+            await safety.wait(Deadline(CLAIM_WAIT_S))
+        return given
+
+    def _first_home(self, view: Reading, key: Key) -> int | None:
+        row = view.get(Table.REGISTRY, key)
+        return None if row is None else self._site.config.roster.resolve(row % 2**_DC_BITS, row >> _DC_BITS)
+
+    def _check_registrar(self, keys: Sequence[Key]) -> None:
+        site = self._site
+        site.check_home()
+        if any(site.config.registrar(key) != site.dc for key in keys):
+            raise Unavailable(f"{site.node.address} is not the registrar of these ids")
 
 
 async def ask_registrars(site: Site, keys: Sequence[Key], deadline: Deadline) -> dict[Key, int | None]:
-    """Each id's first home, or None if it was never used. Ids whose registrar is silent are left out."""
-    groups = grouped(keys, site.config.registrar)
-    calls = [site.call(dc, FirstHomes(group), deadline.left_s, silences=1) for dc, group in groups.items()]
-    answers: dict[Key, int | None] = {}
-    for group, homes in zip(groups.values(), await asyncio.gather(*calls, return_exceptions=True), strict=True):
-        if not isinstance(homes, BaseException):
-            answers.update(zip(group, homes, strict=True))
+    """Each id's first home, or None if it was never used. Ids that nobody can speak for are left out."""
+    answers: dict[Key, int | None] = dict(named_homes(site, keys))
+
+    async def ask(dc: int, group: list[Key]) -> None:
+        try:
+            answers.update(zip(group, await site.call(dc, FirstHomes(group), deadline.left_s, silences=1), strict=True))
+        except Unavailable:
+            if (backup := site.config.roster.seats[dc].backup) is not None:
+                with suppress(Unavailable):
+                    homes = await site.call(backup, FirstHomes(group, known_only=True), deadline.left_s, silences=1)
+                    answers.update({key: home for key, home in zip(group, homes, strict=True) if home is not None})
+
+    groups = grouped([key for key in keys if key not in answers], site.config.registrar)
+    await gather(*(ask(dc, group) for dc, group in groups.items()))
     return answers
 
 
-def first_homes(site: Site, asked: FirstHomes) -> list[int | None]:
-    site.check_recovered()
-    return [site.storage.now.get(Table.REGISTRY, key) for key in asked.keys]
+def named_homes(site: Site, keys: Iterable[Key]) -> dict[Key, int]:
+    return {key: home for key in keys if (home := named_home(site.config, key)) is not None}

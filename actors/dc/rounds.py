@@ -4,16 +4,18 @@ import asyncio
 from collections.abc import Mapping, Sequence
 from itertools import islice
 
+from ...model.errors import Unavailable
 from ...model.topology import members
 from ..messages.base import Carrying
 from ..messages.reads import Terms, Want
 from ..messages.traversals import Select, Selected
 from ..net.deadline import Deadline, gather
-from ..records import Arc, Hint, Key, Record
+from ..records import SEALED, Arc, Hint, Key, Record
 from ..traversal.language.faults import check_reading
 from ..traversal.steps.graph import Place, Selection
 from ..traversal.steps.starts import selector
 from .billing import bill_route
+from .holdings import Holdings, sealed_because
 from .locator import Locator
 from .reads import Read, Reader
 from .state.site import Site
@@ -24,10 +26,17 @@ PAGE_TURNS, PAGE_BYTES = 250, 4 * 2**20  # They also bound what a home does for 
 
 def scanned_homes(site: Site) -> list[int]:
     """The DCs that between them are home to every item."""
-    return list(members(site.config.live))
+    site.check_recovered()
+    return list(members(site.config.roster.serving | site.config.roster.stranded))
 
 
-async def select_at_home(site: Site, asked: Select) -> Carrying[Selected]:
+async def select_at_home(site: Site, holdings: Holdings, asked: Select) -> Carrying[Selected]:
+    page = await _select(site, asked)
+    await holdings.vouch()
+    return page
+
+
+async def _select(site: Site, asked: Select) -> Carrying[Selected]:
     passes, last = selector(asked.filters), asked.after
     found: dict[Key, Record] = {}
     total = size_bytes = 0
@@ -35,6 +44,8 @@ async def select_at_home(site: Site, asked: Select) -> Carrying[Selected]:
         site.check_recovered()
         rows = list(islice(site.storage.now.records(asked.prefix, last), ROWS_PER_TURN))
         for last, record in rows:
+            if record.home == site.dc and record.body == SEALED:
+                raise Unavailable(sealed_because(last))
             if record.home == site.dc and record.body and passes(last, record):
                 total += 1
                 if asked.most is not None:

@@ -22,6 +22,7 @@ from ..traversal.results import results_of
 from ..traversal.steps.graph import Graph, Selection
 from ..traversal.steps.history import path_of
 from ..traversal.steps.native import shortest_path
+from .holdings import Holdings
 from .locator import Locator
 from .reads import Read, Reader
 from .rounds import Rounds, select_at_home
@@ -35,6 +36,7 @@ class Traversals:
         self,
         site: Site,
         reader: Reader,
+        holdings: Holdings,
         locator: Locator,
         admit: Callable[[Coroutine[Any, Any, Any]], Coroutine[Any, Any, Any]],
         finish: Callable[[Read, Iterable[Key], float, float], None],
@@ -46,7 +48,7 @@ class Traversals:
         self.handlers = [
             Traverse.answered_by(lambda request: admit(self._answer(request))),
             EndTraversal.answered_by(self._end),
-            Select.answered_by(partial(select_at_home, site)),
+            Select.answered_by(partial(select_at_home, site, holdings)),
         ]
 
     async def _answer(self, request: Traverse) -> Traversed:

@@ -8,6 +8,7 @@ from ..messages.writes import Commit, Written
 from ..net.deadline import Deadline, gather
 from ..records import Hint, Op, Stamps, Status, Write, grouped
 from .locator import Locator
+from .registry import ask_registrars
 from .state.site import Site
 
 
@@ -16,10 +17,10 @@ class Writer:
         self._site = site
         self._locator = locator
 
-    async def deliver(self, writes: Sequence[Write], deadline: Deadline) -> Written:
+    async def deliver(self, writes: Sequence[Write], deadline: Deadline, born_ms: int = 0) -> Written:
         """How each write ended, and the stamps of all that they changed. On `Unavailable`, send them all again."""
         site = self._site
-        homes = await self._guess_homes(writes, deadline)
+        homes = await self.guess_homes(writes, deadline)
         outcomes: list[Any] = [None] * len(writes)
         stamps: Stamps = {}
         pending, rounds = list(range(len(writes))), 0
@@ -28,14 +29,14 @@ class Writer:
                 await deadline.pause("an item's home is moving")
             groups = grouped(pending, homes.__getitem__)
             replies = await gather(
-                *(self._send(dc, [writes[i] for i in group], deadline) for dc, group in groups.items())
+                *(self._send(dc, [writes[i] for i in group], born_ms, deadline) for dc, group in groups.items())
             )
             pending = []
             for group, (group_outcomes, group_stamps) in zip(groups.values(), replies, strict=True):
                 merge_stamps(stamps, group_stamps)
                 for i, outcome in zip(group, group_outcomes, strict=True):
                     if outcome[0] == Status.ELSEWHERE:
-                        homes[i] = outcome[1] if site.config.live >> outcome[1] & 1 else site.dc
+                        homes[i] = outcome[1]
                         pending.append(i)
                         continue
                     outcomes[i] = outcome
@@ -44,15 +45,15 @@ class Writer:
             pending.sort()
         return Written(outcomes, stamps)
 
-    def _send(self, dc: int, writes: list[Write], deadline: Deadline) -> asyncio.Future[Written]:
+    def _send(self, dc: int, writes: list[Write], born_ms: int, deadline: Deadline) -> asyncio.Future[Written]:
         item_bytes, left_s = sum(len(write.body) for write in writes if write.body), deadline.left_s
         # The home gives up a little sooner, so that its reason is heard in the place of a bare timeout.
-        return self._site.call(dc, Commit(self._site.dc, writes, 0.9 * left_s), left_s, item_bytes=item_bytes)
+        return self._site.call(dc, Commit(self._site.dc, writes, born_ms, 0.9 * left_s), left_s, item_bytes=item_bytes)
 
-    async def _guess_homes(self, writes: Sequence[Write], deadline: Deadline) -> list[int]:
+    async def guess_homes(self, writes: Sequence[Write], deadline: Deadline) -> list[int]:
         """An edge goes where its source is. A put of a vertex goes straight to the home that it wants."""
         site = self._site
-        away, homes, unsure = site.node.silent_dcs() | site.config.lost, {}, {}
+        away, homes, unsure = site.node.silent_dcs() | site.config.topology.everywhere & ~site.config.live, {}, {}
         for write in writes:
             key = write.src or write.key
             if key in homes:
@@ -61,15 +62,25 @@ class Writer:
             homes[key] = write.home if known is None else known
             no_idea = known is None and (write.src or write.op in (Op.UPDATE, Op.DELETE))
             # The directory may know of a move away from a silent DC, or of a home that a silent registrar cannot name.
-            if no_idea or (away and away & (1 << homes[key] | (known is None) << site.config.registrar(key))):
+            if no_idea or (
+                away and away & (1 << homes[key] | (known is None and write.op < Op.LINK) << site.config.registrar(key))
+            ):
                 unsure[key] = None
         if unsure:
             hints, _ = await self._locator.escalate(list(unsure), away, deadline)
             for key, hint in hints.items():
                 self._locator.remember(key, hint)
                 homes[key] = hint.home
+            if away and (left := [key for key in unsure if key not in hints]):
+                homes |= {key: dc for key, dc in (await ask_registrars(site, left, deadline)).items() if dc is not None}
+        roster = site.config.roster
         guesses = (homes[write.src or write.key] for write in writes)
-        return [dc if site.config.live >> dc & 1 else site.dc for dc in guesses]
+        return [dc if roster.serving >> dc & 1 else self._instead_of(dc) for dc in guesses]
+
+    def _instead_of(self, dc: int) -> int:
+        roster = self._site.config.roster
+        heir = roster.stand_in(dc) if dc < len(roster.seats) else dc
+        return heir if roster.serving >> heir & 1 else self._site.dc
 
 
 def merge_stamps(into: Stamps, more: Stamps) -> None:

@@ -28,5 +28,6 @@ class Replicate(Message[None], frozen=True):
 
     senders = Role.PEER
     source: int
+    skipped: int  # The entries up to this one will never be sent, if they have not been.
     first: int  # The number of the first entry.
     entries: Sequence[bytes]

@@ -23,12 +23,12 @@ class GetStats(Message[dict[str, Any]], frozen=True):
 class Steer(Message[None], frozen=True):
     """Take these controls, if their revision is the highest yet."""
 
-    senders = Role.OPERATOR
+    senders = Role.OPERATOR | Role.PEER
     controls: Controls
 
 
 class Settle(Message[int], frozen=True):
-    """Wait until every copy has every change made here so far, and say how many chores are still owed."""
+    """Wait until every copy has every change made here so far, and say how much work is still owed."""
 
     senders = Role.OPERATOR
     timeout_s: float

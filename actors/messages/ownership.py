@@ -11,6 +11,7 @@ class FirstHomes(Message[list[int | None]], frozen=True):
 
     senders = Role.PEER | Role.OPERATOR
     keys: Sequence[Key]
+    known_only: bool = False  # For a registrar's backup: None is then no more than "not known here".
 
 
 class Claim(Message[list[int]], frozen=True):
@@ -18,6 +19,7 @@ class Claim(Message[list[int]], frozen=True):
 
     senders = Role.PEER
     claimant: int
+    era: int  # The claimant's, which tells it from a later DC in its seat.
     keys: Sequence[Key]
 
 
@@ -28,6 +30,7 @@ class Release(Message[list[int]], frozen=True):
     heir: int
     keys: Sequence[Key]
     first: Sequence[bool]  # Whether the receiver is each id's first home.
+    era: int  # When that was found out.
     timeout_s: float
 
 

@@ -13,6 +13,9 @@ class Terms(NamedTuple):
     strong: bool
     floors: Mapping[Key, int]  # The stamps that the session has seen, and so the oldest that it may see again.
     slo_ms: float = float("inf")
+    horizon_ms: int = (
+        0  # It has no floors for what it saw up to this logical time, so a copy must be fresher than that.
+    )
 
 
 class Want(NamedTuple):
@@ -50,3 +53,10 @@ class Fetch(Message[Fetched], frozen=True):
     senders = Role.PEER | Role.OPERATOR
     keys: Sequence[Key]
     want: Want
+    terms: Terms
+
+
+class Hello(Message[None], frozen=True):
+    """Its answer's frame gives the store's logical time. Only a DC that serves answers."""
+
+    senders = Role.ANYONE

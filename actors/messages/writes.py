@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..records import Outcome, Stamps, Write
+from ..records import Key, Outcome, Stamps, Write
 from .base import Message, Role
 
 
@@ -18,6 +18,7 @@ class WriteItems(Message[Written], frozen=True):
     senders = Role.CLIENT
     writes: Sequence[Write]
     is_heat: bool  # False for a bulk load, which says nothing about the requests to come.
+    born_ms: int  # The logical time at which the client first sent them.
     timeout_s: float
 
 
@@ -27,4 +28,13 @@ class Commit(Message[Written], frozen=True):
     senders = Role.PEER
     origin: int
     writes: Sequence[Write]
+    born_ms: int
+    timeout_s: float
+
+
+class GuessHome(Message[int], frozen=True):
+    """Where a write to this item would be sent first."""
+
+    senders = Role.CLIENT
+    key: Key
     timeout_s: float

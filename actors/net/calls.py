@@ -44,6 +44,7 @@ class _Peer:
     measured_at: float = 0
     unanswered_s: float | None = None  # Since the first ping that it has not answered.
     pinged_at: float = -math.inf
+    probed_at: float = -math.inf
 
     @property
     def patience_s(self) -> float:
@@ -105,9 +106,9 @@ class Calls:
     def patience_s(self, address: str) -> float:
         return (self._peers.get(address) or self._meet(address)).patience_s
 
-    def ping(self, address: str) -> None:
+    def ping(self, address: str, every_s: float = 0) -> None:
         peer, now = self._peers.get(address) or self._meet(address), self._loop.time()
-        if now - peer.pinged_at >= (SILENT_PING_S if address in self.silent else 0.9 * WATCH_S):
+        if now - peer.pinged_at >= max(every_s, SILENT_PING_S if address in self.silent else 0.9 * WATCH_S):
             peer.pinged_at, peer.unanswered_s = now, peer.unanswered_s or 0
             self.start(address, Ping(), MAX_LATE_S).add_done_callback(ignore)
 
@@ -169,8 +170,10 @@ class Calls:
             elif call.message.repeatable and not call.message.urgent:
                 doubted[call_id] = call.sent_at
         for address, doubted in overdue.items():
-            self.ping(address)
-            if doubted and address not in self.silent:
+            peer = self._peers[address]
+            self.ping(address, peer.patience_s / 2 if peer.unanswered_s is None else 0)
+            if doubted and address not in self.silent and now - peer.probed_at >= peer.patience_s / 2:
+                peer.probed_at = now
                 probe = self.start(address, Probe(self._address, list(doubted)), MAX_LATE_S)
                 probe.add_done_callback(partial(self._probed, doubted))
 

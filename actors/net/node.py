@@ -17,26 +17,25 @@ from msgspec.msgpack import Decoder, Encoder
 from ...model import errors
 from ...model.errors import Error, Unavailable
 from ..config import Config
+from ..membership import Roster
 from ..messages.base import Carrying, Handler, Message, Role
 from ..messages.links import Cut, Ping, Probe
 from ..meter import Meter
 from .calls import Call, Calls
+from .logical_time import LogicalTime
 from .wan import Wan
-from .world import World
+from .world import World, is_client
 
 log = logging.getLogger("geolayer")
 
 WIRE_VERSION = 2
+MAX_REMEMBERED_ERAS = 10_000
 _REPLY, _FAILURE = 0, 1  # In the place of a message's name.
 
 R = TypeVar("R")
 
-_read_frame = Decoder(tuple[int, int | None, str, list[tuple[int, str | int, Raw]]]).decode
+_read_frame = Decoder(tuple[int, int, int, str, Roster | None, list[tuple[int, str | int, Raw]]]).decode
 _read_failure = Decoder(tuple[str, str]).decode
-
-
-class Fenced(Error):
-    """The caller belongs to a DC that was failed over."""
 
 
 class Node:
@@ -51,14 +50,18 @@ class Node:
         self.wan = Wan(world, self.meter)
         self.handlers: dict[str, Handler] = {}
         self._sites = config.sites if config else {}
-        self._era = config.era if config else None
+        self.roster = config.roster if config else None
+        self.time = LogicalTime(world.clock if config else lambda: 0.0)  # A client's is only what it was last told.
+        self.adopt: Callable[[Roster], None] = lambda roster: None  # Called first with a new roster, and may raise.
+        self.admit: Callable[[str, Message[Any]], None] | None = None  # Raises to refuse a sender's message.
+        self.closed = False
+        self._eras: dict[str, int] = {}  # As each address last gave its own.
         # Ids start at random, so that replies to an earlier life match no call of this one.
         self._calls = Calls(address, world.random.getrandbits(31), self._post_call, self._rtt_s)
         self._encode = Encoder().encode
         self._outbox: dict[tuple[str, bool], list[tuple[int, str | int, Raw]]] = {}  # By address and urgency.
         self._item_bytes: dict[str, int] = {}
         self._tasks: dict[asyncio.Task[Any], tuple[str, int] | None] = {}  # With the call that each answers.
-        self._closed = False
         self.serve(
             Ping.answered_by(lambda ping: None),
             Probe.answered_by(self._not_working_on),
@@ -102,6 +105,25 @@ class Node:
 
         self.spawn(repeat())
 
+    def learn(self, roster: Roster) -> None:
+        if self.roster is None or roster.era > self.roster.era:
+            self.adopt(roster)
+            self.follow(roster)
+
+    def follow(self, roster: Roster) -> None:
+        """Send and receive under this roster from now on."""
+        self.roster = roster
+        if self.config and self.config.roster is not roster:
+            self.config = self.config.under(roster)
+            self._sites = self.config.sites
+
+    def ping(self, address: str, every_s: float = 0) -> None:
+        """Find out whether a silent actor is back. It costs nothing to ask often."""
+        self._calls.ping(address, every_s)
+
+    def give_up(self, address: str, why: str) -> None:
+        self._calls.give_up(address, why)
+
     def awaits(self, address: str) -> bool:
         return any(call.to == address for call in self._calls.open.values())
 
@@ -119,7 +141,7 @@ class Node:
 
     def close(self) -> None:
         """Stop at once and say nothing more, as a crash would."""
-        self._closed = True
+        self.closed = True
         self.world.transport.detach(self)
         for task in list(self._tasks):
             task.cancel()
@@ -128,16 +150,25 @@ class Node:
     # What the transport calls.
 
     def receive(self, frame: bytes) -> None:
-        if self._closed:
+        if self.closed:
             return
         try:
-            version, era, sender, messages = _read_frame(frame)
+            version, era, time_ms, sender, roster, messages = _read_frame(frame)
         except (DecodeError, UnicodeDecodeError, RecursionError):
             self.meter[("malformed_frames",)] += 1  # It does not say whom to tell.
             return
         self._calls.heard(sender)
+        if len(self._eras) > MAX_REMEMBERED_ERAS:
+            self._eras.clear()
+        self._eras[sender] = era
+        if not is_client(sender):
+            self.time.witness(time_ms)
+            if era > (self.roster.era if self.roster else 0) and not self._catch_up(sender, roster):
+                return
         refusal = self._refusal(version, era, sender)
         for call_id, kind, content in messages:
+            if self.closed:
+                return
             if type(kind) is not str:
                 self._settle(sender, call_id, kind == _FAILURE, content)
             elif refusal:
@@ -151,18 +182,30 @@ class Node:
 
     # Serving.
 
-    def _refusal(self, version: int, era: int | None, sender: str) -> Error | None:
+    def _catch_up(self, sender: str, roster: Roster | None) -> bool:
+        """Whether a frame from a later era can be handled. One that cannot is as good as lost."""
+        if roster is None:  # The sender takes this node to have it, as its last life did. Any frame tells it otherwise.
+            self._calls.ping(sender)
+            return not self.config
+        try:
+            self.learn(roster)
+        except Error as error:
+            log.warning("%s cannot take the roster of era %d: %s", self.address, roster.era, error)
+            return False
+        return not self.closed
+
+    def _refusal(self, version: int, era: int, sender: str) -> Error | None:
         if version != WIRE_VERSION:
             return Error(f"{sender} speaks wire version {version} and {self.address} {WIRE_VERSION}; run one release")
-        if era is None or self._era is None or era == self._era:
-            return None
-        if era < self._era and sender not in self._sites:
-            return Fenced(f"{sender} was failed over")
-        return Unavailable(f"{sender} and {self.address} are on different sides of a failover")
+        if self.config and era < self.config.roster.era and is_void(self.config, era, sender, self.address):
+            return Unavailable(f"{sender} has yet to hear of a change of roster")
+        return None
 
     def _handle(self, sender: str, call_id: int, name: str, content: Raw) -> None:
         try:
             message, handler = self._open(sender, name, content)
+            if self.admit:
+                self.admit(sender, message)
             result = handler.function(message)
         except Exception as error:
             self._fail(sender, call_id, error)
@@ -179,7 +222,7 @@ class Node:
         if handler is None:
             raise Error(f"{self.address} answers no message called {name[:40]!r}")
         # Whoever can reach a store's actors can also operate it, so all that is not an actor has both roles.
-        if handler.kind.senders is Role.PEER and sender not in self._sites:
+        if handler.kind.senders is Role.PEER and is_client(sender):
             raise Error(f"only the store's own actors may send {name}")
         try:
             return handler.decode(content), handler
@@ -253,9 +296,11 @@ class Node:
         outbox, item_bytes, self._outbox, self._item_bytes = self._outbox, self._item_bytes, {}, {}
         here = self._sites.get(self.address)
         for (to, urgent), messages in outbox.items():
-            if self._closed:
+            if self.closed:
                 return
-            frame = self._encode((WIRE_VERSION, self._era, self.address, messages))
+            era = self.roster.era if self.roster else 0
+            news = self.roster if self.config and to != self.address and self._eras.get(to, 0) < era else None
+            frame = self._encode((WIRE_VERSION, era, self.time.now_ms(), self.address, news, messages))
             there = self._sites.get(to)
             if to == self.address:
                 self.receive(frame)
@@ -265,6 +310,18 @@ class Node:
                 self.wan.send(self.config, here, there, to, frame, 0 if urgent else item_bytes.get(to, 0), urgent)
 
 
+def sender_of(frame: bytes) -> str:
+    return _read_frame(frame)[3]
+
+
+def is_void(config: Config, era: int, sender: str, receiver: str) -> bool:
+    """The fence: whether one DC sent a frame to another before either of them was succeeded, or joined again."""
+    names, roster = config.topology.names, config.roster
+    if sender not in names or receiver not in names:
+        return False
+    return era < max(roster.rebuilt, *(roster.seats[names.index(name)].since for name in (sender, receiver)))
+
+
 @cache
 def _reply_reader(kind: type[Message[Any]]) -> Callable[[Raw], Any]:
     return Decoder(kind.reply_type()).decode
@@ -272,5 +329,5 @@ def _reply_reader(kind: type[Message[Any]]) -> Callable[[Raw], Any]:
 
 def revive(name: str, message: str) -> Error:
     """The error that a peer sent by name."""
-    kind = Fenced if name == Fenced.__name__ else getattr(errors, name, Error)
+    kind = getattr(errors, name, Error)
     return kind(message) if isinstance(kind, type) and issubclass(kind, Error) else Error(message)

@@ -2,15 +2,20 @@
 
 import asyncio
 from collections.abc import AsyncIterator
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any, TypeVar
 
 from ...model.errors import Error, Unavailable
+from ...model.topology import members
 from ..config import Config, Controls
 from ..messages.base import Message
+from ..messages.links import Ping
 from ..messages.operating import GetStats, Scan, Settle, Steer
+from ..messages.roster import GetStanding, Standing
 from ..meter import Meter
 from ..records import Arc, Key, Record
+from .calls import ignore
 from .deadline import Deadline, gather
 from .node import Node
 
@@ -19,11 +24,27 @@ R = TypeVar("R")
 Stats = dict[str, dict[str, Any] | None]  # By actor; None for one that did not answer.
 
 
-@dataclass(frozen=True)
-class Operator:
-    node: Node
-    config: Config
+class Caller:
+    """A client's node, with the store's config under the latest roster that the node has heard of."""
 
+    def __init__(self, node: Node, config: Config) -> None:
+        self.node = node
+        self._config = config
+        node.learn(config.roster)
+
+    @property
+    def config(self) -> Config:
+        if (roster := self.node.roster) and roster is not self._config.roster:
+            self._config = self._config.under(roster)
+        return self._config
+
+    def listen(self) -> None:
+        """A DC that is silent or cut off cannot say that it has been succeeded, and the others can."""
+        for dc in members(self.config.roster.serving):
+            self.node.ping(self.config.topology.names[dc], every_s=1)
+
+
+class Operator(Caller):
     async def ask(self, actor: int | str, message: Message[R], *, timeout_s: float = 60) -> R:
         """Call a DC, or any actor by name, until it answers. The message must be safe to repeat."""
         deadline, name = Deadline(timeout_s), actor if isinstance(actor, str) else self.config.topology.names[actor]
@@ -34,12 +55,59 @@ class Operator:
                 await deadline.pause(error)
 
     async def ask_all(self, message: Message[R], *, timeout_s: float = 60) -> list[R]:
-        return await gather(*(self.ask(dc, message, timeout_s=timeout_s) for dc in self.config.tree.dcs))
+        """Ask every DC that is home to items. One that is succeeded meanwhile is left out."""
+        deadline = Deadline(timeout_s)
+
+        async def ask(dc: int) -> list[R]:
+            while self.config.roster.serving >> dc & 1:
+                try:
+                    return [await self.node.call(self.config.topology.names[dc], message, deadline.left_s, silences=3)]
+                except Unavailable as error:
+                    self.listen()
+                    await deadline.pause(error)
+            return []
+
+        return [reply for replies in await gather(*map(ask, members(self.config.roster.serving))) for reply in replies]
+
+    async def refresh(self, timeout_s: float = 3) -> dict[int, Standing]:
+        """Learn the latest roster, and return the standing of each DC that answers."""
+
+        async def ask(dc: int) -> None:
+            with suppress(Error):
+                standings[dc] = await self.node.call(self.config.topology.names[dc], GetStanding(), timeout_s)
+
+        standings, asked = dict[int, Standing](), set[int]()
+        while dcs := [dc for dc in set(self.config.sites.values()) if dc not in asked]:
+            asked.update(dcs)
+            await gather(*map(ask, dcs))
+        return standings
+
+    async def homes(self) -> tuple[int, ...]:
+        """The DCs that all items are at home in, by the latest roster. Some may be silent."""
+        calls = [self.node.call(self.config.topology.names[dc], Ping(), 10) for dc in set(self.config.sites.values())]
+        for call in calls:
+            call.add_done_callback(ignore)
+        for call in asyncio.as_completed(calls):
+            with suppress(Error):
+                await call
+                break
+        if stranded := members(self.config.roster.stranded):
+            name = self.config.topology.names[stranded[0]]
+            raise Unavailable(f"{name}'s items have no new home yet; run `geolayer failover` again")
+        return members(self.config.roster.serving)
 
     async def stats(self, timeout_s: float = 3) -> Stats:
-        calls = [self.node.call(name, GetStats(), timeout_s) for name in self.config.sites]
-        replies = await asyncio.gather(*calls, return_exceptions=True)
-        return {name: r if isinstance(r, dict) else None for name, r in zip(self.config.sites, replies, strict=True)}
+        """Of the actors that the latest roster has."""
+
+        async def ask(name: str) -> None:
+            stats[name] = None
+            with suppress(Error):
+                stats[name] = await self.node.call(name, GetStats(), timeout_s)
+
+        stats: Stats = {}
+        while names := [name for name in self.config.sites if name not in stats]:
+            await gather(*map(ask, names))
+        return {name: stats[name] for name in self.config.sites}
 
     async def meter(self) -> Meter:
         return total_meter(await self.stats(timeout_s=30))
@@ -48,7 +116,7 @@ class Operator:
         """Change the controls at every DC that answers. One is enough: the highest revision wins at the root."""
         controls = latest_controls(await self.stats(), self.config)
         controls = replace(controls, **changes, revision=controls.revision + 1)
-        calls = (self.ask(dc, Steer(controls), timeout_s=6) for dc in self.config.tree.dcs)
+        calls = (self.ask(dc, Steer(controls), timeout_s=6) for dc in members(self.config.live))
         if all(isinstance(reply, Error) for reply in await asyncio.gather(*calls, return_exceptions=True)):
             raise Unavailable("no DC answered")
         return controls

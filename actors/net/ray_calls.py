@@ -15,9 +15,8 @@ from typing import Any
 import ray
 from ray.exceptions import ActorDiedError, RayError
 
-from ..config import Config
 from .node import Node
-from .world import MAX_QUEUED_BYTES, World
+from .world import MAX_QUEUED_BYTES, World, is_client
 
 PACE_S, MAX_PACE_S = 0.003, 0.25
 MAX_CALLS_IN_FLIGHT = 64
@@ -70,9 +69,9 @@ class _Mailbox:
 class RayTransport:
     node: Node
 
-    def __init__(self, namespace: str, config: Config) -> None:
+    def __init__(self, namespace: str) -> None:
         self._namespace = namespace
-        self._links = {address: _Link() for address in config.sites}
+        self._links = dict[str, _Link]()
         self._mailboxes: dict[str, _Mailbox] = {}
 
     def attach(self, node: Node) -> None:
@@ -81,8 +80,11 @@ class RayTransport:
     def detach(self, node: Node) -> None:
         for link in self._links.values():
             link.queue.clear()
+        self._links = {}
 
     def send(self, to: str, frame: bytes) -> None:
+        if to not in self._links and not is_client(to):
+            self._links[to] = _Link()
         link, mailbox = self._links.get(to), self._mailboxes.get(to)
         if mailbox and (mailbox.visitors or not link):
             mailbox.frames.append(frame)
@@ -145,7 +147,7 @@ class RayTransport:
             link.in_flight -= 1
         link.observe(time.monotonic() - started)
         self._drain(to, link)
-        if self.node.address not in self._links and not link.polling:
+        if is_client(self.node.address) and not link.polling:
             link.polling = True
             try:
                 while self.node.awaits(to):
@@ -167,5 +169,5 @@ class RayTransport:
                 self.node.receive(frame)
 
 
-def ray_world(namespace: str, config: Config) -> World:
-    return World(RayTransport(namespace, config), time.time, Random())
+def ray_world(namespace: str) -> World:
+    return World(RayTransport(namespace), time.time, Random())

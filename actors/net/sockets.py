@@ -10,9 +10,8 @@ import socket
 from hashlib import sha256
 from typing import Any
 
-from ..config import Config
 from .node import Node
-from .world import MAX_QUEUED_BYTES
+from .world import MAX_QUEUED_BYTES, is_client
 
 _HEADER_BYTES = 4
 
@@ -51,8 +50,8 @@ class _Stream(asyncio.Protocol):
             frame, start = bytes(unread[start + _HEADER_BYTES : end]), end
             if self._peer is None:
                 self._peer = frame.decode()
+            elif self._socket and not self._socket.is_closing():
                 self._owner.streams.setdefault(self._peer, self)
-            else:
                 self._owner.node.receive(frame)
         del unread[:start]
 
@@ -65,32 +64,40 @@ class _Stream(asyncio.Protocol):
 class SocketTransport:
     node: Node
 
-    def __init__(self, folder: str, config: Config) -> None:
+    def __init__(self, folder: str) -> None:
         self.streams: dict[str, _Stream] = {}  # By peer: the one that is used for sending.
-        # Names are hashed because a socket's whole path must fit in about a hundred bytes.
-        self._paths = {name: os.path.join(folder, sha256(name.encode()).hexdigest()[:16]) for name in config.sites}
+        self._folder = folder
+        self._listening = False
 
     def attach(self, node: Node) -> None:
+        """An actor that starts afresh in its process attaches again, and keeps the listener."""
         self.node = node
-        if path := self._paths.get(node.address):
+        if not is_client(node.address) and not self._listening:
+            path, self._listening = self._path(node.address), True
             if os.path.exists(path):  # From this actor's last life.
                 os.unlink(path)
             listener = socket.socket(socket.AF_UNIX)
             listener.bind(path)
             listener.listen(1024)
-            node.spawn(node.loop.create_unix_server(lambda: _Stream(self, None), sock=listener, backlog=1024))
+            serving = node.loop.create_unix_server(lambda: _Stream(self, None), sock=listener, backlog=1024)
+            self._server = node.loop.create_task(serving)
 
     def detach(self, node: Node) -> None:
-        for stream in self.streams.values():
+        streams, self.streams = self.streams, {}
+        for stream in streams.values():
             stream.close()
+
+    def _path(self, address: str) -> str:
+        """Names are hashed because a socket's whole path must fit in about a hundred bytes."""
+        return os.path.join(self._folder, sha256(address.encode()).hexdigest()[:16])
 
     def send(self, to: str, frame: bytes) -> None:
         if to not in self.streams:
-            if to not in self._paths:  # A client that has left.
+            if is_client(to):  # One that has left.
                 return
             self.streams[to] = _Stream(self, to)
             self.streams[to].send(self.node.address.encode())
-            self.node.spawn(self._connect(self.streams[to], self._paths[to]))
+            self.node.spawn(self._connect(self.streams[to], self._path(to)))
         self.streams[to].send(frame)
 
     async def _connect(self, stream: _Stream, path: str) -> None:

@@ -4,7 +4,6 @@ import time
 from dataclasses import dataclass
 from random import Random
 
-from ..config import Config
 from .sockets import SocketTransport
 from .world import World
 
@@ -14,9 +13,9 @@ class Wiring:
     namespace: str  # Of the actors' names on Ray.
     socket_folder: str | None  # Where they all share a machine.
 
-    def world(self, config: Config) -> World:
+    def world(self) -> World:
         if self.socket_folder:
-            return World(SocketTransport(self.socket_folder, config), time.time, Random())
+            return World(SocketTransport(self.socket_folder), time.time, Random())
         from .ray_calls import ray_world
 
-        return ray_world(self.namespace, config)
+        return ray_world(self.namespace)

@@ -4,11 +4,24 @@ import gc
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from random import Random
 from typing import Any, Protocol
 
 MAX_QUEUED_BYTES = 256 * 2**20  # What a transport holds for one address before it gives up on it.
 GC_THRESHOLDS = 50_000, 20, 100  # For a process that hosts nodes: messages make many tuples and few cycles.
+
+
+def is_client(address: str) -> bool:
+    return address.startswith("client/")
+
+
+def _monotonic() -> Callable[[], float]:
+    """A lease must run out while the machine sleeps, and on Linux `time.monotonic` stands still then."""
+    return partial(time.clock_gettime, time.CLOCK_BOOTTIME) if hasattr(time, "CLOCK_BOOTTIME") else time.monotonic
+
+
+_MONOTONIC = _monotonic()
 
 
 class Transport(Protocol):
@@ -27,7 +40,7 @@ class World:
     transport: Transport
     now: Callable[[], float]  # The wall clock, for the bill and the heat. No promise rests on it.
     random: Random
-    clock: Callable[[], float] = time.monotonic  # For durations. Under uvloop, `loop.time` moves by whole turns.
+    clock: Callable[[], float] = _MONOTONIC  # For durations. Under uvloop, `loop.time` moves by whole turns.
 
 
 def quieten_collector() -> None:

@@ -32,7 +32,8 @@ def demo(
     from ...model.formats.topology_file import load_topology
     from ...model.topology import MONTH_S
     from ...runtime.client.sync_client import connect
-    from ...runtime.operate.lifecycle import DEFAULT_TOPOLOGY, UpOptions, temporary_store
+    from ...runtime.operate.lifecycle import temporary_store
+    from ...runtime.operate.options import DEFAULT_TOPOLOGY, UpOptions
     from ...runtime.transfer.importer import import_paths, preview_paths
     from ..demo_view import render_summary, watching
 

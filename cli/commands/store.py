@@ -42,6 +42,12 @@ def up(
     metrics_port: Annotated[
         int | None, typer.Option(min=1, max=65535, help="By default, one kept for this store.")
     ] = None,
+    fail_over_after: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SECONDS", help="How long a DC may be silent before its backup takes over (10). 0 is never."
+        ),
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Create or reopen a store, and return once it serves.
@@ -50,7 +56,9 @@ def up(
     """
     from ...runtime.operate import lifecycle
 
-    options = lifecycle.UpOptions(topology, address, wan, policy, router, speedup, epoch, metrics_host, metrics_port)
+    options = lifecycle.UpOptions(
+        topology, address, wan, policy, router, speedup, epoch, metrics_host, metrics_port, fail_over_after
+    )
     with lifecycle.up(store, options) as connection:
         _show_status(connection, as_json)
 
@@ -109,10 +117,34 @@ def check(store: Store, as_json: AsJson = False) -> None:
         raise typer.Exit(1)
 
 
+@app.command(epilog="Example: geolayer add ./store --topology six-dcs.toml")
+def add(
+    store: Store,
+    topology: Annotated[str, typer.Option(metavar="FILE|NAME", help="The store's topology, with the new DCs in it.")],
+    as_json: AsJson = False,
+) -> None:
+    """Add a topology's new DCs to a running store, and return once they are members."""
+    from ...runtime.operate import lifecycle
+
+    with lifecycle.add(store, topology) as connection:
+        _show_status(connection, as_json)
+
+
+@app.command(epilog="Example: geolayer retire ./store london")
+def retire(
+    store: Store, dc: Annotated[str, typer.Argument(metavar="DC", help="The DC to remove.")], as_json: AsJson = False
+) -> None:
+    """Move a DC's items to the others while the store serves, and remove it for good."""
+    from ...runtime.operate import lifecycle
+
+    with lifecycle.retire(store, dc) as connection:
+        _show_status(connection, as_json)
+
+
 @app.command(epilog="Example: geolayer failover ./store london")
 def failover(
     store: Store,
-    dc: Annotated[str, typer.Argument(metavar="DC", help="The DC that is gone for good.")],
+    dcs: Annotated[list[str], typer.Argument(metavar="DC...", help="The DCs that are gone for good.")],
     address: Address = None,
     force: Annotated[
         bool, typer.Option("--force", help="Go on though the DC still serves items that have no other copy.")
@@ -121,15 +153,20 @@ def failover(
 ) -> None:
     """Give up a DC for good, and make the others home to its items.
 
-    With min_copies = 2 no acknowledged write is lost. With 1, the items that had no copy are. The store restarts, and
-    takes no writes until this is done. --address is for a store that is not running.
+    Where its backup is complete, nothing is lost and no other DC pauses. Otherwise the items that had no copy are
+    lost, and the store takes no writes until this is done. --address is for a store that is not running.
     """
     from ...runtime.operate import lifecycle
 
-    result = lifecycle.failover(store, dc, address, force=force)
-    text = f"{dc} is fenced off; {result.vertices:,} vertices and {result.edges:,} edges have new homes"
+    result, names = lifecycle.failover(store, dcs, address, force=force), ", ".join(dcs)
+    text = f"fenced off {names}; {result.vertices:,} vertices and {result.edges:,} edges have new homes"
     dropped = f", and {result.edges_dropped:,} edges that lost an end were deleted" if result.edges_dropped else ""
-    show({"dc": dc} | asdict(result), as_json, text + dropped)
+    loss = (
+        "no acknowledged write is lost"
+        if result.lossless
+        else "there was no complete backup: items that had no copy are lost, and others may have lost their last writes"
+    )
+    show({"dc": names} | asdict(result), as_json, text + dropped, loss)
 
 
 def _status(connection: "Connection", links: bool) -> tuple[dict[str, Any], "RenderableType"]:

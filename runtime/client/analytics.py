@@ -33,10 +33,10 @@ class WorkerShell:
     async def start(self, job: Job, config: JobConfig, dc: int, store: Config, wiring: Wiring, folder: Path) -> None:
         os.setpriority(os.PRIO_PROCESS, 0, max(os.getpriority(os.PRIO_PROCESS, 0), NICENESS))
         gc.disable()  # A snapshot is millions of small objects with no cycles, and this process ends with the job.
-        world = ray_world(wiring.namespace, config)
+        world = ray_world(wiring.namespace)
         assert isinstance(world.transport, RayTransport)
         self._transport = world.transport
-        operator = Operator(Node(f"client/{config.worker(dc)}", wiring.world(store)), store)
+        operator = Operator(Node(f"client/{config.worker(dc)}", wiring.world()), store)
         Worker(job, config, dc, world, partial(read_only, folder), operator)
 
     async def exchange(self, sender: str, frames: list[bytes]) -> list[bytes]:
@@ -49,7 +49,7 @@ class WorkerShell:
 @asynccontextmanager
 async def ray_crew(connection: Connection, job: Job, config: JobConfig) -> AsyncIterator[Node]:
     wiring, shell_class = connection.wiring, ray.remote(WorkerShell)
-    node = Node(f"client/job/{config.job_id}", ray_world(wiring.namespace, config))
+    node = Node(f"client/job/{config.job_id}", ray_world(wiring.namespace))
     shells: list[Any] = []
 
     async def start(dc: int) -> None:
@@ -59,14 +59,16 @@ async def ray_crew(connection: Connection, job: Job, config: JobConfig) -> Async
             namespace=wiring.namespace,
             num_cpus=0,
             max_concurrency=10_000,
-            label_selector=on_site(connection, dc),
+            label_selector=on_site(connection, name),
             enable_task_events=False,
         ).remote()
         shells.append(shell)
         folder = connection.store / "data" / name
         try:
             async with asyncio.timeout(START_TIMEOUT_S):
-                await shell.start.remote(job, config, dc, connection.settings.config, wiring, folder)
+                await shell.start.remote(
+                    job, config, dc, connection.settings.config.under(config.roster), wiring, folder
+                )
         except (RayError, TimeoutError) as error:
             cause = getattr(error, "cause", None)
             why = f": {cause}" if isinstance(cause, Error) else "; is its Ray node up?"

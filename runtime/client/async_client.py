@@ -8,22 +8,25 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
+from ...actors.messages.writes import GuessHome
 from ...actors.net.deadline import gather
 from ...actors.net.operator import Operator
 from ...actors.records import Key, Op, Record, Write, edge_key, id_of, vertex_key
 from ...model.errors import Error, InvalidInput
 from ...model.items import Edge, Vertex, batched, check_id, plain_body
 from ...model.progress import Progress
-from ...model.topology import Topology
+from ...model.topology import Topology, members
 from ..connection import Connection
 from ..settings import read_settings
+from .floors import Floors
 from .queries import Queries
-from .session import MAX_TIMEOUT_S, Session
+from .session import MAX_TIMEOUT_S, Session, store_mark
 from .translation import (
     MAX_READ_ITEMS,
     Done,
     as_edge,
     as_vertex,
+    chosen_id,
     delete,
     distinct_ids,
     done,
@@ -91,7 +94,8 @@ class AsyncClient:
 
     @property
     def dc(self) -> str:
-        return self._names[self._session.dc]
+        """The DC that serves this client: its own, or while that is lost, the nearest member."""
+        return self._names[self._session.origin]
 
     @property
     def topology(self) -> Topology:
@@ -100,6 +104,10 @@ class AsyncClient:
     @property
     def _names(self) -> tuple[str, ...]:
         return self._session.config.topology.names
+
+    def session_token(self) -> str:
+        """Text for a cookie. A client that connects with it, in any process and DC, sees all that this one has."""
+        return self._open().token()
 
     # Reading.
 
@@ -179,8 +187,7 @@ class AsyncClient:
         await asyncio.to_thread(self._connection.join_ray)
         from .analytics import ray_crew
 
-        await self._open().learn_of_failovers()
-        operator = Operator(self._session.node, self._session.config)
+        operator = Operator(self._open().node, self._session.config)
         return await analyze(operator, partial(ray_crew, self._connection), job, progress)
 
     async def to_networkx(self, label_attr: str = "label", home_attr: str = "dc") -> "MultiDiGraph":
@@ -199,6 +206,22 @@ class AsyncClient:
             yield as_edge(id_of(key), record, self._names)
 
     # Writing. With `if_version`, a write raises `Conflict` unless the item has that version, or with 0, is absent.
+
+    async def add_vertex(
+        self, label: str | None = "", props: Mapping[str, Any] | None = None, *, home: str | None = None
+    ) -> Vertex:
+        """Create a vertex under an id of the store's choosing, for which no other DC has to be asked."""
+        write = vertex_put(self._open(), Op.PUT, "new", label, props, home)
+        id = chosen_id(self._session, write.home)
+        version, dc, _ = await self._write(write._replace(key=vertex_key(id)), None)
+        return Vertex(id, *plain_body(label, props), self._names[dc], version)
+
+    async def add_edge(
+        self, src: str, dst: str, label: str | None = "", props: Mapping[str, Any] | None = None
+    ) -> Edge:
+        """Create an edge between two vertices that exist, under an id of the store's choosing."""
+        home = await self._open().request(partial(GuessHome, vertex_key(check_id(src))), self._timeout_s)
+        return await self.put_edge(chosen_id(self._session, home), src, dst, label, props)
 
     async def put_vertex(
         self,
@@ -302,9 +325,8 @@ class AsyncClient:
         return done(outcome)
 
     async def _scan(self, prefix: bytes) -> AsyncIterator[tuple[Key, Record]]:
-        await self._open().learn_of_failovers()
-        operator = Operator(self._session.node, self._session.config)
-        for dc in operator.config.tree.dcs:
+        operator = Operator(self._open().node, self._session.config)
+        for dc in await operator.homes():
             async for page in operator.scan(dc, prefix, whole=True):
                 self._session.saw({key: record.stamp for key, record, _ in page})
                 for key, record, _ in page:
@@ -314,17 +336,17 @@ class AsyncClient:
 class _Connecting:
     """What `connect_async` returns: await it for a client, or use it in `async with`."""
 
-    def __init__(self, store: str | os.PathLike[str], dc: str | None, timeout_s: float) -> None:
-        self._arguments = store, dc, timeout_s
+    def __init__(self, store: str | os.PathLike[str], dc: str | None, timeout_s: float, token: str | None) -> None:
+        self._arguments = store, dc, timeout_s, token
 
     def __await__(self) -> Generator[Any, None, AsyncClient]:
         return self.__aenter__().__await__()
 
     async def __aenter__(self) -> AsyncClient:
-        store, dc, timeout_s = self._arguments
-        connection, origin = await asyncio.to_thread(open_connection, store, dc, timeout_s)
+        store, dc, timeout_s, token = self._arguments
+        connection, origin = await asyncio.to_thread(open_connection, store, dc, timeout_s, token)
         self._client = AsyncClient(
-            Session(connection.node(), connection.settings.config, origin), timeout_s, connection
+            Session(connection.node(), connection.settings.config, origin, token), timeout_s, connection
         )
         return self._client
 
@@ -333,15 +355,23 @@ class _Connecting:
 
 
 def connect_async(
-    store: str | os.PathLike[str], dc: str | None = None, *, timeout_s: float = DEFAULT_TIMEOUT_S
+    store: str | os.PathLike[str],
+    dc: str | None = None,
+    *,
+    timeout_s: float = DEFAULT_TIMEOUT_S,
+    session_token: str | None = None,
 ) -> _Connecting:
     """As `connect`, with each call awaited."""
-    return _Connecting(store, dc, timeout_s)
+    return _Connecting(store, dc, timeout_s, session_token)
 
 
-def open_connection(store: str | os.PathLike[str], dc: str | None, timeout_s: float) -> tuple[Connection, int]:
+def open_connection(
+    store: str | os.PathLike[str], dc: str | None, timeout_s: float, token: str | None
+) -> tuple[Connection, int]:
     if not isinstance(timeout_s, int | float) or not 0 < timeout_s <= MAX_TIMEOUT_S:
         raise InvalidInput(f"timeout_s is {timeout_s!r}; it must be above 0 and at most {MAX_TIMEOUT_S}")
     config = read_settings(store).config
-    origin = config.tree.dcs[0] if dc is None else live_dc(config.topology, config.lost, dc)
+    if token is not None:
+        Floors.from_token(token, store_mark(config))  # For its checks.
+    origin = members(config.roster.seated)[0] if dc is None else live_dc(config.topology, config.lost, dc)
     return Connection(store), origin

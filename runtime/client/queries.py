@@ -82,7 +82,7 @@ class Queries:
         paths, records = answer
         items = {
             key: (as_vertex if is_vertex(key) else as_edge)(
-                id_of(key), Record._make(fields), self._open().config.topology.names
+                id_of(key), Record(*fields), self._open().config.topology.names
             )
             for key, fields in records.items()
         }

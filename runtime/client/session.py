@@ -1,46 +1,56 @@
-"""A client's side of the protocol: retries, and the stamps that make its reads a session."""
+"""A client's side of the protocol: choosing an origin, retrying, and keeping its reads a session."""
 
+import math
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from dataclasses import replace
 from functools import partial
-from itertools import islice
 from typing import TypeVar
+from zlib import crc32
 
 from ...actors.config import Config
 from ...actors.messages.base import Message
-from ...actors.messages.operating import GetStats, Settle
-from ...actors.messages.reads import Items, ReadItems, Terms
+from ...actors.messages.reads import Hello, Items, ReadItems, Terms
 from ...actors.messages.traversals import Traverse
 from ...actors.messages.writes import WriteItems
-from ...actors.net.deadline import Deadline, gather
+from ...actors.net.deadline import Deadline
 from ...actors.net.node import Node
-from ...actors.net.operator import Operator
+from ...actors.net.operator import Caller
 from ...actors.records import Key, Outcome, Stamps, Write
 from ...model.errors import DiskFull, Unavailable
 from ...model.topology import members
+from .floors import FIRST_STAMP, TOKEN_BYTES, Floors
 
 MAX_TIMEOUT_S = 300
-MAX_FLOORS = 200_000
 RECENT_FLOORS = 32
-FIRST_STAMP = 1  # No copy is older, so it needs no floor.
+STALE_TIME_S = 60  # After this long with no answer, what it knows of the logical time is too old to date a write by.
+LOOK_AROUND_S = 0.5  # A request that has failed for this long asks the other DCs whether the roster has changed.
 
 R = TypeVar("R")
 
 
-class Session:
+class Session(Caller):
     """Remembers the stamp of each changed item that it has seen, and accepts no older copy of it."""
 
-    def __init__(self, node: Node, config: Config, dc: int) -> None:
-        self.node = node
-        self.config = config
-        self.dc = dc
-        self._floors: Stamps = {}
-        self._trim_at = MAX_FLOORS
+    def __init__(self, node: Node, config: Config, dc: int, token: str | None = None) -> None:
+        super().__init__(node, config)
+        self.dc = dc  # Its own, which it leaves while that is lost.
+        self.floors, self._token_ms = (Floors(), 0) if token is None else Floors.from_token(token, store_mark(config))
+        self._answered_at = -math.inf
+
+    @property
+    def origin(self) -> int:
+        """Its own DC, or while that is away or silent, the nearest that is neither."""
+        config, node = self.config, self.node
+        if config.live >> self.dc & 1 and not node.is_silent(config.topology.names[self.dc]):
+            return self.dc
+        choices = sum(1 << dc for dc in members(config.live) if not node.is_silent(config.topology.names[dc]))
+        if not choices and not config.lost >> self.dc & 1:
+            return self.dc
+        return config.topology.nearest(self.dc, choices or config.live)
 
     async def read(self, keys: Sequence[Key], strong: bool, slo_ms: float, timeout_s: float) -> Items:
-        floors = {key: self._floors[key] for key in keys if key in self._floors}
-        items = await self.request(partial(ReadItems, keys, Terms(strong, floors, slo_ms)), timeout_s)
+        floors = self.floors.of(keys)
+        terms = Terms(strong, floors, slo_ms, self.floors.horizon_ms)
+        items = await self.request(partial(ReadItems, keys, terms), timeout_s)
         found = zip(keys, items.records, strict=True)
         if news := {key: r.stamp for key, r in found if r and r.stamp > floors.get(key, FIRST_STAMP)}:
             self.saw(news)
@@ -51,15 +61,20 @@ class Session:
 
         If it used an older copy than this session had seen, it is run again at the homes.
         """
-        floors = dict(islice(reversed(self._floors.items()), RECENT_FLOORS))
-        result, stamps = await self.request(partial(Traverse, query, Terms(strong, floors, slo_ms)), timeout_s)
-        if not strong and any(oldest < self._floors.get(key, 0) for key, (oldest, _) in stamps.items()):
+        terms = Terms(strong, self.floors.latest(RECENT_FLOORS), slo_ms, self.floors.horizon_ms)
+        result, stamps = await self.request(partial(Traverse, query, terms), timeout_s)
+        is_stale = any(stamps[key][0] < floor for key, floor in self.floors.of(stamps).items())
+        if not strong and (is_stale or self.floors.horizon_ms > terms.horizon_ms):
             return await self.traverse(query, True, slo_ms, timeout_s)
         self.saw({key: newest for key, (_, newest) in stamps.items()})
         return result
 
     async def write(self, writes: Sequence[Write], timeout_s: float, *, is_heat: bool = True) -> Sequence[Outcome]:
-        outcomes, stamps = await self.request(partial(WriteItems, writes, is_heat), timeout_s)
+        deadline = Deadline(timeout_s)
+        if self.node.world.clock() - self._answered_at > STALE_TIME_S:
+            await self.request(lambda _: Hello(), timeout_s)
+        message = partial(WriteItems, writes, is_heat, self.node.time.now_ms())
+        outcomes, stamps = await self.request(message, deadline.left_s)
         self.saw(stamps)
         return outcomes
 
@@ -67,42 +82,37 @@ class Session:
         return self.node.world.random.randbytes(12)
 
     def saw(self, stamps: Stamps) -> None:
-        floors = self._floors
-        for key, stamp in stamps.items():
-            if stamp > floors.get(key, FIRST_STAMP):
-                floors.pop(key, None)  # Keeps them in the order in which they last rose.
-                floors[key] = stamp
-        if len(floors) >= self._trim_at:
-            self._trim_at = len(floors) + MAX_FLOORS
-            self.node.spawn(self.trim())
+        self.floors.raise_to(stamps, self._now_ms())
+
+    def token(self, max_bytes: int = TOKEN_BYTES) -> str:
+        return self.floors.token(store_mark(self.config), self._now_ms(), max_bytes)
 
     async def request(self, message: Callable[[float], Message[R]], timeout_s: float) -> R:
-        """Call the origin until it answers or time is up. `message` is given the time that the origin has."""
-        deadline, origin = Deadline(timeout_s), self.config.topology.names[self.dc]
-        why = None
+        """Call an origin until it answers or time is up. `message` is given the time that the origin has."""
+        deadline, why = Deadline(timeout_s), None
         while True:
-            left_s = deadline.left_s
+            origin, left_s, names = self.origin, deadline.left_s, self.config.topology.names
+            if origin != self.dc and not self.config.lost >> self.dc & 1:
+                self.node.ping(names[self.dc], every_s=1)
             try:
                 # The origin gives up a little sooner, so that its reason is heard in the place of a bare timeout.
-                return await self.node.call(origin, message(0.95 * left_s), left_s)
+                reply = await self.node.call(names[origin], message(0.95 * left_s), left_s, silences=2)
             except DiskFull:
                 raise
             except Unavailable as error:
                 if why is None or left_s > 1:  # A last try with hardly any time says little about what is wrong.
                     why = error
+                if timeout_s - deadline.left_s > min(LOOK_AROUND_S, timeout_s / 2):
+                    self.listen()
                 await deadline.pause(why)
+            else:
+                self._answered_at = self.node.world.clock()
+                return reply
 
-    async def learn_of_failovers(self) -> None:
-        """Needed only before calling every DC: the origin finds the way for all else."""
-        stats = await Operator(self.node, self.config).ask(self.dc, GetStats(), timeout_s=30)
-        if stats["lost"] != self.config.lost:
-            self.config = replace(self.config, lost=stats["lost"])
+    def _now_ms(self) -> int:
+        return max(self.node.time.now_ms(), self._token_ms)
 
-    async def trim(self) -> None:
-        """Once every home has flushed its logs, no copy is older than the floors of now, so they can be forgotten."""
-        floors, names = self._floors.copy(), self.config.topology.names
-        with suppress(Unavailable):
-            await self.learn_of_failovers()
-            await gather(*(self.node.call(names[dc], Settle(30), 30) for dc in members(self.config.live)))
-            self._floors = {key: stamp for key, stamp in self._floors.items() if floors.get(key) != stamp}
-            self._trim_at = len(self._floors) + MAX_FLOORS
+
+def store_mark(config: Config) -> int:
+    """Tells one store's tokens from another's."""
+    return crc32(repr(float(config.created_at)).encode())

@@ -28,6 +28,10 @@ def _waited(
     return call
 
 
+async def _called(function: Callable[[], T]) -> T:
+    return function()
+
+
 class Client(Waiting):
     """One session at one DC. Many threads may use it at once."""
 
@@ -53,15 +57,22 @@ class Client(Waiting):
 
     @property
     def dc(self) -> str:
+        """The DC that serves this client: its own, or while that is lost, the nearest member."""
         return self._client.dc
 
     @property
     def topology(self) -> Topology:
         return self._client.topology
 
+    def session_token(self) -> str:
+        """Text for a cookie. A client that connects with it, in any process and DC, sees all that this one has."""
+        return self._wait(_called(self._client.session_token))
+
     vertex = _waited(AsyncClient.vertex)
     edge = _waited(AsyncClient.edge)
     read = _waited(AsyncClient.read)
+    add_vertex = _waited(AsyncClient.add_vertex)
+    add_edge = _waited(AsyncClient.add_edge)
     put_vertex = _waited(AsyncClient.put_vertex)
     put_edge = _waited(AsyncClient.put_edge)
     put_many = _waited(AsyncClient.put_many)
@@ -88,12 +99,19 @@ class Client(Waiting):
         return self._iterate(self._client.scan_edges())
 
 
-def connect(store: str | os.PathLike[str], dc: str | None = None, *, timeout_s: float = DEFAULT_TIMEOUT_S) -> Client:
+def connect(
+    store: str | os.PathLike[str],
+    dc: str | None = None,
+    *,
+    timeout_s: float = DEFAULT_TIMEOUT_S,
+    session_token: str | None = None,
+) -> Client:
     """A session with a running store, as a client in `dc`, which is by default the topology's first.
 
-    A call is retried for up to `timeout_s`, and then raises `Unavailable`.
+    A call is retried for up to `timeout_s`, and then raises `Unavailable`. With a `session_token` it carries
+    on the session that gave it.
     """
-    connection, origin = open_connection(store, dc, timeout_s)
+    connection, origin = open_connection(store, dc, timeout_s, session_token)
     loop, stopping = asyncio.new_event_loop(), asyncio.Event()
 
     def run() -> None:
@@ -101,7 +119,9 @@ def connect(store: str | os.PathLike[str], dc: str | None = None, *, timeout_s: 
             runner.run(stopping.wait())
 
     async def make() -> AsyncClient:
-        return AsyncClient(Session(connection.node(), connection.settings.config, origin), timeout_s, connection)
+        return AsyncClient(
+            Session(connection.node(), connection.settings.config, origin, session_token), timeout_s, connection
+        )
 
     def stop() -> None:
         loop.call_soon_threadsafe(stopping.set)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
+from ...actors.ids import new_id
 from ...actors.net.node import revive
 from ...actors.records import Key, Op, Outcome, Record, Status, Write, edge_key, id_of, pack, vertex_key
 from ...model.errors import InvalidInput, unknown
@@ -26,7 +27,7 @@ class Done(NamedTuple):
 def live_dc(topology: Topology, lost: int, name: str) -> int:
     dc = topology.index(name)
     if lost >> dc & 1:
-        raise InvalidInput(f"the DC {name!r} was failed over; choose another")
+        raise InvalidInput(f"the DC {name!r} was failed over or retired; choose another")
     return dc
 
 
@@ -55,9 +56,17 @@ def vertex_put(
     """Without a `home`, it asks for the session's DC, or the nearest that the residency rules allow."""
     key, body, config = vertex_key(check_id(id)), pack_body(label, props), session.config
     dc = session.dc if home is None else live_dc(config.topology, config.lost, home)
-    if home is None and (allowed := config.topology.allowed(*unpack_body(body), dc) & config.live):
-        dc = config.topology.nearest(dc, allowed)
+    if home is None:
+        dc = session.origin if config.lost >> dc & 1 else dc
+        if allowed := config.topology.allowed(*unpack_body(body), dc) & config.roster.seated:
+            dc = config.topology.nearest(dc, allowed)
     return Write(op, key, dc, session.new_id(), body)
+
+
+def chosen_id(session: Session, home: int) -> str:
+    """A new id that names `home`, or if that takes no items now, the nearest DC that does."""
+    config, random = session.config, session.node.world.random
+    return new_id(config, config.topology.nearest(home, config.roster.staying or config.live), random)
 
 
 def edge_put(

@@ -6,7 +6,9 @@ from typing import Any
 from ...actors.config import Config
 from ...actors.meter import Meter
 from ...actors.net.operator import Operator, Stats, latest_controls, total_meter
+from ...model.layers import Cluster
 from ..connection import Connection
+from .roster_status import roster_status, roster_warnings
 
 BILLED = ("storage", "read", "write", "movement", "control", "analytics")
 COMPONENTS = (*BILLED, "association")
@@ -15,12 +17,13 @@ RTT_SLACK_MS, RTT_SLACK = 20, 0.3  # How far a measured round trip may be from t
 
 
 async def read_status(connection: Connection, operator: Operator) -> dict[str, Any]:
-    status = summarize(operator.config, await operator.stats())
+    stats = await operator.stats()
+    status = summarize(operator.config, stats)
     settings = connection.settings
     if not (connection.running.keeper and settings.wan == "emulate"):  # Then the topology is what sets them.
         status["warnings"] += _round_trip_warnings(status["links"])
     where = {"store": str(connection.store), "ray_address": connection.running.address, "wan": settings.wan}
-    return where | {"metrics_url": connection.running.metrics_url, "lost": settings.lost} | status
+    return where | {"metrics_url": connection.running.metrics_url} | status
 
 
 def summarize(config: Config, stats: Stats) -> dict[str, Any]:
@@ -30,6 +33,7 @@ def summarize(config: Config, stats: Stats) -> dict[str, Any]:
         **{count: sum(each[count] for each in dcs.values()) for count in ("vertices", "edges", "copies")},
         **asdict(latest_controls(stats, config)),
         "speedup": config.speedup,
+        **roster_status(config, stats),
         **traffic(meter),
         "slo_met_by_dc": {name: slo_met(Meter(each["meter"])) for name, each in dcs.items()},
         "slo_target_by_dc": {dc.name: dc.slo_target for dc in config.topology.dcs if dc.slo_target is not None},
@@ -48,7 +52,7 @@ def summarize(config: Config, stats: Stats) -> dict[str, Any]:
             for name, each in dcs.items()
             for other, (changes, seconds) in each["lag"].items()
         ],
-        "warnings": _warnings(stats),
+        "warnings": _warnings(stats) + roster_warnings(config, stats),
     }
 
 
@@ -79,8 +83,19 @@ def slo_met(meter: Meter) -> float | None:
 
 
 def _actor(config: Config, name: str, stats: dict[str, Any] | None) -> dict[str, Any]:
-    node, parent, names = config.node(name), config.parent(name), config.topology.names
-    shown = ("vertices", "edges", "copies", "home_bytes", "copy_bytes", "restarts", "waiting", "memory_bytes")
+    parent, names, site = config.parent(name), config.topology.names, config.sites[name]
+    node = Cluster(name, 0, (site,), site) if name in names else config.node(name)  # A DC that is away is in no tree.
+    shown = (
+        "vertices",
+        "edges",
+        "copies",
+        "home_bytes",
+        "copy_bytes",
+        "restarts",
+        "waiting",
+        "memory_bytes",
+        "lodgers",
+    )
     return {
         "name": name,
         "kind": "cluster" if node.children else "dc",

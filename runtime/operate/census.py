@@ -6,12 +6,13 @@ from dataclasses import dataclass, field
 
 from ...actors.config import Config
 from ...actors.messages.operating import GetStats, Settle
-from ...actors.net.deadline import gather
+from ...actors.net.deadline import Deadline, gather
 from ...actors.net.operator import Operator
-from ...actors.records import Arc, Key, Record, describe, is_vertex
+from ...actors.records import SEALED, Arc, Key, Record, describe, is_vertex
 from ...model.topology import members
 
 LOOKS, BETWEEN_LOOKS_S = 3, 1.5
+TIDYING_S = 60  # How long to wait for DCs to catch up with a change of roster.
 
 
 @dataclass
@@ -58,7 +59,7 @@ async def take_census(operator: Operator) -> Census:
     async def pages_of(dc: int) -> list[list[tuple[Key, Record, list[Arc]]]]:
         return [page async for page in operator.scan(dc, whole=False)]
 
-    census, dcs = Census(), operator.config.tree.dcs
+    census, dcs = Census(), members(operator.config.roster.serving)
     for dc, pages in zip(dcs, await gather(*map(pages_of, dcs)), strict=True):
         for page in pages:
             for key, record, arcs in page:
@@ -74,11 +75,13 @@ async def check(operator: Operator) -> tuple[list[str], int]:
     A store under load is never seen all at one moment, so a problem counts only if it is there at every look while
     the item stays as it was.
     """
-    lasting, record_count = None, 0
+    lasting, record_count, patience = None, 0, Deadline(TIDYING_S)
     for _ in range(LOOKS):
         if lasting:
             await asyncio.sleep(BETWEEN_LOOKS_S)
-        if not any(stats["recovering"] for stats in await operator.ask_all(GetStats(), timeout_s=15)):
+        while any(stats["tidying"] for stats in await operator.ask_all(GetStats(), timeout_s=15)) and patience.left_s:
+            await asyncio.sleep(0.2)
+        if not operator.config.roster.rebuilding:
             await operator.ask_all(Settle(20))
         census = await take_census(operator)
         record_count = sum(map(len, census.records.values()))
@@ -108,15 +111,19 @@ def _item_problems(census: Census, config: Config, key: Key) -> Iterator[str]:
         yield f"has {len(homes)} homes, and records at {', '.join(names[dc] for dc in held)}"
         return
     home, record = homes[0], held[homes[0]]
-    for dc in members((record.holders | config.backup(home, record.allowed)) & config.live):
+    for dc in members(
+        (record.holders | config.roster.seats[home].followers | config.backup(home, record.allowed)) & config.live
+    ):
         if dc not in held:
             yield f"has no copy at {names[dc]}, where its home expects one"
     for dc, copy in held.items():
-        if copy.body and not record.allowed >> dc & 1:
+        if copy.body not in (None, SEALED) and not record.allowed >> dc & 1:
             yield f"is stored at {names[dc]} against a residency rule"
+        if copy.body == SEALED != record.body and record.allowed & copy.allowed & 1 << dc:
+            yield f"has no body at {names[dc]}, which may store it"
         if not record.holders >> dc & 1:
             yield f"has a copy at {names[dc]} that its home does not keep up to date"
-        elif copy._replace(holders=0) != record._replace(holders=0):
+        elif _state(copy, record) != _state(record, copy):
             yield f"differs between its home {names[home]} and its copy at {names[dc]}"
         elif census.arcs.get((key, dc)) != census.arcs.get((key, home)):
             yield f"has other edges at {names[dc]} than at its home {names[home]}"
@@ -125,3 +132,9 @@ def _item_problems(census: Census, config: Config, key: Key) -> Iterator[str]:
             yield f"dangles: {describe(end)} does not exist"
         elif end and end == record.src and (vertex := census.live(end)) and vertex.home != home:
             yield f"is homed at {names[home]}, and its source at {names[vertex.home]}"
+
+
+def _state(record: Record, other: Record) -> Record:
+    """What two records of one item must agree on. The rest is the home's alone to keep current."""
+    body = record.body and SEALED if other.body == SEALED else record.body
+    return record._replace(holders=0, allowed=0, returns_to=None, body=body)

@@ -1,6 +1,7 @@
 """Putting a store's actors on Ray's nodes, and taking them off."""
 
 import time
+from collections.abc import Collection
 from contextlib import suppress
 from typing import Any
 
@@ -10,25 +11,29 @@ from ray.exceptions import GetTimeoutError, RayError
 from ...model.errors import Error, InvalidInput, Unavailable
 from ..connection import DC_LABEL, START_TIMEOUT_S, Connection, on_site
 from ..metrics.endpoint import Exporter
-from .ray_planner import RayPlanner
-from .shell import Shell
+from .shell import Shell, start_actor
 
 EXPORTER = "metrics/exporter"
 
 
-def deploy(connection: Connection) -> str:
-    """Start each actor that is not running, wait until all serve, and return the metrics endpoint's URL."""
+def deploy(connection: Connection, without: int = 0) -> str:
+    """Start each actor that is not running, but for those in the DCs `without`. Returns the metrics endpoint's URL."""
     settings, config, wiring = connection.settings, connection.settings.config, connection.wiring
+    names = config.topology.names
     if not connection.running.keeper:
-        _check_nodes([config.topology.names[dc] for dc in config.tree.dcs])
+        spare = len(config.roster.voters) - config.roster.majority if config.automatic and settings.has_data else 0
+        wanted = [names[dc] for dc in set(config.sites.values()) if not without >> dc & 1]
+        without |= sum(1 << names.index(name) for name in check_nodes(wanted, spare))
     shells = {}
-    for node in config.tree.walk():
-        arguments = node.name, config, wiring, connection.store, RayPlanner() if node.children else None
-        shells[node.name] = _start(connection, Shell, node.name, on_site(connection, node.site), *arguments)
+    for name, site in config.sites.items():
+        if not without >> site & 1:
+            labels = on_site(connection, names[site])
+            shells[name] = start_actor(
+                Shell, name, wiring, labels, name, config, wiring, connection.store, labels, settings.has_data
+            )
     here = {"ray.io/node-id": ray.get_runtime_context().get_node_id()}
     port = settings.metrics_port or Exporter.choose_port(settings.id, settings.metrics_host)
-    exporter = _start(connection, Exporter, EXPORTER, here, config, wiring, settings.metrics_host, port)
-
+    exporter = start_actor(Exporter, EXPORTER, wiring, here, config, wiring, settings.metrics_host, port)
     for name, shell in shells.items():
         if failure := _wait(connection, name, shell.start, not settings.has_data):
             raise Error(f"{name} cannot start: {failure}")
@@ -44,13 +49,13 @@ def crash(connection: Connection, name: str) -> None:
     ray.kill(ray.get_actor(name, connection.wiring.namespace), no_restart=False)
 
 
-def remove_actors(connection: Connection) -> None:
-    """Returns once their names are free again."""
+def remove_actors(connection: Connection, of_dcs: Collection[str] | None = None) -> None:
+    """All of them, or those of some DCs. Returns once their names are free again."""
     namespace = connection.wiring.namespace
     for _ in range(200):
         named: Any = ray.util.list_named_actors(all_namespaces=True)
         names = [actor["name"] for actor in named if actor["namespace"] == namespace]
-        if not names:
+        if not (names := [name for name in names if of_dcs is None or name.rpartition(":")[2] in of_dcs]):
             return
         for name in names:
             with suppress(ValueError):
@@ -59,9 +64,10 @@ def remove_actors(connection: Connection) -> None:
     raise Unavailable("Ray has not yet stopped all of the store's actors")
 
 
-def _check_nodes(dcs: list[str]) -> None:
+def check_nodes(dcs: list[str], spare: int = 0) -> list[str]:
+    """Returns the DCs that have no node, of which the store can do without `spare`."""
     labels = [node["Labels"].get(DC_LABEL) for node in ray.nodes() if node["Alive"]]
-    if missing := [dc for dc in dcs if dc not in labels]:
+    if len(missing := [dc for dc in dcs if dc not in labels]) > spare:
         raise InvalidInput(
             f"no Ray node is labelled for {', '.join(missing)}; there, run"
             f" `ray start --address=HEAD --labels={DC_LABEL}={missing[0]}`"
@@ -71,21 +77,7 @@ def _check_nodes(dcs: list[str]) -> None:
             f"more than one Ray node is labelled for {', '.join(doubled)}; a DC's data is on one node's disk,"
             " so label only that node (one that has just died takes Ray about half a minute to notice)"
         )
-
-
-def _start(connection: Connection, cls: type, name: str, labels: dict[str, str] | None, *args: Any) -> Any:
-    actor: Any = ray.remote(cls)
-    return actor.options(
-        name=name,
-        namespace=connection.wiring.namespace,
-        get_if_exists=True,
-        lifetime="detached",
-        num_cpus=0,
-        max_restarts=-1,
-        max_concurrency=10_000,
-        label_selector=labels,
-        enable_task_events=False,
-    ).remote(*args)
+    return missing
 
 
 def _wait(connection: Connection, name: str, method: Any, *args: Any) -> Any:

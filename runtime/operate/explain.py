@@ -2,8 +2,9 @@
 
 from typing import Any
 
+from ...actors.ids import named_home
 from ...actors.messages.ownership import FirstHomes
-from ...actors.messages.reads import Fetch, Want
+from ...actors.messages.reads import Fetch, Terms, Want
 from ...actors.messages.tree import Explain
 from ...actors.net.operator import Operator
 from ...actors.records import Key, Record, describe, id_of, is_vertex
@@ -16,6 +17,7 @@ ANSWER_S = 15
 
 async def explain_item(operator: Operator, key: Key) -> dict[str, Any]:
     """This leaves no trace in the heat or on the bill."""
+    await operator.homes()
     config, names = operator.config, operator.config.topology.names
     accounts = await operator.ask(config.tree.name, Explain(key), timeout_s=ANSWER_S)
     record = await _home_record(operator, key)
@@ -32,7 +34,7 @@ async def explain_item(operator: Operator, key: Key) -> dict[str, Any]:
         "id": id_of(key),
         "kind": "vertex" if is_vertex(key) else "edge",
         "home": names[record.home],
-        "copies": [names[dc] for dc in members(record.holders & config.live) if dc != record.home],
+        "copies": [names[dc] for dc in members(record.holders & record.allowed & config.live) if dc != record.home],
         "version": record.version,
         "size_bytes": record.size_bytes,
         "dcs": {
@@ -58,11 +60,12 @@ async def explain_read(operator: Operator, key: Key, origin: int, slo_ms: float)
 
 async def _home_record(operator: Operator, key: Key) -> Record:
     """Follow an item from its first home. A DC that lacks it answers with the next DC to ask, or with None."""
-    (dc,) = await operator.ask(operator.config.registrar(key), FirstHomes([key]), timeout_s=ANSWER_S)
-    for _ in range(2 * len(operator.config.tree.dcs)):
+    if (dc := named_home(operator.config, key)) is None:
+        (dc,) = await operator.ask(operator.config.registrar(key), FirstHomes([key]), timeout_s=ANSWER_S)
+    for _ in range(2 * len(operator.config.roster.seats)):
         if dc is None:
             break
-        (answer,), _ = await operator.ask(dc, Fetch([key], Want()), timeout_s=ANSWER_S)
+        (answer,), _ = await operator.ask(dc, Fetch([key], Want(), Terms(True, {})), timeout_s=ANSWER_S)
         if not isinstance(answer, Record):
             dc = answer
         elif (record := answer).home != dc:

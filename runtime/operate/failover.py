@@ -1,28 +1,21 @@
-"""Making a store whole after a DC is lost for good.
+"""Giving up DCs for good. Each is succeeded by its backup if that is complete, and salvaged from its copies if not.
 
-The survivors have been restarted in a new era, which fences the lost DC, and take no writes until this is done. Each
-step works from what they hold, not from what the step before it did, so an interrupted failover is just run again.
+Invariant: it is called lossless only if the roster records that a complete backup took over.
 """
 
-from collections import Counter
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from functools import partial
 
 from ...actors.config import Config
-from ...actors.messages.base import Message
-from ...actors.messages.operating import GetStats
-from ...actors.messages.salvage import Advance, GetParcels, Inherit, Mend, Register
-from ...actors.net.operator import Operator
-from ...actors.records import Key, Record, grouped, is_vertex
-from ...model.items import unpack_body
+from ...actors.membership import Roster
+from ...actors.messages.roster import Impose
+from ...actors.net.deadline import gather
+from ...actors.net.operator import Operator, Stats
+from ...actors.roster.draft import Draft
+from ...model.errors import Unavailable
 from ...model.topology import members
-from .census import Census, take_census
-
-PAGE_ITEMS = 200
-
-T = TypeVar("T")
-R = TypeVar("R")
+from .amendments import amend, check_room_without, unsteady, until
+from .salvage import salvage
 
 
 @dataclass(frozen=True)
@@ -30,115 +23,123 @@ class Recovered:
     vertices: int  # Given a new home.
     edges: int
     edges_dropped: int  # Those that lost an end, or that a residency rule keeps from their source's new home.
+    lossless: bool  # If not, the items that had no copy are gone, and nothing that is left says how many they were.
 
 
-async def recover(operator: Operator) -> Recovered:
-    config = operator.config
-    if not all(stats["recovering"] for stats in await operator.ask_all(GetStats())):
-        await operator.ask_all(Advance(True))  # An earlier run got as far as this last step, and some DCs serve.
-        return Recovered(0, 0, 0)
-    await operator.settle()
-    census = await take_census(operator)
-    best = {
-        key: census.home_record(key) or max(held.values(), key=lambda r: r.stamp)
-        for key, held in census.records.items()
-    }
-    dangling = {
-        key for key, r in best.items() if any(end and not (end in best and best[end].body) for end in (r.src, r.dst))
-    }
-    orphans = [key for key in best if census.home_record(key) is None]
-    homes = _choose_homes(config, best, orphans, dangling)
-    dangling |= {key for key in orphans if best[key].src and not best[key].allowed >> homes[key] & 1}
-
-    def needs_work(key: Key) -> bool:
-        record = census.home_record(key)
-        if not record or key in dangling:
-            return True
-        # A copy that its home does not know of was waiting for a drop from an earlier home, the lost one.
-        held = sum(1 << dc for dc in census.records[key])
-        return bool((held | config.backup(record.home, record.allowed)) & ~record.holders)
-
-    work = [key for key in best if needs_work(key)]
-    for keys in ([key for key in work if is_vertex(key)], [key for key in work if not is_vertex(key)]):
-        await _rehome(operator, census, keys, best, homes, dangling)
-    await operator.settle()
-    await _mend_adjacency(operator)
-
-    await operator.ask_all(Advance(False))
-    await _deal(operator, Register, list(homes.items()), lambda entry: config.registrar(entry[0]), 20 * PAGE_ITEMS)
-    await operator.settle()
-    await operator.ask_all(Advance(True))
-    saved = [key for key in orphans if best[key].body and key not in dangling]
-    return Recovered(sum(map(is_vertex, saved)), sum(not is_vertex(key) for key in saved), len(dangling))
-
-
-def _choose_homes(config: Config, best: dict[Key, Record], orphans: list[Key], dangling: set[Key]) -> dict[Key, int]:
-    """An orphan goes to the nearest DC that may store it and its edges, which with `min_copies = 2` has it already.
-
-    Where residency rules leave no such DC, it goes to the one that may store the most of its edges.
-    """
-    edges = [key for key in orphans if best[key].src and key not in dangling]
-    barred = Counter((best[key].src, dc) for key in edges for dc in members(config.live & ~best[key].allowed))
-    homes = {key: record.home for key, record in best.items()}
-    for key in orphans:
-        rtt_ms, choices = config.topology.rtt_ms[best[key].home], best[key].allowed & config.live or config.live
-        homes[key] = min((barred[key, dc], rtt_ms[dc], dc) for dc in members(choices))[2]
-    return homes | {key: homes[best[key].src or key] for key in edges}
-
-
-async def _rehome(
-    operator: Operator,
-    census: Census,
-    keys: list[Key],
-    best: dict[Key, Record],
-    homes: dict[Key, int],
-    dangling: set[Key],
-) -> None:
-    def holder(key: Key) -> int:
-        return next(dc for dc, record in census.records[key].items() if record is best[key])
-
-    for dc, group in grouped(keys, holder).items():
-        for start in range(0, len(group), PAGE_ITEMS):
-            parcels = []
-            for parcel in await operator.ask(dc, GetParcels(group[start : start + PAGE_ITEMS])):
-                key = parcel.key
-                record = parcel.record._replace(holders=sum(1 << each for each in census.records[key]))
-                parcels.append(parcel._replace(record=_buried(record) if key in dangling else record))
-            await _deal(operator, Inherit, parcels, lambda parcel: homes[parcel.key], PAGE_ITEMS)
-
-
-def _buried(edge: Record) -> Record:
-    return edge._replace(version=edge.version + 1, body=None, src=None, dst=None)
-
-
-async def _mend_adjacency(operator: Operator) -> None:
-    census = await take_census(operator)
-    wrong = list(census.wrong_arcs())
-
-    def home(key: Key) -> int:
-        record = census.home_record(key)
-        assert record
-        return record.home
-
-    labels: dict[Key, str] = {}
-    for parcels in await _deal(
-        operator, GetParcels, [arc.edge for _, arc, belongs in wrong if belongs], home, PAGE_ITEMS
-    ):
-        labels |= {key: unpack_body(Record._make(fields).body or b"")[0] for key, fields, *_ in parcels}
-    changes = [(vertex, arc._replace(label=labels.get(arc.edge, "")), belongs) for vertex, arc, belongs in wrong]
-    await _deal(operator, Mend, changes, lambda change: home(change[0]), 5 * PAGE_ITEMS)
-
-
-async def _deal(
-    operator: Operator,
-    message: Callable[[Sequence[T]], Message[R]],
-    entries: Sequence[T],
-    dc_of: Callable[[T], int],
-    page: int,
-) -> list[R]:
-    """Send each entry to its DC, a page at a time, and return the replies."""
-    return [
-        await operator.ask(dc, message(group[start : start + page]))
-        for dc, group in grouped(entries, dc_of).items()
-        for start in range(0, len(group), page)
+async def give_up(operator: Operator, dcs: int) -> Recovered:
+    """It can be run again after an interruption, and stops no write elsewhere unless it has to salvage."""
+    await _dismiss(operator, dcs)
+    salvaged = 0, 0, 0
+    while True:
+        stats = await until(operator, partial(_awaited, operator))
+        roster = operator.config.roster
+        is_unfinished = any(each and each.get("recovering") and each["era"] == roster.era for each in stats.values())
+        if not (roster.stranded or roster.rebuilding or is_unfinished):
+            break
+        salvaged = await _rebuild(operator)
+    stats = await until(operator, partial(_tidying, operator))
+    names, last = operator.config.topology.names, {each.dc: each for each in operator.config.roster.takeovers}
+    inherited = [
+        heir["inherited"][names[dc]]
+        if dc in last and last[dc].whole and (heir := stats.get(names[last[dc].heir]))
+        else (0, 0)
+        for dc in members(dcs)
     ]
+    vertices, edges = map(sum, zip(salvaged[:2], *inherited, strict=True))
+    never_joined = (seat.incarnation is None for seat in operator.config.roster.seats)
+    whole = [unused or (dc in last and last[dc].whole) for dc, unused in enumerate(never_joined)]
+    return Recovered(vertices, edges, salvaged[2], all(whole[dc] for dc in members(dcs)))
+
+
+async def _dismiss(operator: Operator, dcs: int) -> None:
+    """With no majority left to vote, the others must all be there, so that none can go on under another roster."""
+    standings, config = await operator.refresh(), operator.config
+    roster, names = config.roster, config.topology.names
+    check_room_without(config, dcs, rules=False)
+    present = {dc for dc, standing in standings.items() if standing.votes and not dcs >> dc & 1}
+    absent = [dc for dc in roster.voters if dc not in present and not dcs >> dc & 1]
+    needs_salvage = any(roster.seats[dc].serving and not _has_heir(roster, dc, dcs) for dc in members(dcs))
+    if len(present) < roster.majority or needs_salvage:
+        succeeded = [dc for dc in absent if len(present) >= roster.majority and _will_pass(config, dc, dcs)]
+        if missing := [names[dc] for dc in absent if dc not in succeeded]:
+            raise Unavailable(_cannot_do_without(missing))
+
+    def dismiss(draft: Draft) -> None:
+        for dc in members(dcs):
+            draft.dismiss(dc)
+
+    if len(present) < roster.majority:
+        dismiss(draft := Draft(roster, imposed=True))
+        if imposed := draft.finished():
+            await gather(*(operator.ask(dc, Impose(imposed), timeout_s=10) for dc in sorted(present)))
+    await amend(operator, dismiss)
+
+
+def _has_heir(roster: Roster, dc: int, given_up: int) -> bool:
+    heir = roster.seats[dc].heir
+    return heir is not None and not given_up >> heir & 1
+
+
+def _will_pass(config: Config, dc: int, given_up: int) -> bool:
+    """Whether the store will get on without a DC that is away."""
+    is_succeeded = config.automatic and config.fail_over_after_s != 0 and _has_heir(config.roster, dc, given_up)
+    return config.roster.seats[dc].vacant or is_succeeded
+
+
+def _awaited(operator: Operator, stats: Stats) -> str | None:
+    config = operator.config
+    roster, names = config.roster, config.topology.names
+    heirs = {dc: roster.seats[dc].heir for dc in members(roster.stranded)}
+    if not roster.rebuilding:
+        for dc, heir in heirs.items():
+            if heir is not None:
+                return (
+                    f"{names[dc]} is fenced off, and its backup {names[heir]} has yet to take over. Bring {names[heir]}"
+                    " back, and it will by itself; or if it is gone too, give it up as well and lose what only they had"
+                )
+    missing = [names[dc] for dc in members(roster.serving) if not (each := stats.get(names[dc])) or each["trouble"]]
+    return _cannot_do_without(missing) if missing and (heirs or roster.rebuilding) else None
+
+
+def _tidying(operator: Operator, stats: Stats) -> str | None:
+    config = operator.config
+    present = {name: each for name, each in stats.items() if each and not each.get("trouble")}
+    return unsteady(
+        config,
+        {
+            name: each
+            for dc, name in enumerate(config.topology.names)
+            if config.live >> dc & 1 and (each := present.get(name))
+        },
+    )
+
+
+def _cannot_do_without(names: list[str]) -> str:
+    return f"this failover needs {', '.join(names)}; bring that back, or if it is gone for good, give it up as well"
+
+
+async def _rebuild(operator: Operator) -> tuple[int, int, int]:
+    topology, before = operator.config.topology, operator.config.roster.era
+
+    def begin(draft: Draft) -> None:
+        if draft.roster.rebuilt <= before:  # Begun afresh, so that an interrupted run's late orders are refused.
+            draft.begin_rebuilding(topology)
+
+    await amend(operator, begin)
+    begun = operator.config.roster
+    await until(operator, lambda stats: None if _all_have(operator, stats) else "a DC has yet to stop taking writes")
+    counts = await salvage(operator)
+
+    def finish(draft: Draft) -> None:
+        if draft.roster.rebuilt == begun.rebuilt and draft.roster.rebuilding:
+            if (draft.roster.stranded, draft.roster.serving) != (begun.stranded, begun.serving):
+                raise Unavailable("another DC was given up meanwhile; run `geolayer failover` again")
+            draft.finish_rebuilding(topology)
+
+    await amend(operator, finish)
+    return counts
+
+
+def _all_have(operator: Operator, stats: Stats) -> bool:
+    roster, names = operator.config.roster, operator.config.topology.names
+    return all((each := stats.get(names[dc])) and each["era"] >= roster.rebuilt for dc in members(roster.serving))

@@ -1,56 +1,37 @@
-"""Creating, starting, stopping and failing over a store."""
+"""Creating, starting and stopping a store, and changing which DCs it has."""
 
 import fcntl
-import math
 import os
-import secrets
 import tempfile
-import time
-from collections.abc import Iterator
+from collections.abc import Awaitable, Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 from ...actors.messages.operating import SaveMeter
 from ...actors.net.operator import Operator
-from ...model.errors import Error, InvalidInput, Unavailable, unknown
-from ...model.formats.topology_file import parse_topology, read_document
+from ...model.errors import Error, InvalidInput, Unavailable
 from ...policies.replicas import load_policy
-from ...policies.routing import ROUTERS
 from .. import embedded
 from ..connection import Connection, is_reachable
-from ..settings import Running, Settings, exists, read_running, read_settings, write_running, write_settings
-from .failover import Recovered, recover
+from ..settings import Running, read_running, read_settings, write_running, write_settings
+from .amendments import add_dcs, check_room_without, retire_dc, unsteady, until, until_serving
+from .failover import Recovered, give_up
+from .options import UpOptions, grown, settings_for
 
-DEFAULT_TOPOLOGY = "global-8"
-_KEPT = ("wan", "router", "speedup", "epoch_s", "metrics_host", "metrics_port")  # Options that are settings too.
-
-
-@dataclass(frozen=True)
-class UpOptions:
-    """What is None stays as the store has it."""
-
-    topology: str | None = None
-    address: str | None = None
-    wan: str | None = None
-    policy: str | None = None
-    router: str | None = None
-    speedup: float | None = None
-    epoch_s: float | None = None
-    metrics_host: str | None = None
-    metrics_port: int | None = None
+T = TypeVar("T")
 
 
 def up(store: Path, options: UpOptions, *, tethered: bool = False) -> Connection:
     """Connect to the store once it serves. On a store that is running, this starts only what is missing."""
     store = store.resolve()
-    _settings_for(store, options)  # Bad input is refused before any folder is made.
+    settings_for(store, options)  # Bad input is refused before any folder is made.
     if options.policy:
         load_policy(options.policy)
     store.mkdir(parents=True, exist_ok=True)
     with _exclusively(store):
-        settings, running = _settings_for(store, options), _live_ray(store)
+        settings, running = settings_for(store, options), _live_ray(store)
         if running and (settings != read_settings(store) or options.address not in (None, "auto", running.address)):
             raise InvalidInput(f"{store} is running with other settings; stop it with `geolayer down` first")
         write_settings(store, settings)
@@ -69,7 +50,7 @@ def down(store: Path) -> bool:
             return False
         with suppress(*([Error] if running.keeper else [])), Connection(store) as connection:
             with suppress(Error):
-                connection.operate(lambda operator: operator.ask_all(SaveMeter(), timeout_s=3))
+                _reshape(connection, lambda operator: operator.ask_all(SaveMeter(), timeout_s=3))
             if not running.keeper:
                 from .deployment import remove_actors
 
@@ -78,27 +59,49 @@ def down(store: Path) -> bool:
         return True
 
 
-def failover(store: Path, dc: str, address: str | None = None, *, force: bool = False) -> Recovered:
-    """Give up a DC for good, and return with the store serving without it."""
-    store, settings = store.resolve(), read_settings(store)
-    settings.topology.index(dc)
-    lost = list(dict.fromkeys([*settings.lost, dc]))
-    if len(settings.topology.dcs) - len(lost) < settings.topology.min_copies:
-        raise InvalidInput(
-            f"without {dc}, too few DCs would be left to keep min_copies = {settings.topology.min_copies}"
-        )
+def failover(store: Path, dc: str | Sequence[str], address: str | None = None, *, force: bool = False) -> Recovered:
+    """Give up a DC, or several, for good, and return with the store serving without them."""
+    store, settings, names = store.resolve(), read_settings(store), [dc] if isinstance(dc, str) else dc
+    dcs = sum({1 << settings.topology.index(name) for name in names})
+    check_room_without(settings.config, dcs, rules=False)
     with _exclusively(store):
         running = _live_ray(store)
-        if (
-            settings.topology.min_copies == 1
-            and dc not in settings.lost
-            and not force
-            and _is_there(store, dc, running)
-        ):
-            raise InvalidInput(f"{dc} is still there, and its items that have no copy would be lost; add --force")
-        write_settings(store, replace(settings, lost=lost))
-        with _serve(store, running, address, afresh=True) as connection:
-            return connection.operate(recover)
+        for name in names if settings.topology.min_copies == 1 and not force else ():
+            if name not in settings.lost and _is_there(store, name, running):
+                raise InvalidInput(f"{name} is still there, and its items that have no copy would be lost; add --force")
+        write_settings(store, settings)
+        with _serve(store, running, address, without=dcs) as connection:
+            return _reshape(connection, lambda operator: give_up(operator, dcs))
+
+
+def add(store: Path, topology: str) -> Connection:
+    """Add the topology's new DCs to a running store, and connect to it once they are members."""
+    grown(store := store.resolve(), read_settings(store), topology)  # Bad input is refused first.
+    with _exclusively(store), ExitStack() as undo:
+        connection = undo.enter_context(Connection(store))
+        connection.join_ray()
+        from .deployment import check_nodes, deploy
+
+        settings = grown(store, connection.settings, topology)
+        if not connection.running.keeper:
+            check_nodes(list(settings.topology.names[len(settings.roster.seats) :]))
+        write_settings(store, settings)
+        connection.settings = settings
+        _reshape(connection, lambda operator: add_dcs(operator, settings.topology))
+        deploy(connection)
+        _reshape(connection, lambda operator: until(operator, lambda stats: unsteady(operator.config, stats)))
+        undo.pop_all()
+    return connection
+
+
+def retire(store: Path, dc: str) -> Connection:
+    """Move a DC's items to the others and remove it, and connect to the store once it serves without it."""
+    index = read_settings(store).topology.index(dc)
+    with _exclusively(store := store.resolve()), ExitStack() as undo:
+        connection = undo.enter_context(Connection(store))
+        _reshape(connection, lambda operator: retire_dc(operator, index))
+        undo.pop_all()
+    return connection
 
 
 @contextmanager
@@ -122,9 +125,9 @@ def _is_there(store: Path, dc: str, running: Running | None) -> bool:
 
 
 def _serve(
-    store: Path, running: Running | None, address: str | None, *, tethered: bool = False, afresh: bool = False
+    store: Path, running: Running | None, address: str | None, *, tethered: bool = False, without: int = 0
 ) -> Connection:
-    """Have Ray and every actor running. If that fails, whatever was not running before is stopped again."""
+    """Have Ray and the actors running, but for the DCs `without`. If that fails, what was started is stopped again."""
     with ExitStack() as undo:
         was_running = running is not None
         if running is None:
@@ -137,44 +140,33 @@ def _serve(
 
         if not was_running and not running.keeper:
             undo.callback(remove_actors, connection)
-        # Actors that a cluster kept from an earlier run have that run's settings.
-        if afresh or not (was_running or running.keeper):
-            remove_actors(connection)
-        connection.running = replace(running, metrics_url=deploy(connection))
-        write_running(store, connection.running)
-        write_settings(store, replace(connection.settings, has_data=True))
+            remove_actors(connection)  # Those that a cluster kept from an earlier run have that run's settings.
+        if not (was_running and without):  # A failover must not wait for a DC that is away.
+            connection.running = replace(running, metrics_url=deploy(connection, without))
+            write_running(store, connection.running)
+        if not without:
+            _reshape(connection, until_serving)
         undo.pop_all()
     return connection
 
 
-def _settings_for(store: Path, options: UpOptions) -> Settings:
-    if exists(store):
-        settings = read_settings(store)
-    elif store.exists() and (not store.is_dir() or any(path.name != "up.lock" for path in store.iterdir())):
-        raise InvalidInput(f"{store} is not a store, and not an empty folder; choose another place")
-    else:
-        document = read_document(options.topology or DEFAULT_TOPOLOGY)
-        parse_topology(document, options.topology or DEFAULT_TOPOLOGY)
-        settings = Settings(secrets.token_hex(6), document, time.time(), wan="off" if options.address else "emulate")
+def _reshape(connection: Connection, task: Callable[[Operator], Awaitable[T]]) -> T:
+    """Run a task that may change the roster, and then note the latest in the settings and stop the DCs that are out."""
 
-    changes: dict[str, Any] = {name: getattr(options, name) for name in _KEPT}
-    if options.topology:
-        changes["topology_document"] = read_document(options.topology)
-        new, old = parse_topology(changes["topology_document"], options.topology), settings.topology
-        same_backups = old.min_copies == 1 or new.rtt_ms == old.rtt_ms
-        same_rules = (new.names, new.min_copies, new.residency) == (old.names, old.min_copies, old.residency)
-        if settings.has_data and not (same_rules and same_backups):
-            raise InvalidInput(
-                f"{options.topology} changes the DCs, min_copies, residency rules or backup links of {store};"
-                " for that, export the store and import it into a new one"
-            )
-    for what, choices in (("wan", ("emulate", "off")), ("router", ROUTERS)):
-        if changes[what] not in (None, *choices):
-            raise InvalidInput(unknown(f"--{what}", changes[what], choices))
-    for name, flag in (("speedup", "--speedup"), ("epoch_s", "--epoch")):
-        if changes[name] is not None and not 0 < changes[name] < math.inf:
-            raise InvalidInput(f"{flag} is {changes[name]}; it must be above zero")
-    return replace(settings, **{name: value for name, value in changes.items() if value is not None})
+    async def run(operator: Operator) -> T:
+        try:
+            return await task(operator)
+        finally:
+            connection.settings = replace(connection.settings.with_roster(operator.config.roster), has_data=True)
+            write_settings(connection.store, connection.settings)
+
+    result = connection.operate(run)
+    if connection.settings.lost:
+        connection.join_ray()
+        from .deployment import remove_actors
+
+        remove_actors(connection, connection.settings.lost)
+    return result
 
 
 def _external_ray(address: str) -> Running:
@@ -211,7 +203,7 @@ def _forget(store: Path, running: Running) -> None:
 
 @contextmanager
 def _exclusively(store: Path) -> Iterator[None]:
-    """One `up`, `down` or `failover` at a time; a second waits for the first."""
+    """One of these commands at a time; a second waits for the first."""
     with (store / "up.lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         yield

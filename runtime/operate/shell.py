@@ -4,7 +4,10 @@ import asyncio
 import logging
 from logging.handlers import RotatingFileHandler
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import ray
+from ray.exceptions import RayError
 
 from ...actors.config import Config
 from ...actors.net.ray_calls import RayTransport
@@ -12,18 +15,18 @@ from ...actors.net.wiring import Wiring
 from ...actors.net.world import quieten_collector
 from ...model.errors import Error
 
-if TYPE_CHECKING:
-    from ...actors.cluster.epochs import Planner
-
 
 class Shell:
     """Ray runs this constructor again after a crash, so it never creates a DC's data: only `start` may."""
 
-    def __init__(self, name: str, config: Config, wiring: Wiring, store: Path, planner: "Planner | None") -> None:
-        self._name, self._config, self._wiring, self._store = name, config, wiring, store
-        self._planner = planner  # For a cluster actor. A DC is spared its imports.
+    def __init__(
+        self, name: str, config: Config, wiring: Wiring, store: Path, labels: dict[str, str] | None, has_data: bool
+    ) -> None:
+        self._name, self._config, self._wiring, self._store, self._labels = name, config, wiring, store, labels
+        self._folder, self._has_data = store / "data" / name, has_data
         self._transport: Any = None
         self._failure: str | None = "it has not started"
+        self._posts = set(config.sites)  # Those that need no starting from here.
         self._keep_booting()
 
     async def start(self, create: bool) -> str | None:
@@ -44,29 +47,64 @@ class Shell:
 
     def _keep_booting(self) -> None:
         """What stops it, such as the last process's lock on the data, may pass."""
-        self._boot(create=False)
+        # In a store that is being made, a DC with no folder waits for `start`, or it would take its data for lost.
+        if self._has_data or self._name not in self._config.topology.names or self._folder.exists():
+            self._boot(create=False)
         if self._failure:
             asyncio.get_running_loop().call_later(1, self._keep_booting)
 
     def _boot(self, create: bool) -> None:
         if not self._failure:
             return
-        name, config, world = self._name, self._config, self._wiring.world(self._config)
+        name, config, world = self._name, self._config, self._wiring.world()
         try:
-            if self._planner is None:
+            if name in config.topology.names:  # Each kind is spared the other's imports.
                 from ...actors.dc.actor import DCActor
 
-                DCActor(name, config, world, self._store / "data" / name, create=create)
+                DCActor(name, config, world, self._folder, create=create, on_roster=self._start_posts)
             else:
-                from ...actors.cluster.actor import ClusterActor
+                from ...actors.cluster.post import ClusterPost
+                from .ray_planner import RayPlanner
 
-                ClusterActor(name, config, world, self._planner)
+                ClusterPost(name, config, world, RayPlanner)
         except (Error, OSError) as error:
             self._failure = str(error)
             return
         self._transport, self._failure = world.transport, None
         _log_to(self._store / "logs" / f"{name.replace(':', '-')}.log")
         quieten_collector()
+
+    def _start_posts(self, config: Config) -> None:
+        """The cluster actors that a roster moves to this DC. Ray may be slow to answer, so not on the event loop."""
+
+        def start(name: str) -> None:
+            try:
+                start_actor(
+                    Shell, name, self._wiring, self._labels, name, config, self._wiring, self._store, self._labels, True
+                )
+            except (RayError, ValueError):
+                self._posts.discard(name)
+                logging.getLogger("geolayer").exception("%s could not start %s", self._name, name)
+
+        for name in set(config.clusters_at(config.topology.index(self._name))) - self._posts:
+            self._posts.add(name)
+            asyncio.get_running_loop().run_in_executor(None, start, name)
+
+
+def start_actor(cls: type, name: str, wiring: Wiring, labels: dict[str, str] | None, *args: Any) -> Any:
+    """Unless it is there already."""
+    actor: Any = ray.remote(cls)
+    return actor.options(
+        name=name,
+        namespace=wiring.namespace,
+        get_if_exists=True,
+        lifetime="detached",
+        num_cpus=0,
+        max_restarts=-1,
+        max_concurrency=10_000,
+        label_selector=labels,
+        enable_task_events=False,
+    ).remote(*args)
 
 
 def _log_to(path: Path) -> None:

@@ -18,7 +18,7 @@ from geolayer.load.workload import Mix
 from geolayer.model.errors import InvalidInput
 from geolayer.model.formats.topology_file import load_topology
 from geolayer.model.items import Edge, Vertex
-from geolayer.policies.view import unwatched
+from geolayer.model.progress import unwatched
 from geolayer.runtime.client.async_client import connect_async
 from geolayer.runtime.operate.virtual_store import VirtualStore
 from geolayer.runtime.transfer.importer import import_paths

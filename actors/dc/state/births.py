@@ -4,7 +4,8 @@ from ...config import Controls
 from ...messages.base import Handler
 from ...net.node import Node
 from ...records import Key, Record
-from .storage import Storage, Writing
+from .storage import Storage
+from .tables import Writing
 
 
 class Births:

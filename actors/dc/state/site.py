@@ -9,11 +9,14 @@ from ....model.errors import Unavailable
 from ....model.items import unpack_body
 from ....model.topology import members
 from ...config import Config, Controls
+from ...membership import Seat
 from ...messages.base import Message
 from ...net.node import Node
-from ...records import Key
+from ...records import Key, Record, Write, describe
+from ...roster.member import Member
 from .births import Births
-from .storage import Reading, Storage, Table
+from .storage import Storage
+from .tables import Reading
 
 T = TypeVar("T")
 
@@ -23,29 +26,69 @@ SILENCES = 3  # Of its patience, that a DC may say nothing before the calls that
 @dataclass
 class Site:
     dc: int
-    config: Config
+    config: Config  # Under the latest roster, so never kept across an `await`.
     controls: Controls
     prices: Prices
     storage: Storage
     node: Node
+    member: Member
     births: Births
-    frozen: set[Key]  # Items in the middle of a hand-over, which nothing may change.
-    rtt_ms: dict[int, float] = field(default_factory=dict)  # To each other DC, as measured.
+    frozen: set[Key] = field(default_factory=set)  # Items in the middle of a hand-over, which nothing may change.
+
+    @property
+    def seat(self) -> Seat:
+        return self.config.roster.seats[self.dc]
+
+    @property
+    def rtt_ms(self) -> dict[int, float]:
+        return self.member.rtt_ms
+
+    def name(self, dc: int) -> str:
+        return self.config.topology.names[dc]
 
     def call(
         self, dc: int, message: Message[T], timeout_s: float, *, silences: float = SILENCES, item_bytes: int = 0
     ) -> asyncio.Future[T]:
         """A call to a silent DC fails at once, so that requests wait for it at their clients and not here."""
-        name = self.config.topology.names[dc]
-        return self.node.call(name, message, timeout_s, silences=silences, item_bytes=item_bytes)
+        if (self.config.roster.serving & self.member.checked) >> dc & 1:
+            return self.node.call(self.name(dc), message, timeout_s, silences=silences, item_bytes=item_bytes)
+        why = "was failed over, and its items have no new home yet" if self.config.lost >> dc & 1 else "does not answer"
+        failed = self.node.loop.create_future()
+        failed.set_exception(Unavailable(f"{self.name(dc)} {why}"))
+        return failed
 
     def patience_s(self, dc: int) -> float:
-        return self.node.patience_s(self.config.topology.names[dc])
+        return self.node.patience_s(self.name(dc))
 
-    def successor(self, view: Reading, key: Key) -> int | None:
-        """The DC that this one handed an item to, if it is not the home again."""
-        forward = view.get(Table.FORWARDS, key)
-        return forward and forward[0]
+    def is_home(self) -> bool:
+        """Whether this DC may answer as a home at this moment."""
+        return self.member.is_leased() and not self.storage.now.counts["resigned"]
+
+    def check_home(self) -> None:
+        if not self.is_home():
+            why = (
+                "is retiring" if self.seat.leaving else "holds no lease, as it has not heard from a majority of the DCs"
+            )
+            raise Unavailable(f"{self.node.address} {why}")
+
+    def check_recovered(self) -> None:
+        """While a failover rebuilds the registry, nothing may be written and no id may be called unused."""
+        if self.config.roster.rebuilding or self.storage.now.counts["recovering"]:
+            raise Unavailable("a failover is under way; if it was interrupted, run `geolayer failover` again")
+
+    def holding(self, view: Reading) -> int:
+        """The DCs whose place among a record's holders means that they hold it. One that was succeeded lost it all."""
+        return self.config.roster.serving & ~view.counts["void_holders"]
+
+    def backers(self, allowed: int) -> int:
+        """The DCs that must hold a home item: the followers, and one for its body if the backup may not store that."""
+        seat = self.seat
+        return 0 if seat.backup is None else seat.followers | self.config.backup(self.dc, allowed)
+
+    def pointer(self, view: Reading, key: Key, record: Record | None) -> int | None:
+        """Where an item that is not at home here was last known to be, by its copy or by its latest hand-over."""
+        known = view.last_known(key, record)
+        return known and self.config.roster.home_at(*known)
 
     def allowed(self, body: bytes | None, homes: int) -> int:
         """Where the residency rules let an item be stored, given its body and the homes whose rules bind it."""
@@ -55,7 +98,11 @@ class Site:
                 mask &= topology.allowed(*unpack_body(body), home)
         return mask
 
-    def check_recovered(self) -> None:
-        """While a failover rebuilds the registry, nothing may be written and no id may be called unused."""
-        if self.storage.now.counts["recovering"]:
-            raise Unavailable("a failover is under way; if it was interrupted, run `geolayer failover` again")
+    def first_home(self, write: Write) -> int:
+        """Where a new vertex goes: the home that it asks for, or if that takes none, the nearest that may have it."""
+        roster, wanted = self.config.roster, write.home
+        if wanted < len(roster.seats) and roster.seats[wanted].serving and not roster.seats[wanted].leaving:
+            return wanted
+        if wanted >= len(roster.seats) or not (choices := roster.staying & self.allowed(write.body, 1 << wanted)):
+            raise Unavailable(f"no DC that may store {describe(write.key)} is a member now")
+        return self.config.topology.nearest(wanted, choices)

@@ -3,7 +3,8 @@ import sys
 
 import pytest
 from geolayer.actors.analytics.snapshot import read_only
-from geolayer.actors.dc.state.storage import FIRST_MAP_BYTES, Table
+from geolayer.actors.dc.state.folder import FIRST_MAP_BYTES
+from geolayer.actors.dc.state.tables import Table
 from geolayer.model.errors import Unavailable
 
 WRITER = """

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import lmdb
 from geolayer import Edge, Vertex
+from geolayer.actors.membership import Roster
 from virtual import on_virtual_store
 
 TOPOLOGY = {
@@ -24,7 +25,7 @@ async def test_a_store_of_format_1_opens_whole_and_finishes_what_it_owed(bench):
                 table = env.open_db(name.lower().encode(), txn)
                 for row, value in rows.items():
                     txn.put(bytes.fromhex(row), bytes.fromhex(value), db=table)
-    bench.store.restart(bench.store.config)
+    bench.store.restart(bench.store.config.under(Roster.founding(bench.store.config.topology, empty=False)))
 
     assert await bench.problems() == []
     db = bench.client("us-east")

@@ -3,15 +3,13 @@
 import asyncio
 import shutil
 from contextlib import suppress
-from dataclasses import replace
 from random import Random
 
 import numpy as np
 import pytest
-from geolayer import Edge, Error, InvalidInput, Proposal, Unavailable, Vertex
-from geolayer.actors.dc.actor import DCActor
+from geolayer import Edge, InvalidInput, Proposal, Unavailable, Vertex
+from geolayer.actors.messages.reads import ReadItems, Terms
 from geolayer.actors.records import Op, Write, pack, vertex_key
-from geolayer.runtime.operate.failover import recover
 from mirror import Mirror
 from virtual import on_virtual_store
 
@@ -109,17 +107,16 @@ async def test_with_two_copies_every_write_outlives_one_dc_and_then_another(benc
         assert await bench.problems() == []
 
 
-@pytest.mark.parametrize("stopped_after_s", [0.001, 0.1, 0.3, 0.5, 0.8])
-@on_virtual_store(topology={"min_copies": 2})
-async def test_an_interrupted_failover_takes_no_writes_and_can_be_run_again(bench, stopped_after_s):
+@pytest.mark.parametrize("stopped_after_s", [0.001, 3.1, 6.3, 9.5, 10.2, 11, 12.5])
+@on_virtual_store()
+async def test_an_interrupted_salvage_can_be_run_again(bench, stopped_after_s):
     mirror = Mirror([bench.client(name) for name in bench.store.config.topology.names], Random(4))
     await mirror.fill()
-    bench.store.restart(replace(bench.store.config, lost=1 << bench.index("london")))
-    with pytest.raises(Unavailable, match="failover"):
-        await bench.client("beijing", timeout_s=2).put_vertex("new")
+    found = await mirror.compare(bench.client("beijing"), "strong")
+    await bench.copy("beijing", found.vertices, found.edges)
     with suppress(TimeoutError):
-        await asyncio.wait_for(recover(bench.operator), stopped_after_s)
-    await bench.fail_over("london")
+        await asyncio.wait_for(bench.fail_over("london"), stopped_after_s)
+    assert not (await bench.fail_over("london")).lossless
     await mirror.compare(bench.client("beijing"), "strong")
     assert await bench.problems() == []
 
@@ -150,17 +147,16 @@ async def test_a_failover_obeys_residency(bench):
 @on_virtual_store(topology={"min_copies": 2})
 async def test_the_old_home_is_fenced_if_it_returns(bench):
     await bench.client("london").put_vertex("a", props={"n": 1})
-    old_config, stale_client = bench.store.config, bench.client("london", timeout_s=3)
     await bench.fail_over("london")
     await bench.client("beijing").update_vertex("a", {"n": 2})
     for _ in range(2):  # It finds out from its peers, and then remembers.
-        zombie = DCActor("london", old_config, bench.store._world, bench.folder / "london", create=False, sync=False)
-        with pytest.raises(Error):
-            await stale_client.update_vertex("a", {"n": 3})
-        with pytest.raises(Error, match="failed over"):
-            await stale_client.vertex("a", consistency="strong")
-        zombie.close()
-    assert (await bench.client("beijing").vertex("a", consistency="strong")).props == {"n": 2}
+        bench.store.start("london")
+        with pytest.raises(Unavailable, match="failed over"):
+            await bench.operator.ask("london", ReadItems([vertex_key("a")], Terms(False, {}), 1), timeout_s=3)
+        stale_client = bench.client("london")
+        assert (await stale_client.vertex("a")).props == {"n": 2}
+        assert stale_client.dc == "us-east"
+        bench.store.crash("london")
 
 
 @on_virtual_store(

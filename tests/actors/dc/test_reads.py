@@ -54,7 +54,7 @@ async def test_a_new_copy_is_used_by_the_dcs_around_it(bench):
 async def test_a_session_never_reads_a_copy_older_than_its_own_write(bench):
     await bench.client("beijing").put_vertex("a", props={"n": 1})
     await bench.copy("london", ["a"])
-    bench.store.actors["beijing"]._log._shipping.add(bench.index("london"))  # Its log to London stands still.
+    bench.stall_log("beijing", "london")
     writer = bench.client("london")
     await writer.update_vertex("a", {"n": 2})
     assert (await bench.client("london").vertex("a")).props == {"n": 1}
@@ -66,23 +66,12 @@ async def test_a_traversal_sees_a_write_that_the_session_made_long_before(bench)
     db = bench.client("london")
     await db.put_many([Vertex("a", home="beijing"), Vertex("b", home="beijing")])
     await bench.copy("london", ["a"])
-    bench.store.actors["beijing"]._log._shipping.add(bench.index("london"))
+    bench.stall_log("beijing", "london")
     await db.put_edge("e", "a", "b")
     for _ in range(2):
         await db.put_many([Vertex(f"other{i}") for i in range(100)])
     assert await bench.client("london").V("a").out().ids() == []
     assert await db.V("a").out().ids() == ["b"]
-
-
-@on_virtual_store()
-async def test_a_session_forgets_its_floors_once_every_copy_has_caught_up(bench, monkeypatch):
-    monkeypatch.setattr("geolayer.runtime.client.session.MAX_FLOORS", 50)
-    db = bench.client("london")
-    for _ in range(2):
-        await db.put_many([Vertex(f"v{i}") for i in range(60)])
-    assert len(db._session._floors) == 60
-    await asyncio.sleep(1)
-    assert not db._session._floors
 
 
 @on_virtual_store()

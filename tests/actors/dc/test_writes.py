@@ -3,7 +3,7 @@ from random import Random
 
 import pytest
 from geolayer import Conflict, Edge, NotFound, Unavailable, Vertex
-from geolayer.actors.dc.state.storage import Table
+from geolayer.actors.dc.state.tables import Table
 from geolayer.actors.records import Op, Write, pack, vertex_key
 from mirror import Mirror
 from virtual import on_virtual_store

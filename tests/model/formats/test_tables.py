@@ -4,7 +4,8 @@ import lzma
 
 import pytest
 from geolayer.model.errors import InvalidInput
-from geolayer.model.formats.tables import MAX_LINE_CHARS, read_columns
+from geolayer.model.formats.tables import read_columns
+from geolayer.model.formats.text import MAX_LINE_CHARS
 
 CLEAN = "kind,id,dc\nvertex,Zoë,london\nedge,c#,seoul\n"
 SAVED = {

@@ -5,7 +5,10 @@ from contextlib import closing, contextmanager
 
 import pytest
 from geolayer import DiskFull, Error
-from geolayer.actors.dc.state.storage import FIRST_MAP_BYTES, FORMAT_VERSION, Storage, Table
+from geolayer.actors.dc.state.folder import FIRST_MAP_BYTES
+from geolayer.actors.dc.state.migration import FORMAT_VERSION
+from geolayer.actors.dc.state.storage import Storage
+from geolayer.actors.dc.state.tables import Table
 from virtual import on_virtual_store
 
 
@@ -49,7 +52,7 @@ def test_data_that_is_in_use_missing_or_too_new_is_refused(tmp_path):
         with pytest.raises(Error, match="in use"):
             Storage(tmp_path, 0, create=False)
         storage.commit_now(lambda txn: txn.put(Table.META, b"format", FORMAT_VERSION + 1))
-    with pytest.raises(Error, match="format version 2"):
+    with pytest.raises(Error, match=f"format version {FORMAT_VERSION + 1}"):
         Storage(tmp_path, 0, create=False)
 
 

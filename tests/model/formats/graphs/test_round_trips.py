@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 import scipy.io
 import scipy.sparse
-from geolayer.runtime.transfer.importer import ImportOptions, import_paths
+from geolayer.model.formats.graphs.options import ImportOptions
+from geolayer.runtime.transfer.importer import import_paths
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from memory_store import MemoryStore

@@ -1,0 +1,87 @@
+"""The requests that clients make of their origin DC: admitted, carried out, billed, and counted as heat."""
+
+from collections.abc import Coroutine, Iterable
+from typing import Any
+
+from ...model.errors import DiskFull, Unavailable
+from ...policies.replicas import LIVE_ONLY
+from ..messages.base import Answer
+from ..messages.reads import Items, ReadItems
+from ..messages.writes import GuessHome, WriteItems, Written
+from ..net.deadline import Deadline
+from ..records import Key, Op, Status, Write
+from .billing import bill_route, count_read
+from .copies import Copies
+from .heat import Heat
+from .reads import Read, Reader
+from .state.site import Site
+from .writes import Writer
+
+
+class Requests:
+    def __init__(self, site: Site, reader: Reader, writer: Writer, copies: Copies, heat: Heat) -> None:
+        self.waiting = 0
+        self._site, self._reader, self._writer, self._copies, self._heat = site, reader, writer, copies, heat
+        self._clock = site.node.world.clock
+
+    def read(self, request: ReadItems) -> Answer[Items]:
+        """A local read never waits."""
+        started, read, keys = self._clock(), Read(request.terms), request.keys
+
+        def answer() -> Items:
+            self.finish_read(read, keys, started, bill_route(self._site, read))
+            return Items([read.records[key] for key in keys], [read.served_by[key] for key in keys], read.layer)
+
+        async def fetch_the_rest() -> Items:
+            await self._reader.take_remote(read, missing, Deadline(request.timeout_s))
+            return answer()
+
+        missing = self._reader.take_local(read, keys)
+        return self.admit(fetch_the_rest()) if missing else answer()
+
+    def write(self, request: WriteItems) -> Answer[Written]:
+        writes, started = request.writes, self._clock()
+
+        async def deliver() -> Written:
+            written = await self._writer.deliver(writes, Deadline(request.timeout_s), request.born_ms)
+            self._site.node.meter.observe("write_seconds", self._clock() - started)
+            if request.is_heat:
+                ended = zip(writes, written.outcomes, strict=True)
+                self._heat.note_write(write.key for write, (status, _) in ended if status == Status.DONE)
+            return written
+
+        return self.admit(deliver())
+
+    async def guess_home(self, asked: GuessHome) -> int:
+        write = Write(Op.UPDATE, asked.key, self._site.dc)
+        return (await self._writer.guess_homes([write], Deadline(asked.timeout_s)))[0]
+
+    def finish_read(self, read: Read, keys: Iterable[Key], started: float, modelled_ms: float) -> None:
+        latency_s = self._clock() - started
+        count_read(self._site, read, latency_s, modelled_ms)
+        self._heat.note_read(read, keys, latency_s)
+        self._cache(read)
+
+    async def admit(self, request: Coroutine[Any, Any, Any]) -> Any:
+        """A request for a DC that is silent fails at once, so those that wait here are never many for long."""
+        node = self._site.node
+        if self.waiting >= self._site.config.max_waiting:
+            request.close()
+            node.meter["failed_requests", "overload"] += 1
+            raise Unavailable(f"{node.address} is overloaded, with {self.waiting:,} requests waiting")
+        self.waiting += 1
+        try:
+            return await request
+        except Unavailable as error:
+            node.meter["failed_requests", "disk_full" if isinstance(error, DiskFull) else "unavailable"] += 1
+            raise
+        finally:
+            self.waiting -= 1
+
+    def _cache(self, read: Read) -> None:
+        """Under `cache` and `ttl`, copy whatever came from afar."""
+        site = self._site
+        if site.controls.policy in LIVE_ONLY and not site.controls.paused:
+            remote = [(key, r.home) for key, r in read.records.items() if r and read.served_by[key] != site.dc]
+            if remote:
+                site.node.spawn(self._copies.take(remote))

@@ -1,0 +1,240 @@
+"""A DC's tables, and reading and writing them within one transaction."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from enum import IntEnum
+from typing import Any
+
+from msgspec.msgpack import Decoder, Encoder
+
+from ...meter import Meter
+from ...records import SEALED, Arc, Chore, Key, Listing, Parcel, Record, as_record, is_vertex, unpack
+
+_pack = Encoder().encode
+read_record, _read_arc, read_chore = Decoder(Record).decode, Decoder(Arc).decode, Decoder(Chore).decode
+
+TALLIES = ("vertices", "edges", "copies", "home_bytes", "copy_bytes", "sealed", "lodgers")  # Counts of the records.
+UNSEALING = 255  # In the place of a DC, for a home item whose body is elsewhere.
+
+
+class Table(IntEnum):
+    META = 0  # A name: the format version, the counts, the roster, this DC's vote, the controls, the meter.
+    ITEMS = 1  # Key: a Record, of a home item or a copy.
+    ARCS = 2  # Vertex, direction and edge: an Arc.
+    UNLINKED = 3  # Vertex and edge: the stamp of its removal, so that a late link cannot bring it back.
+    REGISTRY = 4  # Key: its first home and the era of that, for the ids that this DC or one that it backs up registers.
+    FORWARDS = 5  # Key: the DC that it was last known to be handed to, and its stamp then.
+    RECEIPTS = 6  # Key and write id: how that write ended.
+    CHORES = 7  # Number: what this DC owes to other homes.
+    LOG = 8  # Destination and number: a change that its backup or copies have yet to get.
+    STALE = 9  # Destination and key: a copy that must be refilled, as its changes were dropped from the log.
+    RETIRING = 10  # Destination and key: the stamp of a drop that waits for the item's backup to catch up.
+    HEAT = 11  # What placement remembers of the requests that started here.
+    SHADOWS = 12  # Home and chore: what a DC that this one backs up owes to others.
+    ESCROW = 13  # Key and name: a restricted body that a backup elsewhere may not store, and when it came.
+    LODGERS = 14  # A DC and a key: a home vertex that belongs at that DC. Or `UNSEALING` and a key.
+
+
+def under(key: Key, rest: bytes = b"") -> bytes:
+    """The row for `rest` among those that belong to one item. The length keeps `a` from being a prefix of `ab`."""
+    return b"%c%b%b" % (len(key), key, rest)
+
+
+def _arc_row(vertex: Key, outgoing: bool, edge: Key) -> bytes:
+    return b"%c%b%c%b" % (len(vertex), vertex, outgoing, edge)
+
+
+Inheritance = Callable[["Reading", Key, Record], Record]
+
+
+class Reading:
+    """A consistent view of the store. It must not be held across an `await`."""
+
+    def __init__(self, txn: Any, tables: list[Any], counts: Counter[Any], inherit: Inheritance | None = None) -> None:
+        self._inherit = inherit  # Shows a succeeded home's records as this DC's own, until they have been rewritten.
+        self._txn = txn
+        self._tables = tables
+        self._items = tables[Table.ITEMS]
+        self.counts = counts  # Small totals and log positions, committed with the data that they describe.
+
+    def packed(self, table: Table, row: bytes) -> bytes | None:
+        return self._txn.get(row, None, self._tables[table])
+
+    def get(self, table: Table, row: bytes) -> Any:
+        value = self._txn.get(row, None, self._tables[table])
+        return None if value is None else unpack(value)
+
+    def rows(self, table: Table, prefix: bytes = b"", after: bytes = b"") -> Iterator[tuple[bytes, bytes]]:
+        """The rows that start with `prefix`, in order and still packed."""
+        cursor = self._txn.cursor(self._tables[table])
+        if cursor.set_range(max(prefix, after)):
+            for row, value in cursor:
+                if not row.startswith(prefix):
+                    return
+                if row != after:
+                    yield row, value
+
+    def size(self, table: Table) -> int:
+        return self._txn.stat(self._tables[table])["entries"]
+
+    def record(self, key: Key) -> Record | None:
+        value = self._txn.get(key, None, self._items)
+        if value is None:
+            return None
+        return self._inherit(self, key, read_record(value)) if self._inherit else read_record(value)
+
+    def records(self, prefix: bytes = b"", after: Key = b"") -> Iterator[tuple[Key, Record]]:
+        stored = ((key, read_record(value)) for key, value in self.rows(Table.ITEMS, prefix, after))
+        return ((key, inherit(self, key, record)) for key, record in stored) if (inherit := self._inherit) else stored
+
+    def last_known(self, key: Key, record: Record | None) -> tuple[int, int] | None:
+        """An item's home and its stamp there, by its copy or by its latest hand-over, whichever is later."""
+        forward = self.get(Table.FORWARDS, key)
+        return (record.home, record.stamp) if record and not (forward and forward[1] > record.stamp) else forward
+
+    def keys(self) -> Iterator[Key]:
+        return self._txn.cursor(self._items).iternext(values=False)
+
+    def arcs(self, vertex: Key, outgoing: bool | None = None) -> list[Arc]:
+        prefix = under(vertex, b"" if outgoing is None else b"%c" % outgoing)
+        return [_read_arc(value) for _, value in self.rows(Table.ARCS, prefix)]
+
+    def arc(self, vertex: Key, edge: Key, outgoing: bool) -> Arc | None:
+        found = self.get(Table.ARCS, _arc_row(vertex, outgoing, edge))
+        return found and Arc._make(found)
+
+    def parcel(self, key: Key, record: Record) -> Parcel:
+        unlinked, receipts = (tuple(self.rows(table, under(key))) for table in (Table.UNLINKED, Table.RECEIPTS))
+        return Parcel(key, record, tuple(self.arcs(key)), unlinked, receipts)
+
+
+class Writing(Reading):
+    """A transaction. It may be abandoned and run again, so all that it does must be done through this object."""
+
+    def __init__(self, txn: Any, tables: list[Any], counts: Counter[Any], inherit: Inheritance | None, dc: int) -> None:
+        super().__init__(txn, tables, counts.copy(), inherit)
+        self.meter = Meter()  # Added to the DC's meter once the transaction is on disk.
+        self.relisted: dict[Key, None] = {}  # The items that the directory must hear about.
+        self.before: dict[Key, Record | None] = {}  # Of the home items that changed, as they were.
+        self._dc = dc
+        self._stored: dict[Key, Record | None] = {}
+        self._records: dict[Key, Record | None] = {}  # A hub changes many times in a batch, and is written once.
+
+    def record(self, key: Key) -> Record | None:
+        return self._records[key] if key in self._records else self._as_shown(key, self._as_stored(key))
+
+    def set_record(self, key: Key, record: Record | None) -> None:
+        self._records[key] = record
+
+    def finish(self) -> None:
+        for key, record in self._records.items():
+            stored = self._as_stored(key)
+            if record is None:
+                self._txn.delete(key, db=self._items)
+            else:
+                self._txn.put(key, _pack(record), db=self._items)
+                if record.home == self._dc and (stored is None or stored.stamp != record.stamp):
+                    self.before[key] = shown = self._as_shown(key, stored)
+                    if shown and stored and shown.body and shown.home != stored.home:  # Inherited, from that home.
+                        self.counts["vertices" if is_vertex(key) else "edges", stored.home] += 1
+            before, after = self._summary(key, stored), self._summary(key, record)
+            if before != after:
+                self.relisted[key] = None
+                self._tally(key, before, -1)
+                self._tally(key, after, 1)
+        self.put(Table.META, b"counts", self.counts)
+
+    def _as_stored(self, key: Key) -> Record | None:
+        if key not in self._stored:
+            value = self._txn.get(key, None, self._items)
+            self._stored[key] = None if value is None else read_record(value)
+        return self._stored[key]
+
+    def _as_shown(self, key: Key, stored: Record | None) -> Record | None:
+        return self._inherit(self, key, stored) if stored and self._inherit else stored
+
+    def _summary(self, key: Key, record: Record | None) -> tuple[int, int, int, int | None] | None:
+        """What the counts, the directory and the list of lodgers rest on."""
+        if record is None or record.body is None:
+            return None
+        if record.body == SEALED:
+            return (record.home, record.allowed, 0, UNSEALING) if record.home == self._dc else None
+        belongs = record.returns_to if record.home == self._dc and record.src is None else None
+        return record.home, record.allowed, len(record.body), belongs
+
+    def _tally(self, key: Key, summary: tuple[int, int, int, int | None] | None, sign: int) -> None:
+        if summary is None:
+            return
+        home, _, size_bytes, belongs = summary
+        if home != self._dc:
+            self.counts["copies"] += sign
+            self.counts["copy_bytes"] += sign * size_bytes
+            return
+        self.counts["vertices" if is_vertex(key) else "edges"] += sign
+        self.counts["home_bytes"] += sign * size_bytes
+        if belongs is not None:
+            self.counts["sealed" if belongs == UNSEALING else "lodgers"] += sign
+            if sign > 0:
+                self.put(Table.LODGERS, bytes((belongs,)) + key, None)
+            else:
+                self.delete(Table.LODGERS, bytes((belongs,)) + key)
+
+    def put(self, table: Table, row: bytes, value: Any) -> None:
+        self._txn.put(row, _pack(value), db=self._tables[table])
+
+    def put_packed(self, table: Table, rows: Iterable[tuple[bytes, bytes]]) -> None:
+        self._txn.cursor(self._tables[table]).putmulti(rows)
+
+    def delete(self, table: Table, row: bytes) -> bool:
+        return self._txn.delete(row, db=self._tables[table])
+
+    def clear(self, table: Table, prefix: bytes = b"") -> None:
+        if not prefix:
+            self._txn.drop(self._tables[table], delete=False)
+            return
+        cursor = self._txn.cursor(self._tables[table])
+        if cursor.set_range(prefix):
+            while cursor.key().startswith(prefix) and cursor.delete():
+                pass
+
+    def restamp(self, key: Key, record: Record, stamp: int) -> None:
+        self._records[key] = as_record((stamp, *record[1:]))
+
+    def note_forward(self, key: Key, heir: int, stamp: int) -> None:
+        """A hand-over is a fact whoever stores it, so those of several homes share a table, and the latest wins."""
+        known = self.get(Table.FORWARDS, key)
+        if known is None or known[1] < stamp:
+            self.put(Table.FORWARDS, key, (heir, stamp))
+
+    def forget(self, key: Key) -> None:
+        self.set_record(key, None)
+        self.set_arcs(key, ())
+
+    def forget_all(self) -> None:
+        self._stored.clear()
+        self._records.clear()
+        for table in (Table.ITEMS, Table.ARCS, Table.LODGERS):
+            self.clear(table)
+        for name in TALLIES:
+            del self.counts[name]
+
+    def set_arc(self, vertex: Key, arc: Arc, present: bool) -> None:
+        row = _arc_row(vertex, arc.outgoing, arc.edge)
+        if present:
+            self.put(Table.ARCS, row, arc)
+        else:
+            self.delete(Table.ARCS, row)
+
+    def set_arcs(self, vertex: Key, arcs: Iterable[Any]) -> None:
+        if is_vertex(vertex):
+            self.clear(Table.ARCS, under(vertex))
+            for arc in arcs:
+                self.set_arc(vertex, Arc._make(arc), True)
+
+
+def listing(key: Key, record: Record | None, dc: int) -> Listing:
+    """What `dc` tells the directory about an item."""
+    if record is None or record.body is None or (record.body == SEALED and record.home != dc):
+        return Listing(key, 0)
+    ends = (record.src, record.dst) if record.home == dc else ()
+    return Listing(key, 1 << dc, record.home, len(record.body), record.allowed, *ends)

@@ -1,0 +1,111 @@
+"""How many seeds the fault search takes to find each planted bug:  python benchmarks/planted_bugs.py
+
+Each bug is one edit to one function, and breaks one invariant. A search that finds none of the real bugs means little
+unless it finds these.
+"""
+
+import argparse
+import inspect
+import pkgutil
+import sys
+import textwrap
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from geolayer.load.seeds import run_seed
+
+
+class Bug(NamedTuple):
+    function: str  # Under `geolayer.actors`.
+    right: str
+    wrong: str
+
+
+BUGS = {
+    "acknowledged before the backup has it": Bug("dc.home:Home.commit", "await self._safety.wait(deadline)", "pass"),
+    "chore sent before the backup has it": Bug("dc.chores:Chores.run", "await self._safety.wait(deadline)", "pass"),
+    "copy sent before the backup has it": Bug(
+        "dc.log.shipping:Shipper._send_batch", "not is_backup and change > self._safety.safe", "False"
+    ),
+    "read before the backup has it": Bug("dc.holdings:Holdings.show", "key in pending", "False"),
+    "claim granted before the backup has it": Bug(
+        "dc.registry:Registry.claim", "await safety.wait(Deadline(CLAIM_WAIT_S))", "pass"
+    ),
+    "no receipts": Bug("dc.ordering:Ordering.apply", "if write.id and stored and", "if False and"),
+    "backup drops receipts": Bug(
+        "dc.log.incoming:Applier._apply_rows", "in rows:", "in rows if table != Table.RECEIPTS else ():"
+    ),
+    "backup drops registry rows": Bug(
+        "dc.log.incoming:Applier._apply_rows", "in rows:", "in rows if table != Table.REGISTRY else ():"
+    ),
+    "heir drops chores": Bug("dc.succession:Succession._enter", "if takeover.whole:", "if False:"),
+    "heir ignores hand-overs": Bug(
+        "dc.succession:Succession._inherited", "view.last_known(key, record) != (record.home, record.stamp)", "False"
+    ),
+    "late write outlives its receipt": Bug(
+        "dc.ordering:Ordering.apply", "if write.id and is_expired(", "if False and is_expired("
+    ),
+    "receipts expire by the wall clock": Bug(
+        "dc.home:Home.sweep_receipts", "self._site.node.time.now_ms()", "1e3 * self._site.node.world.now()"
+    ),
+    "old folder is served": Bug("roster.member:Member._hear", "if not self.outdated and not (", "if False and not ("),
+    "blank disk keeps its seat": Bug(
+        "roster.member:Member.is_seated", "seat.incarnation == self._lineage.incarnation", "True"
+    ),
+    "disk is kept on rejoining": Bug("dc.state.seating:change_seat", "_empty(txn, config, dc)", "pass"),
+    "lease never runs out": Bug("roster.leases:Lease.is_held", "self._clock() < self._until", "self._until > 0"),
+    "voter does not wait out a lease": Bug("roster.leases:Grantor.honours", "self._clock() <", "False and 0 <"),
+    "home reads without a lease": Bug("dc.state.site:Site.is_home", "self.member.is_leased() and", ""),
+    "no era check": Bug("net.node:is_void", "return era <", "return False and era <"),
+    "proposer ignores accepted rosters": Bug("roster.register:choose", "latest.accepted or wanted", "wanted"),
+    "a minority can vote": Bug("membership:Roster.majority", "// 2 + 1", "// 2"),
+    "incomplete backup takes over": Bug("membership:Seat.heir", "if self.covered else", "if True else"),
+    "void copies are kept": Bug("dc.succession:Succession._enter", "+= len(takeovers)", "+= 0"),
+    "body is not sealed": Bug("records:for_dc", "record._replace(body=SEALED)", "record"),
+    "update is not sent to copies": Bug(
+        "dc.ordering:Ordering.save", "self.log.put(txn, dc, key, new, billed_bytes)", "pass"
+    ),
+    "arc is not sent to copies": Bug("dc.ordering:Ordering.set_arc", "if copies :=", "if copies := 0 &"),
+    "floors are ignored": Bug("dc.holdings:Holdings.show", "floors and record.stamp <", "False and record.stamp <"),
+    "horizon is ignored": Bug("dc.holdings:Holdings.show", "(terms.horizon_ms and not", "(False and not"),
+    "strong read from a copy": Bug("dc.holdings:Holdings.show", "if terms.strong or (", "if ("),
+}
+
+
+@contextmanager
+def planted(bug: Bug) -> Iterator[None]:
+    found = pkgutil.resolve_name(f"geolayer.actors.{bug.function}")
+    function = getattr(found, "fget", None) or getattr(found, "func", found)
+    source, right = textwrap.dedent(inspect.getsource(function)), function.__code__
+    if source.count(bug.right) != 1:
+        raise LookupError(f"{bug.function} does not have {bug.right!r} exactly once")
+    module = compile(source.replace(bug.right, bug.wrong), right.co_filename, "exec")
+    function.__code__ = next(code for code in module.co_consts if getattr(code, "co_name", "") == right.co_name)
+    try:
+        yield
+    finally:
+        function.__code__ = right
+
+
+def first_catch(bug: Bug, seeds: range) -> tuple[int, str] | None:
+    """The first seed that shows a violation, and the violation."""
+    with planted(bug):
+        return next(((seed, violation) for seed in seeds for violation in run_seed(seed).violations), None)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("names", nargs="*", help="By default, all.")
+    parser.add_argument("--seeds", type=int, default=1000)
+    arguments, missed = parser.parse_args(), 0
+    print("| Bug | Seeds | Caught as |\n|---|---|---|")
+    for name in arguments.names or BUGS:
+        seed, violation = first_catch(BUGS[name], range(arguments.seeds)) or (None, "")
+        missed += seed is None
+        kind = violation.partition(", ")[2].partition(":")[0] if violation[:1].isdigit() else "an actor's complaint"
+        print(
+            f"| {name} | not in {arguments.seeds} | |" if seed is None else f"| {name} | {seed + 1} | {kind} |",
+            flush=True,
+        )
+    sys.exit(bool(missed))

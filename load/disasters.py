@@ -1,0 +1,172 @@
+"""Faults that only a store on virtual time can be put through: lost disks, false clocks, late frames, aimed crashes."""
+
+import asyncio
+from collections import Counter
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
+from random import Random
+
+from ..actors.membership import State
+from ..actors.net.operator import Operator
+from ..actors.net.world import is_client
+from ..model.errors import InvalidInput, Unavailable
+from ..model.topology import Topology, members
+from ..runtime.operate.amendments import add_dcs, retire_dc
+from ..runtime.operate.failover import give_up
+from ..runtime.operate.virtual_store import VirtualStore
+
+KINDS = ("crash", "outage", "freeze", "cut", "link", "slow", "clock", "late", "aim", "disk", "add", "retire", "give up")
+RARE_MESSAGES = (b"Adopt", b"Release", b"Claim", b"Prepare", b"Accept", b"Deposit", b"Subscribe", b"Commit")
+MAX_DRIFT = 0.1
+
+
+class Disasters:
+    """It stays within what the store promises to survive: any crashes and cuts, and one lost disk at a time."""
+
+    def __init__(self, store: VirtualStore, operator: Operator, grown: Topology, random: Random) -> None:
+        """`grown` is the topology with one DC more."""
+        self.counts: Counter[str] = Counter()
+        self.kinds = [kind for kind in KINDS if random.random() < 0.45] or [random.choice(KINDS)]
+        self.recorded: list[tuple[str, bytes]] = []  # Frames that will come again, much later.
+        self._store, self._operator, self._grown, self._random = store, operator, grown, random
+        self._loop, self._silence_s = operator.node.loop, store.config.silence_s
+        self._down: set[str] = set()
+        self._aim: tuple[bytes, asyncio.Future[str]] | None = None
+        self._losing = self._reshaping = False
+        self._end = 0.0
+
+    async def inflict(self, seconds: float) -> None:
+        """They overlap, so most seeds have two at once. Returns once all have passed."""
+        random, network = self._random, self._store.network
+        self._end, network.tap = self._loop.time() + seconds, self._tap
+        network.lose, network.repeat, network.delay = (random.choice((0, 0, 0.01, 0.04)) for _ in range(3))
+        pace_s = random.choice((1, 2, 4))
+        async with asyncio.TaskGroup() as group:
+            while (rest_s := random.expovariate(1 / pace_s)) < self._end - self._loop.time():
+                await asyncio.sleep(rest_s)
+                group.create_task(self._cause(random.choice(self.kinds)))
+            await asyncio.sleep(self._end - self._loop.time())
+            network.lose = network.repeat = network.delay = 0
+        network.tap = None
+
+    async def _cause(self, kind: str) -> None:
+        random, config = self._random, self._store.latest
+        dcs = list(members(config.roster.seated))
+        name, long_s = config.topology.names[dc := random.choice(dcs)], random.uniform(0.3, 2.2) * self._silence_s
+        self.counts[kind] += 1
+        if kind == "crash":
+            await self._crash(random.choice(list(config.sites)), random.uniform(0, 1.5))
+        elif kind == "outage":
+            await self._crash(name, long_s)
+        elif kind in ("freeze", "slow"):
+            await self._store.network.hold(name, long_s, None if kind == "freeze" else random.uniform(0.3, 1.5))
+        elif kind in ("cut", "link") and len(dcs) > 1:
+            random.shuffle(dcs)
+            split = 1 if kind == "link" else random.randint(1, len(dcs) - 1)
+            await self._cut(dcs[:split], dcs[split:] if kind == "cut" else dcs[1:2], long_s)
+        elif kind == "clock":
+            self._store.clocks[name].skew_s = random.choice((-1, 1)) * random.choice((5, 700, 90_000))
+            self._store.clocks[name].set_rate(1 + random.choice((-1, 1)) * MAX_DRIFT)
+        elif kind == "late":
+            self.replay(0.3)
+        elif kind == "aim":
+            await self._strike(long_s)
+        elif kind in ("disk", "give up"):
+            await self._lose_disk(dc, for_good=kind == "give up")
+        elif not self._reshaping and not self._losing:
+            await self._reshape(dc if kind == "retire" else None)
+
+    def replay(self, share: float) -> None:
+        for to, frame in self.recorded:
+            if self._random.random() < share:
+                self._store.network.deliver(to, frame)
+
+    def _tap(self, sender: str, to: str, frame: bytes) -> None:
+        if "late" in self.kinds and self._random.random() < (
+            0.5 if any(map(frame.__contains__, RARE_MESSAGES)) else 0.03
+        ):
+            self.recorded.append((to, frame))
+        if self._aim and self._aim[0] in frame and not self._aim[1].done() and not is_client(sender):
+            self._aim[1].set_result(self._random.choice((sender, to)))
+
+    async def _strike(self, long_s: float) -> None:
+        """Crash or cut off one end of the next message of a rare kind, as it travels or just after."""
+        random, struck = self._random, self._loop.create_future()
+        self._aim = random.choice(RARE_MESSAGES), struck
+        with suppress(TimeoutError):
+            name = await asyncio.wait_for(struck, max(self._end - self._loop.time(), 0))
+            await asyncio.sleep(random.choice((0, 0, 0.001, random.uniform(0, 0.3))))
+            config = self._store.latest
+            if random.random() < 0.5 or name not in config.sites:
+                await self._crash(name, random.choice((0.05, long_s)))
+            else:
+                others = members(config.roster.seated & ~(1 << config.sites[name]))
+                await self._cut([config.sites[name]], others, long_s)
+
+    async def _crash(self, name: str, seconds: float, meanwhile: Callable[[], object] = lambda: None) -> None:
+        if name in self._store.actors and name not in self._down:
+            self._down.add(name)
+            self._store.crash(name)
+            meanwhile()
+            await asyncio.sleep(seconds)
+            self._store.start(name)
+            self._down.remove(name)
+
+    async def _cut(self, some: Sequence[int], others: Sequence[int], seconds: float) -> None:
+        one_way = self._random.random() < 0.3
+        self._store.cut(some, others, seconds)
+        if not one_way:
+            self._store.cut(others, some, seconds)
+        await asyncio.sleep(seconds)
+
+    async def _lose_disk(self, dc: int, *, for_good: bool) -> None:
+        """Only that of a DC whose backup is complete, and that is nobody's last hope."""
+        store, random, name = self._store, self._random, self._store.latest.topology.names[dc]
+        if self._losing or self._reshaping or name in self._down:
+            return
+        self._losing, old = True, store.data_file(name).read_bytes()
+        await asyncio.sleep(random.uniform(0.5, 1) * self._silence_s)
+        config = store.latest
+        is_whole = all(
+            seat.covered and seat.state == State.MEMBER for seat in config.roster.seats if seat.state != State.RETIRED
+        )
+        if not (config.automatic and is_whole) or name in self._down:
+            self._losing = False
+        elif for_good:
+            self.counts["given up"] += 1
+            self._down.add(name)
+            store.crash(name)
+            await self._insist(lambda: give_up(self._operator, 1 << dc))
+        else:
+            self.counts["disks lost"] += 1
+            data = random.choice((old, old, old, b"", old[: len(old) // 2 + 1], bytes(4096) + old[4096:]))
+            await self._crash(
+                name,
+                random.choice((0.05, random.uniform(0, 2) * self._silence_s)),
+                lambda: store.data_file(name).write_bytes(data),
+            )
+
+    async def _reshape(self, leaver: int | None) -> None:
+        store, operator = self._store, self._operator
+        self._reshaping = True
+        if leaver is not None:
+            with suppress(InvalidInput):  # Too few would be left.
+                await self._insist(lambda: retire_dc(operator, leaver))
+                self.counts["retired"] += 1
+        elif (name := self._grown.names[-1]) not in store.latest.topology.names:
+            await self._insist(lambda: add_dcs(operator, self._grown))
+            store.config = operator.config
+            store.start(name)
+            self.counts["added"] += 1
+        self._reshaping = False
+
+    async def _insist(self, command: Callable[[], Awaitable[object]]) -> None:
+        """An operator's command, interrupted at any point, and run again until it is done."""
+        with suppress(TimeoutError, Unavailable):
+            await asyncio.wait_for(command(), self._random.uniform(0, 2) * self._silence_s)
+        while self._loop.time() < self._end + 3 * self._silence_s:
+            with suppress(Unavailable):
+                await command()
+                return
+            await asyncio.sleep(1)
+        await command()
