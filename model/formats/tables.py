@@ -66,7 +66,10 @@ class Table:
                             oddities["comment lines skipped"] += 1
                             continue
                         oddities["rows that start like a comment, kept (--comments skips them)"] += 1
-                cells = self._unquote(line, text, following, oddities) if '"' in text else _split(text, separator)
+                if '"' in text:
+                    cells = self._unquote(line, text, following, oddities)
+                else:  # As `_split`, whose call would show in the time that an edge list takes.
+                    cells = text.split() if separator == " " else list(map(str.strip, text.split(separator)))
                 if has_escapes:
                     cells = show_escapes(cells)
                 if not any(cells):

@@ -5,7 +5,7 @@ from array import array
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain, zip_longest
+from itertools import chain, compress, islice
 from typing import Any
 
 import msgpack
@@ -125,12 +125,12 @@ class Survey:
         """Read the edges again, now with their ids and their reverses."""
         kept, mirrored = self.kept.tobytes(), self.mirrored.tobytes()
         for file in self._edge_files:
-            for count, row in enumerate(self._read_again(file.source)):
+            for count, (_, given, src, dst, label, props, _) in enumerate(self._read_again(file.source)):
                 if kept[file.first + count]:
-                    edge, label = row.id or f"{file.id_prefix}{count}", row.label or self._options.edge_label
-                    yield Edge(edge, row.src, row.dst, label, row.props)
+                    edge, label = given or f"{file.id_prefix}{count}", label or self._options.edge_label
+                    yield Edge(edge, src, dst, label, props)
                     if mirrored[file.first + count]:
-                        yield Edge(edge + REVERSE_SUFFIX, row.dst, row.src, label, row.props)
+                        yield Edge(edge + REVERSE_SUFFIX, dst, src, label, props)
 
     def edge_refusal(self, edge: str, problem: str) -> InvalidInput:
         """An error that names the row behind an edge's id."""
@@ -158,10 +158,11 @@ class Survey:
         self.row_counts[source] = count
 
     def _read_again(self, source: Source[Row]) -> Iterator[Row]:
-        for row, count in zip_longest(source.rows(), range(self.row_counts[source])):
-            if row is None or count is None:
-                raise Error(f"{source.name} changed during the import, which is incomplete; import a finished file")
-            yield row
+        rows, count = source.rows(), self.row_counts[source]
+        expected = iter(range(1, count + 1))
+        yield from compress(islice(rows, count), expected)  # It takes one of `expected` with each row.
+        if next(expected, None) or next(rows, None):
+            raise Error(f"{source.name} changed during the import, which is incomplete; import a finished file")
 
     def _add_vertex(self, source: Source[VertexRow], row: VertexRow) -> None:
         if row.id in self.numbers:

@@ -22,6 +22,10 @@ _DECLARED = {
     **dict.fromkeys(("date", "time", "localtime", "datetime", "localdatetime"), "text"),
 }
 _ASKED = {"text": "text", "number": "number", "decimal-comma": DECIMAL_COMMA, "json-list": JSON_LIST, "ignore": IGNORED}
+_RESAVED = {  # As pandas and spreadsheets save a declared number, but not 1,234, which may be thousands.
+    "integer": re.compile(r"(-?[0-9]{1,15})[.,]0{1,2}"),
+    "number": re.compile(r"(?!-?[1-9][0-9]{0,2},[0-9]{3}$)(-?[0-9]+,[0-9]+([eE][-+]?[0-9]+)?)"),
+}
 _LIST_SEPARATOR = re.compile(r"(?<!\\);")
 
 
@@ -78,6 +82,8 @@ def parser(column: str, type_name: str, escaped_semicolons: bool = False) -> Par
         try:
             return list(map(element, split(text))) if is_list else element(text)
         except (ValueError, KeyError):
+            if (resaved := _RESAVED.get(type_name)) and (found := resaved.fullmatch(text)):
+                return element(found[1].replace(",", "."))
             cure = f"correct it, give --null if it stands for no value, or give {type_option(column)}"
             raise InvalidInput(f"{column} is {text[:40]!r}, but its type is {type_name}; {cure}") from None
 

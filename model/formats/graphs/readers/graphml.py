@@ -32,7 +32,7 @@ class _Key(NamedTuple):
     parse: Parser
 
 
-@dataclass
+@dataclass(slots=True)
 class _Element:
     tag: str
     line: int
@@ -54,7 +54,7 @@ def read_graphml(path: Path, options: ImportOptions) -> Sources:
     edge_roles, edge_columns = _columns(first_reading, "edge", options)
 
     def vertices() -> Iterator[VertexRow]:
-        for node in _Reader(path, encoding).elements():
+        for node in _Reader(path, encoding, skipped="edge").elements():
             if node.tag == "node":
                 label, dc = take_role(node.data, vertex_roles, "label"), take_role(node.data, vertex_roles, "home")
                 if label.startswith(":") and vertex_roles["label"] == "labels":
@@ -62,7 +62,7 @@ def read_graphml(path: Path, options: ImportOptions) -> Sources:
                 yield VertexRow(node.line, node.attributes.get("id", ""), label, node.data, dc or None)
 
     def edges() -> Iterator[EdgeRow]:
-        for edge in _Reader(path, encoding).elements():
+        for edge in _Reader(path, encoding, skipped="node").elements():
             if edge.tag == "edge":
                 given, label = edge.attributes, take_role(edge.data, edge_roles, "label")
                 edge_id = (given.get("id") or None) if ids_are_unique else None
@@ -92,13 +92,14 @@ def _columns(reader: "_Reader", domain: str, options: ImportOptions) -> tuple[di
 
 
 class _Reader:
-    """One reading of a document."""
+    """One reading of a document. The nodes or edges that are `skipped` come without their data."""
 
-    def __init__(self, path: Path, encoding: str | None) -> None:
+    def __init__(self, path: Path, encoding: str | None, skipped: str | None = None) -> None:
         self.keys: dict[tuple[str, str], _Key] = {}  # By domain and id: APOC gives nodes and edges the same ids.
         self.unstored: dict[str, None] = {}
         self.met_markup = False
         self._path = path
+        self._skipped = skipped
         self._encoding = encoding
         self._defaults: dict[str, Props] = {"node": {}, "edge": {}}
         self._open: list[_Element] = []
@@ -168,7 +169,7 @@ class _Reader:
             if not _OWN_ATTRIBUTES.issuperset(element.attributes):
                 self._add_attributes(element)
             self._finished.append(element)
-        elif element.tag in ("data", "default") and not element.is_markup:
+        elif element.tag in ("data", "default") and not element.is_markup and self._open[-1].tag != self._skipped:
             self._add_value(element, owner=self._open[-1])
 
     def _add_attributes(self, element: _Element) -> None:

@@ -16,7 +16,7 @@ from ..source import EdgeRow, Source, Sources, VertexRow
 _LABELS = {
     label.lower(): label for label in ("Person", "Post", "Comment", "Forum", "Place", "Organisation", "Tag", "TagClass")
 }
-_FILE_NAME = re.compile(rf"({'|'.join(_LABELS)})(_[A-Za-z]+_[a-z]+)?_\d+_\d+\.csv(\.gz)?")
+_FILE_NAME = re.compile(rf"({'|'.join(_LABELS)})(_[A-Za-z]+_[a-z]+)?_\d+_\d+(?i:\.csv(\.gz)?)")
 _DATES = ("birthday", "creationDate", "deletionDate", "joinDate")
 _INTEGERS = ("length", "classYear", "workFrom")
 _PERSON_LISTS = {"email": "person_email_emailaddress", "language": "person_speaks_language"}  # CsvBasic's files.
@@ -65,17 +65,17 @@ class _File:
         self._has_quotes = any(column.startswith('"') for column in written)
         self._written_header = _unquoted(written)
         self.header = [_COLUMNS.get(column.lower(), column) for column in self._written_header]
+        if len(self.header) > 1 and any(column != column.strip() for column in self.header):
+            raise self.header_refusal("has spaces around its bars; remove them from every line")
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         header = self.header
-        if any(column != column.strip() for column in header):
-            raise self.header_refusal("has spaces around its bars; remove them from every line")
         for line, written in self._lines():
             cells = _unquoted(written) if self._has_quotes else written
             if len(cells) != len(header):
                 problem = f"{'|'.join(cells)[:60]!r} has {len(cells)} cells, not {len(header)}; correct the row"
                 raise InvalidInput(f"{self.path} line {line}: {problem}")
-            if cells != self._written_header:
+            if cells != self._written_header and any(cells):
                 yield line, cells
 
     def ends(self) -> tuple[int, int]:
@@ -98,7 +98,7 @@ class _File:
         """The number and cells of each line that is neither blank nor a comment."""
         with open_text(self.path, self._encoding) as file:
             for line, text in numbered_lines(file, self.path):
-                if text.strip("| \t\r\n") and not text.startswith("#"):
+                if text.strip("| \t\r\n") and not text.startswith(("#", "sep=|")):
                     yield line, text.rstrip("\r\n").split("|")
 
 

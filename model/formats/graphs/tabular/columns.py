@@ -79,14 +79,14 @@ class Columns:
         edge, label, direction = (self.roles.get(role) for role in ("id", "label", "direction"))
         src, dst = self.roles["source"], self.roles["target"]
         src_prefix, dst_prefix = self.id_prefixes.get("source", ""), self.id_prefixes.get("target", "")
-        has_props = bool(self.properties)
+        has_props, new = bool(self.properties), tuple.__new__  # It takes half the time of `EdgeRow(...)`.
         for line, cells in rows:
             try:
                 props = read_props(cells) if has_props else {}
                 undirected = direction is not None and _is_undirected(self.header[direction], cells[direction])
             except InvalidInput as error:
                 raise InvalidInput(f"{place} {line}: {error}") from None
-            yield EdgeRow(
+            fields = (
                 line,
                 None if edge is None else cells[edge] or None,
                 cells[src] and src_prefix + cells[src],
@@ -95,6 +95,7 @@ class Columns:
                 props,
                 undirected,
             )
+            yield new(EdgeRow, fields)
 
 
 def understand(

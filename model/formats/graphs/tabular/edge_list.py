@@ -104,7 +104,9 @@ def _under_unknown_header(table: Table, rows: list[_Line], options: ImportOption
     if titles > _MAX_TITLE_LINES or (table.header[0] == "column_1" and not options.header):
         return None
     if not options.header:
-        if ends is None or any(map(_is_number, names)) or (not others and re.search(r"\d", first.text)):
+        if ends is None or names[ends[0]] == names[ends[1]] or any(map(_is_number, names)):
+            return None
+        if not others and re.search(r"\d", first.text):
             return None
         ids = [cells[at] for cells in others for at in ends]
         if {names[at] for at in ends}.intersection(ids) or 4 * sum(map(has_end_word, ids)) > len(ids):

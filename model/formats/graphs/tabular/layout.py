@@ -74,10 +74,12 @@ def _continued(path: Path, first: Layout) -> Layout | None:
 
 
 def _escaped_characters(table: Table) -> set[str]:
+    """Without the quotes that are doubled inside a cell, as they are where a cell holds JSON."""
     found: set[str] = set()
+    escaped = re.compile(rf'(?s)\\(?:""[^{re.escape(table.separator)}\s]|(.))')
     with open_text(table.path, table.encoding) as file:
         for block in iter(partial(file.read, 2**20), ""):
-            found.update(re.findall(r"(?s)\\(.)", block + file.read(1) if block[-1] == "\\" else block))
+            found.update(escaped.findall(block + file.read(1) if block[-1] == "\\" else block))
     return found
 
 

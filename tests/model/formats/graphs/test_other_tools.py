@@ -84,6 +84,7 @@ def test_a_file_gives_its_graph_however_it_was_saved(tmp_path, name, form):
 @pytest.mark.parametrize(
     ("name", "content"),
     [
+        ("neptune.csv", '~id;~label;tags:String[];n:Int;a\\:b:Double[];id\n1;"Town;Port";"x\\;y;Zoë";4,0;"1;2";k\n'),
         ("m.mtx", "%%MatrixMarket,matrix,coordinate,real,symmetric\n3,3,2,,\n2,1,0.5,,\n,,,,\n2,2,15,,\n"),
         ("m.mtx", "%%MatrixMarket matrix coordinate real symmetric;;\n3;3;2\n2;1;0,5\n2;2;15\n"),
         ("e.edgelist", "Zoë,b,\"{'w': 0.5, 'label': 'x', 'on': '2020-01-02'}\",\n\"(0, 1)\",b,{},\n"),
