@@ -22,6 +22,7 @@ _MAX_SAMPLE_ROW_LINES = 1000
 _MAX_TITLE_LINES = 10
 PLAIN_CELL = re.compile(r"\w[\w.:@/+-]*")
 _CERTAIN_COMMENT = re.compile(r"\s*(#+|%+|//)(\s|$)")
+_QUOTED_CELL = re.compile(r'(?<![^\t;|, \x01])"(?:[^"]++|"")*+"')
 _QUOTED_START = re.compile(r'(^|[\t;|,\x01]) *"|^[^\t;|,]* "')
 
 csv.field_size_limit(MAX_LINE_CHARS)
@@ -254,11 +255,11 @@ def _split_quoted(text: str, separator: str, following: Iterator[str]) -> tuple[
 
     cells = next(csv.reader(lines(), delimiter=separator, skipinitialspace=True, strict=True), [])
     stripped = list(map(str.strip, cells))
-    if stripped != cells and len(cells) <= MAX_COLUMNS:
+    if stripped != cells:
         written = "".join(record).replace("\t", " ") if separator == " " else "".join(record)
-        quoted = ('"{}"'.format(cell.replace('"', '""')) for cell in cells)
+        in_quotes = written if len(cells) < 100 else set(_QUOTED_CELL.findall(written))  # Searching is quadratic.
         stripped = [
-            cell if cell != bare and form in written else bare
-            for cell, bare, form in zip(cells, stripped, quoted, strict=True)
+            cell if cell != bare and '"{}"'.format(cell.replace('"', '""')) in in_quotes else bare
+            for cell, bare in zip(cells, stripped, strict=True)
         ]
     return stripped, record

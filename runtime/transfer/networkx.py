@@ -7,6 +7,7 @@ from typing import Any
 import networkx as nx
 
 from ...model.errors import InvalidInput
+from ...model.formats.graphs.options import ImportOptions
 from ...model.formats.graphs.source import EdgeRow, Source, Sources, VertexRow
 from ...model.items import Edge, Props, Vertex, plain_body
 from .graph import StoredGraph
@@ -57,7 +58,7 @@ def from_networkx(db: StoredGraph, graph: nx.Graph, label_attr: str = "label", h
         [Source("the graph's", "networkx nodes", {}, vertices, len(graph), "node")],
         [Source("the graph's", "networkx edges", {}, edges, keys.total(), "edge")],
     )
-    return import_sources(db, sources)
+    return import_sources(db, sources, ImportOptions(ids="as-written"))
 
 
 def _attributes(item: Vertex | Edge, own: Props) -> Props:

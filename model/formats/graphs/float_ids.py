@@ -32,14 +32,14 @@ def check_missing_end(missing: str, known: Collection[str]) -> None:
 
 
 def review_ids(ids: Collection[str], has_row: Callable[[str], bool]) -> list[str]:
-    """Notes on the ids of a whole import. Two vertices that each have a row of their own stay two."""
+    """Notes on the ids of a whole import. A vertex that has a row of its own keeps its id."""
     listed = "\n".join(ids)
     if "." not in listed and "," not in listed:
         return []
     floated = [vertex for vertex in ids if whole(vertex) != vertex] if re.search(r"[.,]0+(\n|$)", listed) else []
     twins = [vertex for vertex in floated if whole(vertex) in ids]
     are_numbers = bool(floated) and all(map(_is_whole, ids))
-    if are_numbers and len(floated) < len(ids) and not any(has_row(v) and has_row(whole(v)) for v in twins):
+    if are_numbers and len(floated) < len(ids) and not any(map(has_row, floated)):
         raise SplitIds(floated[0])
     notes = []
     if example := next(iter(twins), floated[0] if are_numbers else None):

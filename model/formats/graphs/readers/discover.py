@@ -69,7 +69,7 @@ def find_sources(paths: Iterable[Path], options: ImportOptions) -> Sources:
     for table in tables:
         sources.extend(table.read(beside_vertices))
     _check_options_apply(sources, options)
-    sources.notes += _types_apart(sources)
+    sources.notes += _idle_options(sources, options) + _types_apart(sources)
     return sources
 
 
@@ -159,6 +159,22 @@ def _check_options_apply(sources: Sources, options: ImportOptions) -> None:
     for column in (*roles, *options.property_columns, *options.types, *Nulls(options).by_column):
         if column and column_key(column) not in keys:
             raise InvalidInput(unknown("column", column, list(dict.fromkeys(names))[:100]))
+
+
+def _idle_options(sources: Sources, options: ImportOptions) -> list[str]:
+    """Formats such as GraphML declare their ids and ends."""
+    used = {
+        (meaning, column_key(form))
+        for source in (*sources.vertices, *sources.edges)
+        for name, meaning in source.columns.items()
+        for form in (name, name.partition(":")[0])
+    }
+    given = {"id": options.id_column, "source": options.source_column, "target": options.target_column}
+    return [
+        f"--{role}-column {column} has no effect, as the files with that column declare their own {role}"
+        for role, column in given.items()
+        if column and (role, column_key(column)) not in used
+    ]
 
 
 def _types_apart(sources: Sources) -> list[str]:

@@ -27,7 +27,8 @@ _NUMPY_SCALAR = re.compile(r"(np|numpy)\.(u?int|float|str_|bool_?)\d*")
 def is_networkx_list(lines: list[str]) -> bool:
     """`lines` are the first that are no comments. A table with JSON in its third column is none."""
     rows = [(text[: found.start()], text[found.end() :]) for text in lines if (found := _DICTIONARY.search(text))]
-    is_python = any(rest.lstrip().startswith("'") for _, rest in rows) or all(rest[:1] == "}" for _, rest in rows)
+    starts = [rest.lstrip()[:1] for _, rest in rows]
+    is_python = "'" in starts or starts == ["}"] * len(lines)
     has_two_ends = 2 * sum(len(_ends(ends, None)) == 2 for ends, _ in rows) >= len(rows)
     starts_so = bool(lines) and (
         _DICTIONARY.search(lines[0]) or not re.search(r"[,;|\t]", lines[0].rstrip(",;|\t\r\n"))

@@ -18,6 +18,7 @@ from .roles import ends_option
 _is_number = re.compile(r"[-+]?([0-9]+(\.[0-9]+)?|\.[0-9]+)([eE][-+]?[0-9]+)?").fullmatch
 _OTHER_FORMAT = re.compile(r"%%MatrixMarket|\*(?i:vertices|network)|[{[]|(strict )?(di)?graph\b[^,;\t]*\{\s*$")
 _WHOLE_ITEM = re.compile(r'\(:\w.*\)|\{.*"properties".*\}', re.DOTALL)  # As Neo4j prints a node.
+_END_MARK = re.compile(r"~from|~to|:(START|END)_ID(\(.*\))?")
 _SAYS_UNDIRECTED = re.compile(r"\bundirected\b|^%\s*sym\b", re.IGNORECASE)
 _MAX_TITLE_LINES = 10
 
@@ -133,6 +134,8 @@ def _refuse_other_shapes(path: Path, rows: list[_Line], has_plain_lines: bool) -
             "target; give --source-column and --target-column, or --id-column; put '# ' before a title; or give "
             "--no-header if it is a row"
         )
+    if mark := next(filter(_END_MARK.fullmatch, first.cells), None):
+        raise InvalidInput(f"{path} line {first.number}: the header has {mark!r}, but not the edge's other end; add it")
     if any(_WHOLE_ITEM.fullmatch(cell[:1000]) for cell in last.cells[:2]):
         cure = "export with apoc.export.csv.all, or return ids as `source` and `target`"
         raise InvalidInput(f"{path} line {last.number}: a cell holds a whole node, not an id; {cure}")

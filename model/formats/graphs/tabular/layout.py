@@ -22,7 +22,7 @@ def find_layout(part: Part, options: ImportOptions, header_file: Path | None, fi
     path = part.path
     folders_suffice = understand(list(part.folders), options) is not None
 
-    def is_header(cells: list[str]) -> bool:
+    def is_header(cells: list[str], options: ImportOptions = options) -> bool:
         try:
             if is_apoc(cells):
                 return all(understand([cells[at] for at in half.positions], options) for half in halves(cells))
@@ -38,6 +38,11 @@ def find_layout(part: Part, options: ImportOptions, header_file: Path | None, fi
         layout = Layout(table, options, {})
     else:
         layout = (first and _continued(path, first)) or guess_layout(path, is_header, options)
+        if not is_header(layout.table.header, layout.options):
+            raise InvalidInput(
+                f"{path}: the columns {', '.join(layout.table.header)[:100]} give neither an id nor both ends of an "
+                "edge; complete the header, or give --source-column and --target-column, or --id-column"
+            )
     return layout._replace(table=replace(layout.table, always_comments=options.comments))
 
 

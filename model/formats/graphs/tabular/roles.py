@@ -102,4 +102,5 @@ def _is_given(columns: Columns, role: str, option: str | None) -> bool:
     if not option or role not in columns.roles:
         return False
     position = columns.roles[role]
-    return column_key(option) == column_key(columns.header[position].partition(":")[0] or f"column_{position + 1}")
+    name = columns.header[position] or f"column_{position + 1}"
+    return find_column(option, (name, name.rpartition(":")[0])) is not None

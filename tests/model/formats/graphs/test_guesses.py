@@ -39,7 +39,7 @@ def test_a_first_line_that_may_be_a_header_is_pointed_out_and_an_option_settles_
     assert MemoryStore().load(tmp_path, files, header=True).edges == 3
 
 
-@pytest.mark.parametrize("content", ["parent,child\nchild,toy\n", "user_1,item_2\nuser_3,item_4\n"])
+@pytest.mark.parametrize("content", ["parent,child\nchild,toy\n", "user_1,item_2\nuser_3,item_4\n", "host,host\na,b\n"])
 def test_ids_that_are_like_column_names_stay_ids(db, tmp_path, content):
     assert db.load(tmp_path, {"e.csv": content}).edges == 2
 
@@ -166,8 +166,13 @@ def test_ids_with_fractions_stay_apart_and_the_summary_says_so(db, tmp_path):
     assert MemoryStore().load(tmp_path, {"e.csv": "src,dst\n1,1.0\n"}, ids="as-written").vertices == 2
 
 
+def test_a_vertex_with_a_row_keeps_its_id(db, tmp_path):
+    db.load(tmp_path, {"v.csv": "id\n1\n2.0\n", "e.csv": "src,dst\n1,2.0\n"})
+    assert db.ends == [("1", "2.0")]
+
+
 def test_a_long_header_is_read_whole(db, tmp_path):
-    names = [f"a rather long name of a column, number {n}".replace(",", "") for n in range(2000)]
+    names = [f"a rather long name for the column number {n}" for n in range(2000)]
     db.load(tmp_path, {"v.csv": ",".join([*names, "id"]) + "\n" + "x," * 2000 + "a\n"})
     assert list(db.vertices["a"].props) == names
 
@@ -179,6 +184,8 @@ def test_a_long_header_is_read_whole(db, tmp_path):
         ("source,target,Type\na,b,Undirected\nb,c,Undirectd\n", {}, "line 3: Type is 'Undirectd'"),
         ("source,target\na,\\N\n", {}, "line 2: a vertex id is empty"),
         ('id,x\na,"\\"b\\""\nb,1,2\n', {}, "line 3: 'b,1,2' has 3 cells"),
+        ("~from,~label\na,b\n", {}, "line 1: the header has '~from', but not the edge's other end"),
+        ("a,b\nb,c\n", {"property_columns": ["source"]}, "neither an id nor both ends"),
         ("a -> b\nb -> c\n", {}, "an arrow is no vertex"),
         ('n,m\n"(:A {x: 1})","(:B {x: 2})"\n', {}, "a cell holds a whole node"),
         ("id,x\na,1\n", {"types": {"y": "text"}}, "unknown column 'y'"),

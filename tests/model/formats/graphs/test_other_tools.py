@@ -111,8 +111,10 @@ def test_a_vast_empty_matrix_gives_only_the_vertices_of_its_entries(tmp_path):
 
 def test_what_has_no_place_in_the_store_is_mentioned(tmp_path):
     graphml = '<graphml><graph><data key="title">T</data><node id="x" weight="2"/></graph></graphml>'
-    notes = MemoryStore().load(tmp_path, {"g.gml": SAMPLES["g.gml"], "day=1/g.xml": graphml}).notes
-    assert all(word in " ".join(notes) for word in ("Creator", "'title'", "'weight'", "day=1"))
+    notes = (
+        MemoryStore().load(tmp_path, {"g.gml": SAMPLES["g.gml"], "day=1/g.xml": graphml}, source_column="label").notes
+    )
+    assert all(word in " ".join(notes) for word in ("Creator", "'title'", "'weight'", "day=1", "no effect"))
 
 
 @pytest.mark.parametrize(
