@@ -157,16 +157,6 @@ class Listing(NamedTuple):
     dst: Key | None = None
 
 
-class Access(NamedTuple):
-    """One request, as heat on its way up the tree."""
-
-    t: float
-    origin: int
-    is_write: bool
-    slo_ms: float
-    keys: tuple[Key, ...]
-
-
 def grouped(items: Iterable[T], dc_of: Callable[[T], int]) -> dict[int, list[T]]:
     groups: dict[int, list[T]] = {}
     for item in items:

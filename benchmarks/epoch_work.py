@@ -9,10 +9,11 @@ from geolayer.actors.cluster.directory import Directory
 from geolayer.actors.cluster.epochs import Epochs
 from geolayer.actors.cluster.planner import Decision, Snapshot, decide
 from geolayer.actors.config import Config
+from geolayer.actors.messages.tree import Access
 from geolayer.actors.net.node import Node
 from geolayer.actors.net.virtual import VirtualNetwork, run_virtual
 from geolayer.actors.net.world import World
-from geolayer.actors.records import Access, Key, Listing
+from geolayer.actors.records import Key, Listing
 from geolayer.model.formats.scenario import Scenario, read_scenario
 
 EPOCH_REQUESTS = 10_000
@@ -35,7 +36,7 @@ def epoch_s(folder: Path, graphs: int = 1) -> float:
     async def once() -> float:
         node = Node(config.tree.name, World(VirtualNetwork(Random()), time.time, Random()), config)
         epochs = Epochs(node, config, directory, plan_here)
-        epochs.window.add(accesses, directory.rows)
+        epochs.window.add(accesses)
         started = time.perf_counter()
         assert await epochs.plan(lambda: config.controls)
         return time.perf_counter() - started

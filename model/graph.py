@@ -30,6 +30,8 @@ class Graph:
     home: Ints  # By item.
     size_bytes: Ints  # By item.
     created_t: Floats | None = None  # By item, on the trace's clock: -inf if it was there from the start. None if all.
+    label: Ints | None = None  # By item, an index into `labels`. Known only of those that a live store saw made.
+    labels: tuple[str, ...] = ("",)
 
     @property
     def item_count(self) -> int:

@@ -118,6 +118,14 @@ def unpack_body(body: bytes) -> tuple[str, Props]:
     return label, props
 
 
+def label_of(body: bytes) -> str:
+    """Without unpacking the properties."""
+    unpacker = msgpack.Unpacker(read_size=MAX_LABEL_BYTES + 8)
+    unpacker.feed(body[: MAX_LABEL_BYTES + 8])
+    unpacker.read_array_header()
+    return unpacker.unpack()
+
+
 def padding(size_bytes: int) -> Props:
     """Properties that make an unlabelled item `size_bytes` large, as nearly as msgpack allows."""
     room = size_bytes - len(pack_body("", {"payload": b""}))

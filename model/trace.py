@@ -55,7 +55,15 @@ class Trace:
         """The requests where `keep` is true."""
         offsets = np.concatenate([[0], np.cumsum(np.diff(self.offsets)[keep])])
         columns = self.t[keep], self.origin[keep], self.is_write[keep], self.slo_ms[keep]
-        return Trace(*columns, offsets, self.items[keep[self.request_of]])
+        return Trace(*columns, offsets, self.items[np.repeat(keep, np.diff(self.offsets))])
+
+    def take(self, requests: Ints) -> "Trace":
+        """These requests, in this order. One may be named more than once."""
+        lengths = np.diff(self.offsets)[requests]
+        offsets = np.concatenate([[0], np.cumsum(lengths)])
+        entries = np.repeat(self.offsets[requests] - offsets[:-1], lengths) + np.arange(offsets[-1])
+        columns = self.t[requests], self.origin[requests], self.is_write[requests], self.slo_ms[requests]
+        return Trace(*columns, offsets, self.items[entries])
 
     def split(self, count: int) -> tuple["Trace", "Trace"]:
         """The first `count` requests, and the rest."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ..model.births import BirthRule
 from ..model.errors import InvalidInput
 from ..model.graph import Bools, Ints
 from ..model.topology import GB
@@ -83,6 +84,12 @@ def backup_copies(view: View) -> Bools:
     return backups
 
 
+def free_bytes(view: View, placement: Bools) -> dict[int, float]:
+    """What `placement` leaves for new items, at each DC that has a capacity."""
+    limited = {dc: site.capacity_gb for dc, site in enumerate(view.topology.dcs) if site.capacity_gb < math.inf}
+    return {dc: gb * GB - float(view.graph.size_bytes[placement[:, dc]].sum()) for dc, gb in limited.items()}
+
+
 def _beyond(sizes: Ints, room: float) -> Bools:
     """Which of `sizes`, taken in order, do not fit. One that could never fit holds up none of those after it."""
     too_large = sizes > room
@@ -98,3 +105,5 @@ def _check_shape(view: View, proposal: Proposal) -> None:
     for array in (placement, proposal.reason, proposal.worth_usd):
         if array is not None and array.shape != view.placement.shape:
             raise InvalidInput(f"a Proposal's arrays must have the shape {view.placement.shape}: items by DCs")
+    if not all(isinstance(rule, BirthRule) and type(rule.holders) is int for rule in proposal.births):
+        raise InvalidInput("a Proposal's births must be BirthRules, each with a plain int as its mask of holders")

@@ -1,6 +1,7 @@
 """The cluster actor: one bridge subgraph's directory, which reads climb and placement comes down."""
 
 import math
+from collections import deque
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -11,7 +12,18 @@ from ..config import Config
 from ..messages.base import Answer, Message
 from ..messages.jobs import Localize
 from ..messages.operating import GetStats
-from ..messages.tree import Explain, Flush, Locate, OpenStream, Place, Rehearse, Report, Reroute, TakeSnapshot
+from ..messages.tree import (
+    Explain,
+    Flush,
+    GetBirthRules,
+    Locate,
+    OpenStream,
+    Place,
+    Rehearse,
+    Report,
+    Reroute,
+    TakeSnapshot,
+)
 from ..meter import process_stats
 from ..net.deadline import gather
 from ..net.node import Node
@@ -49,6 +61,9 @@ class ClusterActor:
         self._directory = Directory()
         self._streams: dict[str, _Stream] = {}
         self._rerouted: dict[Key, None] = {}
+        # By tick. A new item's holders report one by one, and a hint that named only some would mislead.
+        depth = max(len(self._cluster.path(dc)) for dc in self._cluster.dcs)
+        self._just_listed: deque[set[Key]] = deque([set()], maxlen=depth)
         self._requested = False  # Since the last epoch.
         self._listed_at = -math.inf
         self._life = world.random.getrandbits(63)
@@ -73,10 +88,11 @@ class ClusterActor:
             self.epochs = epochs = Epochs(node, config, self._directory, planner)
             node.serve(
                 Explain.answered_by(lambda asked: epochs.explain(asked.key)),
+                GetBirthRules.answered_by(lambda _: epochs.births.rules),
                 TakeSnapshot.answered_by(self.snapshot),
                 Rehearse.answered_by(self.rehearse),
             )
-            node.every(config.tick_s, self._spread_routes)
+            node.every(config.tick_s, self._tick)
             node.every(config.epoch_s, self.run_epoch)
 
     def close(self) -> None:
@@ -106,17 +122,18 @@ class ClusterActor:
             before = self._directory.update(mask, listing)
             if self._uplink:
                 self._uplink.changed[listing[0]] = None
-            elif not rebuilding and before and before & mask != listing[1]:
+            elif not rebuilding and not before:
+                self._just_listed[-1].add(listing[0])
+            elif not rebuilding and before & mask != listing[1]:
                 self._rerouted[listing[0]] = None
         if self._uplink:
             self._uplink.accesses.extend(accesses)
         elif self.epochs:
             self.epochs.news += len(listings)
-            self._requested |= bool(accesses)
+            self._requested |= any(access.requests for access in accesses)
             if listings:
                 self._listed_at = self.node.loop.time()
-            if accesses:
-                self.epochs.news += self.epochs.window.add(accesses, self._directory.rows)
+            self.epochs.hear(accesses)
         return True
 
     def locate(self, asked: Locate) -> Answer[tuple[dict[Key, Hint], int]]:
@@ -173,7 +190,10 @@ class ClusterActor:
     async def run_epoch(self) -> None:
         assert self.epochs
         self.epochs.compact()
-        if self.controls.paused or not self.epochs.is_due(self.controls) or not self.is_complete():
+        if self.controls.paused or not self._is_ready():
+            return
+        await self.epochs.births.send()
+        if not self.epochs.is_due(self.controls):
             return
         started = self.node.loop.time()
         if not self._requested and started - self._listed_at < 4 * self._config.tick_s:
@@ -181,6 +201,7 @@ class ClusterActor:
         self._requested = False
         orders = await self.epochs.plan(lambda: self.controls)
         if not self.controls.paused:
+            await self.epochs.births.send()
             await self.place(Place(orders, min(self._config.epoch_s / 2, MAX_SPREAD_S)))
             await self._spread_routes()
         self.node.meter.observe("epoch_seconds", self.node.loop.time() - started)
@@ -191,7 +212,7 @@ class ClusterActor:
 
     def snapshot(self, asked: TakeSnapshot) -> tuple[list[Key], list[tuple[str, bytes]]] | None:
         assert self.epochs
-        return pack_root_snapshot(self._directory, self.epochs.window) if self.is_complete() else None
+        return pack_root_snapshot(self._directory, self.epochs.window) if self._is_ready() else None
 
     def stats(self) -> dict[str, Any]:
         return {
@@ -202,8 +223,18 @@ class ClusterActor:
             "notes": self.epochs.notes if self.epochs else (),
         }
 
+    async def _tick(self) -> None:
+        self._just_listed.append(set())
+        await self._spread_routes()
+        if self.epochs and self.is_complete():
+            await self.epochs.recall()
+
+    def _is_ready(self) -> bool:
+        return self.is_complete() and bool(self.epochs and self.epochs.has_recalled)
+
     async def _spread_routes(self) -> None:
-        keys, self._rerouted = list(self._rerouted), {}
+        waiting = {key: None for listed in self._just_listed for key in self._rerouted if key in listed}
+        keys, self._rerouted = [key for key in self._rerouted if key not in waiting], waiting
         pages = (keys[start : start + PAGE_ITEMS] for start in range(0, len(keys), PAGE_ITEMS))
         await gather(
             *(

@@ -1,6 +1,8 @@
 """A cluster's knowledge of which of its DCs hold which items, in one flat table that a planner can take whole."""
 
 from array import array
+from collections.abc import Iterable
+from itertools import chain, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -44,6 +46,14 @@ class Directory:
     def hint(self, key: Key) -> Hint | None:
         row = self.rows.get(key)
         return None if row is None else Hint._make(self._table[row * _WIDTH : row * _WIDTH + 3])
+
+    def rows_of(self, *groups: Iterable[Key]) -> Ints:
+        """A key that is not listed gets a row with no holders, as heat may overtake its item's listing."""
+        keys = list(chain.from_iterable(groups))
+        rows = np.fromiter(map(self.rows.get, keys, repeat(NO_ROW)), np.int64, len(keys))
+        for position in np.flatnonzero(rows == NO_ROW).tolist():
+            rows[position] = self._row(keys[position])
+        return rows
 
     def listing(self, key: Key) -> Listing:
         row = self.rows.get(key)

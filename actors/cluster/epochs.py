@@ -4,21 +4,24 @@ import asyncio
 import logging
 import math
 from collections import deque
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Sequence
 from typing import Any
 
 import numpy as np
 
+from ...model.decay import HALF_LIVES_S, faded
 from ...model.graph import Ints
 from ...policies.guard import REFUSALS
 from ...policies.replicas import DEMAND_LED
 from ..config import Config, Controls
-from ..messages.tree import Orders
+from ..messages.tree import Access, Orders
 from ..net.node import Node
 from ..records import Key
+from .birth_rules import RuleBook
 from .directory import Directory
 from .planner import Cells, Decision, Snapshot
-from .window import Window, renumbered
+from .recall import recall
+from .window import Window
 from .working_set import warm_rows
 
 log = logging.getLogger("geolayer")
@@ -28,13 +31,15 @@ HOME_REST_EPOCHS = 10
 NEWS_SHARE = 1 / 200  # Of what the last plan went over, that must have changed to make another worth its work.
 MAX_WAIT_S = 60  # Less news than that waits this long.
 SLOW_PLAN_MINUTES = 5
+ALARM_BUDGETS = 4  # Misses at this many times the share that is allowed cut short a plan that was to last.
 
 Planner = Callable[[Snapshot], Coroutine[Any, Any, Decision]]
 
 
 class Epochs:
     def __init__(self, node: Node, config: Config, directory: Directory, planner: Planner) -> None:
-        self.window = Window(config.window_items)
+        self.window = Window(config.window_items, directory)
+        self.births = RuleBook(node, config)
         self.news = 0  # The accesses, listings and moves that could change the last decision.
         self.notes: tuple[str, ...] = ()
         self._node = node
@@ -48,8 +53,38 @@ class Epochs:
         self._last_size = 0
         self._last_at = -math.inf
         self._inherited: tuple[Controls, int] | None = None
+        self._started_t = config.billing_s(node.world.now())
+        self.has_recalled = False
+        self._rest_epochs = 0  # For which the last plan should still hold.
+        self._reads = self._misses = 0  # Since the last plan.
+
+    def hear(self, accesses: Sequence[Access]) -> None:
+        """What happened before this root started comes from the DCs' disks, and must not count twice."""
+        if accesses := [access for access in accesses if access.t >= self._started_t]:
+            self.news += self.window.add(accesses)
+            self._reads += sum(access.requests for access in accesses if not access.is_write)
+            self._misses += sum(access.missed for access in accesses)
+
+    async def recall(self) -> None:
+        """Once, before the first plan."""
+        if self.has_recalled:
+            return
+        found = await recall(self._node, self._config, self._started_t)
+        for accesses, is_whole in reversed(list(found.batches())):
+            self.window.add_earlier(accesses, is_whole)
+            await asyncio.sleep(0)  # Reads that climb to the root get their turn.
+        for origin, counts in found.counts.items():
+            self.window.add_counts(origin, counts)
+        if any(access.requests for access in found.accesses):
+            self._inherited = self._last_controls, 0
+        self.has_recalled = True
 
     def is_due(self, controls: Controls) -> bool:
+        """Asked once an epoch."""
+        self._rest_epochs -= 1
+        is_going_well = self._misses <= ALARM_BUDGETS * (1 - controls.slo_target) * self._reads
+        if self._rest_epochs > 0 and is_going_well and controls == self._last_controls:
+            return False
         waited_long = self._node.loop.time() - self._last_at >= MAX_WAIT_S
         return controls != self._last_controls or self.news > (0 if waited_long else NEWS_SHARE * self._last_size)
 
@@ -59,6 +94,7 @@ class Epochs:
         snapshot, rows = self._snapshot(controls)
         self.news, self._last_controls, self._last_at = 0, controls, self._node.loop.time()
         self._last_size = len(rows) + self.window.item_count
+        self._reads = self._misses = 0
         planning = self._node.spawn(self._planner(snapshot))
         while not (await asyncio.wait([planning], timeout=self._config.tick_s))[0]:
             if latest_controls().policy != controls.policy:  # The way out of a policy that hangs.
@@ -74,6 +110,9 @@ class Epochs:
             self._node.meter[("epochs_failed",)] += 1
             return {}
         self._last, self.notes = (decision, rows), decision.proposal.notes
+        self._rest_epochs = 0 if decision.verdict.refused() else decision.proposal.lasts_epochs
+        if decision.proposal.births or not snapshot.warming_up:
+            self.births.revise(controls.policy, decision.proposal.births, decision.free_bytes)
         for why, count in decision.verdict.refused().items():
             self._node.meter["refused_moves", why] += count
 
@@ -96,11 +135,21 @@ class Epochs:
     def explain(self, key: Key) -> list[dict[str, Any]]:
         """For each DC: an item's heat there, and what the last epoch made of it."""
         row, dc_count = self._directory.rows.get(key, -2), len(self._config.topology.dcs)
-        trace = self.window.trace()
+        remembered = self.window.remembered()
+        trace, earlier = remembered.trace, remembered.earlier
         requests = np.searchsorted(trace.offsets, np.flatnonzero(trace.items == row), side="right") - 1
         origins, is_write = trace.origin[requests], trace.is_write[requests]
         reads, writes = (np.bincount(origins[which], minlength=dc_count).tolist() for which in (~is_write, is_write))
-        return [{"reads": reads[dc], "writes": writes[dc]} | self._verdict(row, dc) for dc in range(dc_count)]
+        now, heat = self._config.billing_s(self._node.world.now()), np.zeros((dc_count, len(HALF_LIVES_S)))
+        ages_s = np.maximum(now - trace.t[requests[~is_write], None], 0)
+        np.add.at(heat, origins[~is_write], np.exp2(-ages_s / HALF_LIVES_S))
+        if earlier:
+            for entry in np.flatnonzero(earlier.items == row).tolist():
+                heat[earlier.origins[entry]] += faded(earlier.counts[entry].tolist(), now - earlier.t)
+        return [
+            {"reads": reads[dc], "writes": writes[dc], "heat": heat[dc].tolist()} | self._verdict(row, dc)
+            for dc in range(dc_count)
+        ]
 
     def _verdict(self, row: int, dc: int) -> dict[str, Any]:
         if self._last is None:
@@ -119,17 +168,17 @@ class Epochs:
 
     def _snapshot(self, controls: Controls) -> tuple[Snapshot, Ints]:
         """What the planner is shown, and the directory's row for each of its own."""
-        topology, columns, window = self._config.topology, self._directory.columns(), self.window.trace()
+        topology, columns, window = self._config.topology, self._directory.columns(), self.window.remembered()
         if self._inherited is None:
             found = int(np.bitwise_count(columns.holders).sum()) - np.count_nonzero(columns.holders)
             self._inherited = controls, min(int(found), self._config.window_items // 2)
         # Copies from before a restart stay until as many accesses have been seen, or an operator steers.
-        warming_up = self._inherited[0] == controls and self.window.item_count < self._inherited[1]
+        warming_up = self._inherited[0] == controls and len(window.trace.items) < self._inherited[1]
 
         rows = None
         room_for_all = all(dc.capacity_gb == math.inf for dc in topology.dcs)  # Otherwise cold items count too.
         if controls.policy in DEMAND_LED and room_for_all:
-            rows = warm_rows(columns, window, topology.min_copies, controls.slo_target)
+            rows = warm_rows(columns, window.trace, topology.min_copies, controls.slo_target, window.born.rows)
         rows = np.arange(len(columns.holders)) if rows is None else rows
         columns, new_row = columns.only(rows)
 
@@ -137,7 +186,7 @@ class Epochs:
         copies[:, 0] = new_row[copies[:, 0]]
         homes = new_row[np.concatenate([np.empty(0, np.int64), *self._recent_homes])]
         if len(rows) < len(self._directory.keys):
-            window = renumbered(window, new_row)
+            window = window.renumbered(new_row)
         return Snapshot(self._config, controls, columns, window, copies, homes, warming_up), rows
 
     def _orders(self, decision: Decision, rows: Ints, home: Ints) -> dict[int, Orders]:

@@ -3,19 +3,19 @@
 This is a pure function. On Ray it has a process of its own, so that it never holds up a serving event loop.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...model.graph import Graph, Ints, from_masks
 from ...model.trace import Trace
-from ...policies.guard import Verdict, vet
+from ...policies.guard import Verdict, free_bytes, vet
 from ...policies.replicas import load_policy
 from ...policies.view import Proposal, View
 from ...policies.writers import follow_writers
 from ..config import Config, Controls
 from .directory import NO_ROW, Columns
-from .window import as_trace
+from .window import MISSED, SLOW, Remembered, as_trace, only_requests
 
 Cells = Ints  # Pairs of a directory row and a DC, with the shape (count, 2).
 
@@ -25,7 +25,7 @@ class Snapshot:
     config: Config
     controls: Controls
     columns: Columns
-    window: Trace
+    window: Remembered
     recent_copies: Cells  # Made or dropped in the last few epochs.
     recent_homes: Ints  # The rows of vertices that moved lately.
     warming_up: bool  # The root has restarted, and has seen too few requests to call any copy cold.
@@ -39,9 +39,10 @@ class Decision:
     item_of_row: Ints  # The rest is kept so that any copy, made or not, can be explained.
     proposal: Proposal
     verdict: Verdict
+    free_bytes: dict[int, float]  # What is left at each DC that has a capacity.
 
 
-def view_of(config: Config, controls: Controls, columns: Columns, window: Trace) -> tuple[View, Ints, Ints]:
+def view_of(config: Config, controls: Controls, columns: Columns, window: Remembered) -> tuple[View, Ints, Ints]:
     """A view of the items whose homes have reported, each one's row, and each row's item or -1."""
     alive = np.append(columns.holders >> columns.home & 1 == 1, False)  # The extra entry answers for NO_ROW.
     is_vertex = np.append(columns.is_vertex == 1, False)
@@ -53,12 +54,26 @@ def view_of(config: Config, controls: Controls, columns: Columns, window: Trace)
 
     src, dst = item_of_row[columns.src[edges]], item_of_row[columns.dst[edges]]
     graph = Graph(src, dst, columns.home[rows], columns.size_bytes[rows])
+    if len(window.born.rows):
+        created_t, label, made = (
+            np.full(len(rows) + 1, -np.inf),
+            np.full(len(rows) + 1, -1),
+            item_of_row[window.born.rows],
+        )
+        created_t[made], label[made] = (
+            window.born.t,
+            window.born.label,
+        )  # The extra entry takes the items that are gone.
+        graph = replace(graph, created_t=created_t[:-1], label=label[:-1], labels=window.labels)
     placement = from_masks(columns.holders[rows], len(config.topology.dcs))
     allowed = from_masks(columns.allowed[rows] & config.live, len(config.topology.dcs))
     for frozen in (placement, allowed, graph.home, graph.size_bytes):  # The guard goes by these.
         frozen.flags.writeable = False
-    trace = as_trace(window, item_of_row)
+    trace, order = as_trace(window.trace, item_of_row)
     view = View(config.topology, graph, trace, placement, allowed, controls.slo_target, controls.horizon_s)
+    earlier = window.earlier.renumbered(item_of_row) if window.earlier and len(window.earlier.items) else None
+    epoch_s, lateness = config.epoch_s * config.speedup, window.lateness[order]
+    view = replace(view, epoch_s=epoch_s, missed=lateness >= MISSED, slow=lateness == SLOW, earlier=earlier)
     return view, rows, item_of_row
 
 
@@ -74,7 +89,7 @@ def rehearsal(config: Config, controls: Controls) -> Snapshot:
     trace = Trace(
         request.astype(np.float64), home[start], request % 10 == 0, np.full(400, 50.0), 3 * np.arange(401), items
     )
-    return Snapshot(config, controls, columns, trace, nothing.reshape(0, 2), nothing, warming_up=False)
+    return Snapshot(config, controls, columns, only_requests(trace), nothing.reshape(0, 2), nothing, warming_up=False)
 
 
 def decide(snapshot: Snapshot) -> Decision:
@@ -99,4 +114,6 @@ def decide(snapshot: Snapshot) -> Decision:
         return np.column_stack([rows[cells[:, 0]], cells[:, 1]])
 
     drops, takes = np.argwhere(now & ~verdict.placement), np.argwhere(verdict.placement & ~now)
-    return Decision(by_row(drops), by_row(takes), by_row(moves), item_of_row, proposal, verdict)
+    return Decision(
+        by_row(drops), by_row(takes), by_row(moves), item_of_row, proposal, verdict, free_bytes(view, verdict.placement)
+    )

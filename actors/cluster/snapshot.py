@@ -14,7 +14,7 @@ from ..net.operator import Operator
 from ..records import Key, id_of
 from .directory import Columns, Directory
 from .planner import view_of
-from .window import Window
+from .window import Window, only_requests
 
 _TRACE_COLUMNS = ("t", "origin", "is_write", "slo_ms", "offsets", "items")
 
@@ -46,5 +46,5 @@ async def take_root_snapshot(operator: Operator, timeout_s: float = 120) -> Root
     keys, packed = reply
     arrays: list[Any] = [np.frombuffer(data, dtype) for dtype, data in packed]
     columns, window = Columns(*arrays[: len(Columns._fields)]), Trace(*arrays[len(Columns._fields) :])
-    view, rows, _ = view_of(config, config.controls, columns, window)
+    view, rows, _ = view_of(config, config.controls, columns, only_requests(window))
     return RootSnapshot(view, [keys[row] for row in rows.tolist()])

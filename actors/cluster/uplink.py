@@ -6,16 +6,16 @@ parent opens; when either end restarts the stream is gone, and the child starts 
 
 import asyncio
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import islice
 from typing import Protocol, TypeVar
 
 from ...model.errors import Unavailable
 from ..config import Controls
 from ..messages.base import Message
-from ..messages.tree import OpenStream, Report
+from ..messages.tree import Access, OpenStream, Report
 from ..net.node import Node
-from ..records import Access, Key, Listing
+from ..records import Key, Listing
 
 PAGE_ITEMS = 10_000
 MAX_ACCESSES = 100_000  # Heat is allowed to be lossy: the oldest go when the parent cannot be reached.
@@ -42,6 +42,7 @@ class Uplink:
     def __init__(self, node: Node, child: Child) -> None:
         self.changed: dict[Key, None] = {}
         self.accesses: deque[Access] = deque(maxlen=MAX_ACCESSES)
+        self.before_flush: Callable[[], None] = lambda: None  # Adds the heat that is still being summed.
         self._node = node
         self._child = child
         self._stream: int | None = None
@@ -53,10 +54,14 @@ class Uplink:
     async def tick(self) -> None:
         self._quiet_ticks += 1
         if self.changed or self.accesses or self._stream is None or self._quiet_ticks >= HEARTBEAT_TICKS:
-            await self.flush()
+            await self._send()
 
     async def flush(self) -> None:
         """Return once the parent has heard of every change so far."""
+        self.before_flush()
+        await self._send()
+
+    async def _send(self) -> None:
         async with self._one_at_a_time:
             self._quiet_ticks = 0
             owed = len(self.changed)

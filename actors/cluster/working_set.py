@@ -11,11 +11,14 @@ MAX_SHARE = 0.5  # Leaving out less than the rest would save too little.
 TESTED_SHARE = 0.2
 
 
-def warm_rows(columns: Columns, window: Trace, min_copies: int, slo_target: float) -> Ints | None:
+def warm_rows(
+    columns: Columns, window: Trace, min_copies: int, slo_target: float, born: Ints | None = None
+) -> Ints | None:
     """The rows near what was read or written, and those with copies; or None if requests may go anywhere.
 
     How near is found by trial: the neighbourhood of the earlier requests must hold the latest reads, but for half of
     the share that may miss its SLO. Without that, a policy would take the little that it sees for all there is.
+    The rows in `born` were made lately, and count as written.
     """
     src, dst = columns.src.copy(), columns.dst.copy()
 
@@ -34,7 +37,7 @@ def warm_rows(columns: Columns, window: Trace, min_copies: int, slo_target: floa
         return with_ends(warm | np.append(warm[src] | warm[dst], False))
 
     earlier, latest = window.split(int(len(window) * (1 - TESTED_SHARE)))
-    warm = marked(earlier.items)
+    warm = marked(earlier.items if born is None else np.append(earlier.items, born))
     for _ in range(MAX_HOPS):
         warm = widened(warm)
         if warm.mean() > MAX_SHARE:

@@ -1,5 +1,7 @@
 """What a DC's reads and storage add to its meter. Writes and copies are billed by the home that makes them."""
 
+from collections import Counter
+
 from .reads import Read
 from .state.site import Site
 
@@ -25,6 +27,14 @@ def bill_route(site: Site, read: Read) -> float:
     meter["baseline_usd", "home"] += read_usd + association_usd if at_home == served else sum(_price(site, at_home)[:2])
     meter["baseline_usd", "full"] += site.prices.read(site.dc, site.dc, len(read.records), 0)
     return modelled_ms
+
+
+def modelled_ms(site: Site, read: Read) -> float:
+    """Eq. 1, had all the read's items been fetched at once."""
+    size_bytes = Counter[int]()
+    for key, record in read.records.items():
+        size_bytes[read.served_by[key]] += record.size_bytes if record else 0
+    return max((site.config.topology.latency_ms(site.dc, *part) for part in size_bytes.items()), default=0)
 
 
 def count_read(site: Site, read: Read, latency_s: float, modelled_ms: float) -> None:

@@ -1,14 +1,21 @@
-"""How a DC finds items: from its location hints, and then up the layer tree."""
+"""How a DC finds items: from its location hints, and then from its neighbours and up the layer tree at once."""
 
-from collections.abc import Sequence
+import asyncio
+from collections.abc import Callable, Sequence
+from functools import partial
 
 from ...model.errors import Unavailable
+from ...model.topology import members
+from ..messages.reads import Fetch, Fetched
 from ..messages.tree import Locate, Reroute
 from ..net.deadline import Deadline
-from ..records import Hint, Key
+from ..records import Arc, Hint, Key, Record
 from .state.site import Site
 
 REMEMBERED_HINTS = 250_000  # In each of two generations.
+MAX_NEIGHBOURS = 4  # That are asked for an item which they may not have.
+
+Take = Callable[[int, Key, Record, Sequence[Arc]], None]  # Gives a read one DC's answer for one item.
 
 
 class Locator:
@@ -44,6 +51,60 @@ class Locator:
         """The best guess that takes no message."""
         known = self._site.storage.now.record(key) or self.recall(key)
         return None if known is None else known.home
+
+    def neighbours(self, slo_ms: float, avoid: int) -> list[int]:
+        """The nearest DCs that can answer within the SLO, but not if the layer tree must first be asked about them."""
+        site, config = self._site, self._site.config
+        rtt_ms, found = config.topology.rtt_ms, set[int]()
+        asked_ms, at, covered = 0.0, site.dc, 1 << site.dc
+        for cluster in config.tree.path(site.dc)[1:]:
+            asked_ms, at = asked_ms + rtt_ms[at][cluster.site], cluster.site
+            reached = members(cluster.mask & config.roster.serving & ~covered & ~avoid)
+            found.update(dc for dc in reached if slo_ms - asked_ms < rtt_ms[site.dc][dc] < slo_ms)
+            covered |= cluster.mask
+        return sorted(found, key=rtt_ms[site.dc].__getitem__)[:MAX_NEIGHBOURS]
+
+    async def ask_around(
+        self, dcs: list[int], fetch: Fetch, take: Take, avoid: int, deadline: Deadline
+    ) -> tuple[dict[Key, Hint], int]:
+        """Fetch from `dcs` on the chance that they hold the items, while escalating. Returns as `escalate` does.
+
+        It waits only for those answers that could still be of use. The others are paid for all the same.
+        """
+        site, wanted, unanswered, changed = self._site, set(fetch.keys), set(dcs), asyncio.Event()
+
+        def heard(dc: int, call: asyncio.Future[Fetched]) -> None:
+            unanswered.remove(dc)
+            changed.set()
+            if call.cancelled() or call.exception():
+                return
+            answers, arcs = call.result()
+            for key, record in zip(fetch.keys, answers, strict=True):
+                if not isinstance(record, Record):
+                    continue
+                if key in wanted:
+                    take(dc, key, record, arcs.get(key, ()))
+                    wanted.remove(key)
+                    self.remember(key, Hint(record.holders & record.allowed | 1 << dc, record.home, record.size_bytes))
+                else:
+                    site.node.meter["usd", "read"] += site.prices.read(site.dc, dc, 1, record.size_bytes)
+
+        for dc in dcs:
+            site.call(dc, fetch, deadline.left_s, silences=1).add_done_callback(partial(heard, dc))
+        escalation = site.node.spawn(self.escalate(fetch.keys, avoid, deadline))
+        escalation.add_done_callback(lambda _: changed.set())
+        try:
+            while wanted:
+                if escalation.done():
+                    hints, layer = escalation.result()
+                    awaited = sum(1 << dc for dc in unanswered)
+                    if not any(awaited & (hints[key].holders if key in hints else awaited) for key in wanted):
+                        return {key: hints[key] for key in wanted & hints.keys()}, layer
+                await changed.wait()
+                changed.clear()
+            return {}, 0
+        finally:
+            wanted.clear()
 
     async def escalate(self, keys: Sequence[Key], avoid: int, deadline: Deadline) -> tuple[dict[Key, Hint], int]:
         """Hints from the nearest clusters that have any, and the highest layer that was asked."""

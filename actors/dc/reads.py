@@ -8,7 +8,7 @@ from ...model.errors import Unavailable
 from ...model.topology import members
 from ...policies.routing import ROUTERS
 from ..messages.reads import Fetch, Terms, Want
-from ..net.deadline import Deadline
+from ..net.deadline import Deadline, gather
 from ..records import Arc, Hint, Key, Record
 from .holdings import Holdings, arcs_of
 from .locator import Locator
@@ -70,6 +70,9 @@ class Reader:
         for key in missing:
             if hint := self._locator.recall(key):
                 search.hints[key] = hint
+        if len(search.hints) < len(missing) and read.want.body and not read.terms.strong:
+            await self._ask_around(read, search, missing, deadline)
+            missing = [key for key in missing if key not in read.records]
         rounds = 0
         while missing:
             blind = [key for key in missing if not self._candidates(read, search, key)]
@@ -102,6 +105,24 @@ class Reader:
         home = 1 << (hint.home if roster.serving >> hint.home & 1 else roster.stand_in(hint.home))
         holders = home if read.terms.strong else hint.holders & ~(1 << self._site.dc) | home
         return holders & ~search.avoid & roster.serving
+
+    async def _ask_around(self, read: Read, search: _Search, keys: list[Key], deadline: Deadline) -> None:
+        """Where escalating would use up the SLO, ask the near DCs for the unknown items while fetching the rest."""
+
+        def take(dc: int, key: Key, record: Record, arcs: Sequence[Arc]) -> None:
+            read.records[key], read.served_by[key], read.arcs[key] = record, dc, arcs
+
+        async def ask(blind: list[Key]) -> None:
+            search.escalated.update(blind)
+            fetch, avoid = Fetch(blind, read.want, _terms_for(read.terms, blind)), search.avoid | 1 << self._site.dc
+            hints, layer = await self._locator.ask_around(near, fetch, take, avoid, deadline)
+            search.hints.update(hints)
+            read.layer = max(read.layer, layer)
+
+        if near := self._locator.neighbours(read.terms.slo_ms, search.avoid):
+            blind = [key for key in keys if key not in search.hints]
+            known = [key for key in keys if self._candidates(read, search, key)]
+            await gather(ask(blind), *([self._fetch(read, search, known, deadline)] if known else []))
 
     async def _find(self, read: Read, search: _Search, keys: list[Key], deadline: Deadline) -> None:
         site = self._site

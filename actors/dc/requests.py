@@ -9,7 +9,7 @@ from ..messages.base import Answer
 from ..messages.reads import Items, ReadItems
 from ..messages.writes import GuessHome, WriteItems, Written
 from ..net.deadline import Deadline
-from ..records import Key, Op, Status, Write
+from ..records import Key, Op, Write
 from .billing import bill_route, count_read
 from .copies import Copies
 from .heat import Heat
@@ -45,9 +45,7 @@ class Requests:
         async def deliver() -> Written:
             written = await self._writer.deliver(writes, Deadline(request.timeout_s), request.born_ms)
             self._site.node.meter.observe("write_seconds", self._clock() - started)
-            if request.is_heat:
-                ended = zip(writes, written.outcomes, strict=True)
-                self._heat.note_write(write.key for write, (status, _) in ended if status == Status.DONE)
+            self._heat.note_writes(writes, written.outcomes, request.is_heat)
             return written
 
         return self.admit(deliver())

@@ -3,8 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from ...model.births import BirthRule
 from ..config import Controls
-from ..records import Access, Hint, Key, Listing
+from ..records import Hint, Key, Listing
 from .base import Message, Role
 
 Located = Sequence[tuple[Key, int]]  # Items, each with a DC.
@@ -16,6 +17,42 @@ class Orders(NamedTuple):
     drops: Located = ()  # Copies, each with its home.
     takes: Located = ()
     moves: Located = ()  # Vertices of its own, each with its next home.
+
+
+class Access(NamedTuple):
+    """One request, standing for itself and others like it, as heat on its way up the tree."""
+
+    t: float
+    origin: int
+    is_write: bool
+    slo_ms: float
+    keys: tuple[Key, ...]
+    requests: int = 1  # 0 for a bulk write, which is no heat.
+    missed: int = 0  # Those of them that took longer than their SLO.
+    slow: int = 0  # Those of these that did not escalate, and that Eq. 1 says were in time.
+    label: str | None = None  # Set if this write made its items.
+
+
+class Faded(NamedTuple):
+    """An item's reads from one DC, at each half-life, as they stood at `t`."""
+
+    key: Key
+    t: float
+    counts: Sequence[float]
+
+
+class Recalled(NamedTuple):
+    accesses: Sequence[Access]
+    counts: Sequence[Faded]
+    next_after: bytes | None
+
+
+class BirthRules(NamedTuple):
+    """For one home. They hold only while their policy is in force."""
+
+    policy: str
+    rules: Sequence[BirthRule] = ()
+    room_bytes: Mapping[int, float] | None = None  # What it may copy to each DC that has a capacity.
 
 
 class OpenStream(Message[int], frozen=True):
@@ -42,6 +79,20 @@ class Flush(Message[None], frozen=True):
     """Answer once the parent has heard of every change so far."""
 
     senders = Role.PEER | Role.OPERATOR
+
+
+class Recall(Message[Recalled], frozen=True):
+    """From a root that has just started: a page of the heat on a DC's disk."""
+
+    senders = Role.PEER
+    after: bytes
+
+
+class SetBirthRules(Message[None], frozen=True):
+    """From the root: where a home is to copy the items that it creates."""
+
+    senders = Role.PEER
+    rules: BirthRules
 
 
 class Locate(Message[tuple[dict[Key, Hint], int]], frozen=True):
@@ -73,6 +124,12 @@ class Explain(Message[list[dict[str, Any]]], frozen=True):
 
     senders = Role.OPERATOR
     key: Key
+
+
+class GetBirthRules(Message[Sequence[BirthRule]], frozen=True):
+    """To the root: the last plan's rules for new items."""
+
+    senders = Role.OPERATOR
 
 
 class TakeSnapshot(Message[tuple[list[Key], list[tuple[str, bytes]]] | None], frozen=True):

@@ -142,6 +142,8 @@ def _describe_copies(item: dict[str, Any]) -> Iterator[RenderableType]:
         worth = "-" if at.get("worth_usd") is None else usd(at["worth_usd"])
         rows.append((dc, at["holds"] or "-", _why(at), at["reads"], at["writes"], worth))
     yield table(["DC", "holds", "why", "reads", "writes", "a copy is worth"], rows, text_columns=3)
+    if item["birth_rule"]:
+        yield f"the rule for items like it: {printable(item['birth_rule'])}"
     if "read" in item:
         yield _route(item["read"])
 

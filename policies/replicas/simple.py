@@ -13,6 +13,8 @@ from ...model.topology import Topology
 from ..holding import REGRET, holding_usd, making_usd
 from ..view import Proposal, View
 
+_MAX_RIVAL_DCS = 16  # Among more, choosing hubs takes longer than the rest of a plan.
+
 
 def home(view: View) -> Proposal:
     return Proposal(view.graph.at_home(len(view.topology.dcs)), ("the policy `home` keeps no copies",))
@@ -39,6 +41,12 @@ def everything_at(view: View, sites: int, reason: str) -> Proposal:
     dc_count = len(view.topology.dcs)
     placement = view.graph.at_home(dc_count) | view.allowed & from_masks(np.array([sites]), dc_count)
     return Proposal(placement, (reason,), births=(BirthRule(sites),) if sites else ())
+
+
+def simple_sites(view: View) -> dict[str, int]:
+    """By rule, the DCs that hold everything, for a planner to measure itself against."""
+    hubs = {"hubs": hub_sites, "busy-hubs": busy_hub_sites} if len(view.topology.dcs) <= _MAX_RIVAL_DCS else {}
+    return {"full": view.topology.everywhere} | {name: sites(view) for name, sites in hubs.items()}
 
 
 def hub_sites(view: View) -> int:
@@ -69,7 +77,14 @@ def busy_hub_sites(view: View) -> int:
     demand = np.array([counts * (dcs >> origin & 1) for dcs in targets], float)
     least = demand.sum(axis=1) * np.array(list(targets.values()))
     scale = max(np.abs(site_usd).max(), np.abs(serve_usd).max()) or 1
-    return _locate(site_usd / scale + 1e-6, serve_usd / scale, reachable, demand, least)
+    site_cost, serve_cost = site_usd / scale + 1e-6, serve_usd / scale
+    if view.horizon_s is not None:
+        # The first reads say little of who is busy, so of two like hubs it takes the one that reaches more DCs.
+        bonus = max(site_cost.max(), 0) * min(len(reads) ** -0.5, 1 / dc_count)
+        serve_cost = np.vstack([serve_cost, np.full(local.shape, -bonus)])
+        reachable = np.vstack([reachable, (np.array(topology.rtt_ms) < reads.slo_ms.min()) | local])
+        demand = np.pad(demand, ((0, 0), (0, dc_count)))
+    return _locate(site_cost, serve_cost, reachable, demand, least)
 
 
 @lru_cache(maxsize=16)

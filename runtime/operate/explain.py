@@ -5,10 +5,12 @@ from typing import Any
 from ...actors.ids import named_home
 from ...actors.messages.ownership import FirstHomes
 from ...actors.messages.reads import Fetch, Terms, Want
-from ...actors.messages.tree import Explain
+from ...actors.messages.tree import Explain, GetBirthRules
 from ...actors.net.operator import Operator
 from ...actors.records import Key, Record, describe, id_of, is_vertex
+from ...model.births import rule_for
 from ...model.errors import NotFound
+from ...model.items import label_of
 from ...model.topology import members
 from ..client.session import Session
 
@@ -22,6 +24,8 @@ async def explain_item(operator: Operator, key: Key) -> dict[str, Any]:
     accounts = await operator.ask(config.tree.name, Explain(key), timeout_s=ANSWER_S)
     record = await _home_record(operator, key)
     backup = config.backup(record.home, record.allowed)
+    rules = await operator.ask(config.tree.name, GetBirthRules(), timeout_s=ANSWER_S)
+    rule = record.body and rule_for(rules, not is_vertex(key), label_of(record.body), record.size_bytes, record.home)
 
     def role(dc: int) -> str | None:
         if dc == record.home:
@@ -37,6 +41,7 @@ async def explain_item(operator: Operator, key: Key) -> dict[str, Any]:
         "copies": [names[dc] for dc in members(record.holders & record.allowed & config.live) if dc != record.home],
         "version": record.version,
         "size_bytes": record.size_bytes,
+        "birth_rule": rule.describe(names) if rule else None,
         "dcs": {
             names[dc]: {"holds": role(dc), "allowed": bool(record.allowed >> dc & 1)} | accounts[dc]
             for dc in config.tree.dcs

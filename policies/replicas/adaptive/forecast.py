@@ -4,6 +4,7 @@ Each is a blend of simple guesses, such as "what was read lately" and "where hea
 those that best predict the end of the trace from the part before it (deleted interpolation).
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,8 +24,13 @@ class Forecast(NamedTuple):
     writes: Heat
 
 
-def forecast(graph: Graph, dc_count: int, trace: Trace, past: Trace, held_out: Trace) -> tuple[Forecast, Forecast]:
-    """The forecast from `past` alone, which can be tested on `held_out`, and that from the whole of `trace`."""
+def forecast(
+    graph: Graph, dc_count: int, trace: Trace, past: Trace, held_out: Trace, earlier_reads: Sequence[Heat] = ()
+) -> tuple[Forecast, Forecast]:
+    """The forecast from `past` alone, which can be tested on `held_out`, and that from the whole of `trace`.
+
+    `earlier_reads` are further guesses, from before the trace.
+    """
     shape, next_reads, next_writes = learn_shape(graph, trace.reads), held_out.reads, held_out.writes
     sources = past, trace
     origin = next_reads.origin[next_reads.request_of]
@@ -36,7 +42,9 @@ def forecast(graph: Graph, dc_count: int, trace: Trace, past: Trace, held_out: T
     exposures = [_exposure(shape, seen.reads) for seen in sources]
 
     guesses = [_read_guesses(shape, start, seen.reads) for start, seen in zip(starts, sources, strict=True)]
-    reads = _blend_by_kind(graph, guesses, (next_reads.items, origin), trace.reads)
+    reads = _blend_by_kind(
+        graph, [[*each, *earlier_reads] for each in guesses], (next_reads.items, origin), trace.reads
+    )
     guesses = [_write_guesses(graph, *known) for known in zip(sources, starts, reads, exposures, strict=True)]
     totals = _blend_by_kind(graph, guesses, (next_writes.items,), trace.writes)
     earlier, latest = (

@@ -32,7 +32,8 @@ class Margins(NamedTuple):
     usd: Floats
     miss: Floats
 
-    def tariff(self, network: Network, miss_usd: float) -> Tariff:
+    def tariff(self, network: Network, miss_usd: Floats | float) -> Tariff:
+        """The price of a miss may go by origin."""
         return Tariff(self.usd + miss_usd * self.miss, np.ascontiguousarray(network.usd_per_byte.T))
 
     def toward(self, other: "Margins", share: float) -> "Margins":

@@ -3,6 +3,7 @@ import asyncio
 import pytest
 from geolayer import Conflict, Edge, Vertex
 from geolayer.actors.cluster.snapshot import take_root_snapshot
+from geolayer.actors.dc.state.tables import Table
 from geolayer.actors.records import vertex_key
 from geolayer.runtime.operate.explain import explain_item
 from virtual import on_virtual_store
@@ -74,12 +75,13 @@ async def test_the_root_forgets_deleted_items_and_old_requests_and_keeps_the_res
 
 
 @on_virtual_store(policy="ttl", epoch_s=1)
-async def test_a_restarted_root_keeps_the_copies_until_it_has_seen_enough_to_judge_them(bench):
+async def test_a_root_that_finds_no_heat_on_disk_keeps_the_copies_until_it_has_seen_enough_to_judge_them(bench):
     ids = [f"v{i}" for i in range(20)]
     await bench.client("london").put_many([Vertex(v) for v in ids])
     await bench.until_listed()
     await bench.client("beijing").read(ids)
     await asyncio.sleep(5)
+    bench.store.actors["beijing"].storage.commit_now(lambda txn: txn.clear(Table.HEAT))  # As an older release left it.
     bench.store.restart(bench.store.config)
     await asyncio.sleep(10)
     assert (await bench.operator.stats())["beijing"]["copies"] == 20

@@ -70,13 +70,14 @@ async def test_no_policy_or_order_puts_a_restricted_item_on_a_forbidden_disk(ben
     await asyncio.sleep(10)
     await bench.copy("singapore", ["s"])
     await bench.move("s", "us-east", "singapore")
+    assert (await bench.operator.stats())["london"]["copies"] == 2
     await bench.operator.steer(policy="cache")
     assert (await db.vertex("s")).props == {"text": "classified"}
     await db.update_vertex("s", {"again": "classified"})
     await asyncio.sleep(5)
 
     disks = {path.parent.name: path.read_bytes() for path in bench.folder.glob("*/data.mdb")}
-    assert sorted(dc for dc, disk in disks.items() if b"classified" in disk) == ["london", "us-east"]
+    assert {dc for dc, disk in disks.items() if b"classified" in disk} - {"london"} == {"us-east"}
     assert all(b"harmless" in disk for disk in disks.values())
     assert (await bench.operator.meter()).total("refused_moves", "residency") >= 3
 

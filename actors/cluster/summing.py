@@ -1,0 +1,59 @@
+"""Summing a DC's requests, so that what it reports follows the number of warm items and not the number of requests.
+
+A request is filed under its coldest item. While that item is rare, the request is reported as it is. Once it is warm,
+the latest request stands for all that were filed with it, and is reported when they make up a set share of the item's
+heat. So counts by origin stay exact, counts by item stay unbiased, and every report is a whole request.
+"""
+
+from collections import Counter
+
+from ..messages.tree import Access
+from ..records import Key
+
+SHARES = 3  # A sum is reported when it has grown to one in this many of its item's heat.
+HALF_LIFE_EPOCHS = 6
+MAX_WAIT_EPOCHS = 3
+MAX_ITEMS = 250_000  # With more than these, heat fades early.
+
+
+class Sums:
+    """Of reads, or of writes."""
+
+    def __init__(self) -> None:
+        self._heat = Counter[Key]()
+        self._open: dict[Key, tuple[Access, int]] = {}  # By coldest item, with the epoch in which it was begun.
+        self._epoch = 0
+
+    def add(self, access: Access) -> Access | None:
+        """What is due to be reported, if anything."""
+        heat = self._heat
+        if len(heat) > MAX_ITEMS:
+            heat = self._fade()
+        heat.update(access.keys)
+        coldest, begun = min(access.keys, key=heat.__getitem__), self._epoch
+        if coldest in self._open:
+            earlier, begun = self._open.pop(coldest)
+            counts = earlier.requests + access.requests, earlier.missed + access.missed, earlier.slow + access.slow
+            access = Access(access.t, access.origin, access.is_write, access.slo_ms, access.keys, *counts)
+        if access.requests * SHARES >= heat[coldest]:
+            return access
+        self._open[coldest] = access, begun
+        return None
+
+    def end_epoch(self) -> list[Access]:
+        """The sums that have waited long enough."""
+        self._epoch += 1
+        if self._epoch % HALF_LIFE_EPOCHS == 0:
+            self._fade()
+        overdue = [key for key, (_, begun) in self._open.items() if self._epoch - begun >= MAX_WAIT_EPOCHS]
+        return [self._open.pop(key)[0] for key in overdue]
+
+    def drain(self) -> list[Access]:
+        sums, self._open = self._open, {}
+        return [access for access, _ in sums.values()]
+
+    def _fade(self) -> Counter[Key]:
+        self._heat = Counter({key: count // 2 for key, count in self._heat.items() if count > 1})
+        if len(self._heat) > MAX_ITEMS // 2:
+            return self._fade()
+        return self._heat
