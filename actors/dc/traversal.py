@@ -9,12 +9,12 @@ from collections.abc import Callable, Coroutine, Iterable
 from functools import partial
 from typing import Any
 
-from ...model.errors import Error
+from ...model.errors import Error, InvalidInput, Unavailable
 from ..messages.reads import Want
 from ..messages.traversals import EndTraversal, Select, Traverse, Traversed
 from ..net.deadline import Deadline
 from ..records import Key, pack
-from ..traversal.language.faults import Failed, TimeUp
+from ..traversal.language.faults import Failed, TimeUp, Unsupported
 from ..traversal.language.packing import pack_value, unpack_value
 from ..traversal.language.values import Bytecode
 from ..traversal.program import Program
@@ -63,6 +63,8 @@ class Traversals:
             result = await _QUERIES[kind](self._site, rounds, *args)
             self._report(rounds)
             return Traversed(result, rounds.stamps)
+        except (TimeUp, Unsupported) as error:  # Only the public errors keep their kind on the way back.
+            raise (Unavailable if isinstance(error, TimeUp) else InvalidInput)(str(error)) from None
         finally:
             del self._running[task]
 

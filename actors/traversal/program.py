@@ -24,6 +24,7 @@ from .steps import (
     reducers,
     side_effects,
     starts,
+    text,
     writes,
 )
 from .steps.flow import Batch, Flow, Run, Traverser, drain, given
@@ -31,7 +32,10 @@ from .steps.graph import Graph
 from .steps.plan import Builder, Plan
 from .steps.side_effects import SideEffect
 
-_FAMILIES = branches, contents, filters, history, hops, loops, merges, ranking, reducers, side_effects, starts, writes
+_FAMILIES = (
+    *(branches, contents, filters, history, hops, loops, merges),
+    *(ranking, reducers, side_effects, starts, text, writes),
+)
 GREMLIN_STEPS: dict[str, Builder] = {name: build for family in _FAMILIES for name, build in family.STEPS.items()}
 _NATIVE_STEPS = GREMLIN_STEPS | native.STEPS
 _STARTS = ("V", "E", "addV", "addE", "mergeV", "mergeE", "inject", "union")
@@ -94,6 +98,8 @@ class Program:
         if not steps or (steps[0][0] not in _STARTS and steps[0][0] in GREMLIN_STEPS):
             raise InvalidInput(f"a traversal starts with one of {', '.join(f'{name}()' for name in _STARTS)}")
         self._plan = plan = Plan(_NATIVE_STEPS if is_native else GREMLIN_STEPS, is_native, keeps_paths)
+        # What an operator makes of a side effect depends on how many values it is given at a time.
+        plan.looked_up |= {name for name, (_, operator) in self.setup.side_effects.items() if operator}
         if ["and"] in steps or ["or"] in steps:  # They join all that is on either side, but for the start.
             head = next(i for i, step in enumerate(steps) if i and step[0] != "as")
             self._step = plan.build(calls_of(steps[:head]) + calls_of(steps[head:]))

@@ -45,7 +45,9 @@ def order_key(value: Any) -> tuple[Any, ...]:
         return rank, 1, value.name, order_key(value.value)
     if kind in _NESTED:
         return rank, [order_key(each) for each in _sequence(value)]
-    return (rank,) if value is None or rank < 0 else (rank, value.kind, value.name) if kind is Token else (rank, value)
+    if kind is Token:  # Among the keys of a map, `T.id` sorts as "id" does.
+        return _RANKS[str], value.name, value.kind
+    return (rank,) if value is None or rank < 0 else (rank, value)
 
 
 def compare(a: Any, b: Any) -> int | None:

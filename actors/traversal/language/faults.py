@@ -9,7 +9,8 @@ MAX_LOOPS = 10_000
 MAX_STEPS = 20_000
 MAX_NESTING = 40  # Of traversals, predicates and collections in one another.
 MAX_VALUE_PARTS = 4_000_000
-MAX_DIGITS = 300
+MAX_MEMBERS = 40_000_000  # Of all the collections that one traversal makes.
+MAX_DIGITS = 2_000
 
 
 class Unsupported(InvalidInput):

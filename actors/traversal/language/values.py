@@ -95,6 +95,8 @@ LOCAL, GLOBAL = Token("Scope", "local"), Token("Scope", "global")
 SINGLE = Token("Cardinality", "single")
 
 NUMBERS = frozenset({int, Long, float, Decimal})
+COLLECTIONS = frozenset({list, dict, Set, Path})
+_TOO_LARGE = 10**MAX_DIGITS
 _OWN_KEYS = frozenset({str, int, Long, bytes, type(None), Vertex, Edge, Token, UUID, datetime})
 _SCALARS = _OWN_KEYS | NUMBERS | {bool}
 
@@ -144,6 +146,10 @@ def members(value: Any) -> list[Any] | None:
     return value if kind is list else value.items if kind is Set or kind is Path else None
 
 
+def size_of(collection: Any) -> int:
+    return len(collection if type(collection) in (list, dict) else collection.items)
+
+
 def parts(value: Any) -> list[Any]:
     """The values directly inside one that is no scalar."""
     kind = type(value)
@@ -190,7 +196,7 @@ def checked_number(number: Any) -> Any:
     if type(number) is Decimal:
         too_long = not number.is_finite() or max(abs(number.adjusted()), len(number.as_tuple().digits)) > MAX_DIGITS
     else:
-        too_long = isinstance(number, int) and abs(number) >= 10**MAX_DIGITS
+        too_long = isinstance(number, int) and not -_TOO_LARGE < number < _TOO_LARGE
     if too_long:
         raise InvalidInput(f"a number has more than the limit of {MAX_DIGITS} digits")
     return number

@@ -61,6 +61,26 @@ def by_part(what: str | Token) -> By:
     return by
 
 
+def argument(value: Any, plan: Plan, check: Callable[[Any], object] = lambda _: None) -> By:
+    """A value for each traverser: a literal, which is checked now, or the first result of a traversal."""
+    if type(value) is not Bytecode:
+        check(value)
+
+        async def literal(batch: Batch, flow: Flow) -> list[Any]:
+            return [value] * len(batch)
+
+        return literal
+    by, host = by_of([value], plan), plan.hosts[-1]
+
+    async def computed(batch: Batch, flow: Flow) -> list[Any]:
+        values = await by(batch, flow)
+        if any(each is MISSING for each in values):
+            raise InvalidInput(f"a traversal given to {host}() does not map to a value; use coalesce() for a default")
+        return values
+
+    return computed
+
+
 def only_by(call: Call, plan: Plan) -> By:
     return by_of(next(iter(call.take("by", 1)), []), plan)
 

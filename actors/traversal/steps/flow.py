@@ -14,9 +14,10 @@ from typing import Any, NamedTuple, TypeVar
 
 from msgspec import Struct
 
+from ....model.errors import InvalidInput
 from ...net.deadline import Deadline
-from ..language.faults import TimeUp, check_frontier
-from ..language.values import MISSING, weigh
+from ..language.faults import MAX_MEMBERS, TimeUp, check_frontier
+from ..language.values import COLLECTIONS, MISSING, size_of, weigh
 from .graph import Graph
 
 FIRST_SLICE, SLICE_GROWTH = 16, 16
@@ -49,6 +50,8 @@ class Run:
     keeps_paths: bool
     merges: bool  # Whether traversers at one vertex may be made into one.
     side_effects: dict[str, Any] = field(default_factory=dict)
+    text_length: int = 0  # Of all the text that steps have made.
+    _members: int = 0
     _work: int = 0
     _heaviest: int = 1
 
@@ -66,6 +69,12 @@ class Run:
         self._heaviest = max(self._heaviest, weight)
         return value
 
+    def allot(self, members: int) -> None:
+        """Count the members of collections that steps make, as each of a million traversers may get a large one."""
+        self._members += members
+        if self._members > MAX_MEMBERS:
+            raise InvalidInput(f"the traversal's collections would have more than {MAX_MEMBERS:,} members; narrow it")
+
     async def spend(self, work: int) -> None:
         self._work += work + 20
         if self._work >= WORK_PER_TURN:
@@ -79,8 +88,11 @@ class Run:
         results: list[T] = []
         while len(results) < len(items):
             chunk = items[len(results) : len(results) + max(1, min(500, 10 * WORK_PER_TURN // self._heaviest))]
-            results += map(function, chunk)
-            await self.spend(len(chunk) * (1 + self._heaviest // 10))
+            made: list[Any] = list(map(function, chunk))
+            results += made
+            members = sum([size_of(each) for each in made if type(each) in COLLECTIONS])
+            self.allot(members)
+            await self.spend(len(chunk) * (1 + self._heaviest // 10) + members)
         return results
 
 

@@ -9,7 +9,7 @@ from ..language.predicates import Test, as_predicate, operands, test_of, with_op
 from ..language.values import MISSING, Bytecode, Path, Predicate, Token, boxed, describe
 from .by import By, by_at, by_of, by_part, in_turn, itself, ring
 from .filters import connective
-from .flow import Batch, Flow, Run, Step, Traverser, batchwise, moved
+from .flow import Batch, Flow, Run, Step, Trail, Traverser, batchwise, keeping, moved
 from .plan import Builder, Plan, one_at_a_time
 
 
@@ -63,6 +63,7 @@ def _select(call: Call, plan: Plan) -> Step:
 
     async def selected(batch: Batch, flow: Flow) -> list[Any]:
         run = flow.run
+        run.allot(len(batch) * len(keys))
         found = [await run.each(lambda each, key=key: look_up(each, key, run, pop), batch) for key in keys]
         columns = await columns_by(bys, batch, found, flow)
         if len(keys) == 1:
@@ -104,6 +105,8 @@ def _project(call: Call, plan: Plan) -> Step:
     bys = in_turn(ring(call, plan), len(keys))
 
     async def projected(batch: Batch, flow: Flow) -> list[Any]:
+        flow.run.allot(len(batch) * len(keys))
+
         def as_map(row: tuple[Any, ...]) -> dict[str, Any]:
             return flow.run.made({key: value for key, value in zip(keys, row, strict=True) if value is not MISSING})
 
@@ -161,7 +164,10 @@ def _position(path: Path, label: Any, default: int) -> int:
 
 
 def _path_filter(call: Call, plan: Plan) -> Step:
-    paths, simple = _paths(call, plan), call.name == "simplePath"
+    is_plain, simple = not call.modulators, call.name == "simplePath"
+    paths = _paths(call, plan)
+    if is_plain:
+        return keeping(lambda each: _is_simple(each.trail) == simple)
 
     def passes(path: Any) -> bool:
         return path is not MISSING and (len(set(map(boxed, path.items))) == len(path.items)) == simple
@@ -171,6 +177,16 @@ def _path_filter(call: Call, plan: Plan) -> Step:
         return [each for each, kept in zip(batch, passed, strict=True) if kept]
 
     return batchwise(change)
+
+
+def _is_simple(trail: Trail) -> bool:
+    seen = set()
+    while trail:
+        trail, value, _ = trail
+        if (key := boxed(value)) in seen:
+            return False
+        seen.add(key)
+    return True
 
 
 def _where(call: Call, plan: Plan) -> Step:
@@ -209,6 +225,7 @@ def _comparison(start: str | None, written: Predicate, call: Call, plan: Plan) -
     bys = in_turn(ring(call, plan), 1 + len(keys))
 
     async def change(batch: Batch, flow: Flow) -> Batch:
+        flow.run.allot(len(batch) * len(keys))
         found = [
             [each.value if key is None else required(each, key, flow.run) for each in batch] for key in (start, *keys)
         ]
@@ -225,7 +242,7 @@ def _comparison(start: str | None, written: Predicate, call: Call, plan: Plan) -
 
         return [each for each, kept in zip(batch, await flow.run.each(passes, rows), strict=True) if kept]
 
-    return one_at_a_time(batchwise(change), lambda: not plan.lazy.isdisjoint(keys))
+    return one_at_a_time(batchwise(change), lambda _: not plan.lazy.isdisjoint(keys))
 
 
 STEPS: dict[str, Builder] = {

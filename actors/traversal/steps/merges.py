@@ -28,12 +28,12 @@ from ..language.values import (
     keys_for,
     unboxed,
 )
-from .by import By, itself
+from .by import By, argument, itself
 from .flow import Batch, Flow, Step, Traverser, batchwise
 from .graph import Graph, Selection
 from .plan import Builder, Plan
 from .storable import name_of, stored_id, stored_label, stored_value, without_cardinality
-from .writes import argument, new_item
+from .writes import new_item
 
 MAX_RACES = 8  # Each lost race means that another client created or deleted this very item in between.
 

@@ -22,6 +22,7 @@ class Plan:
     merges: bool = True
     upserts: bool = False
     writes: int = 0  # How many steps write to the graph.
+    drops: int = 0  # How many of those only remove, which comes to the same in any order.
     stored: list[str] = field(default_factory=list)  # The side effect that each step adds to, of those that do.
     looked_up: set[str | None] = field(default_factory=set)  # The keys that steps read; None is one computed later.
     lazy: set[str] = field(default_factory=set)  # The side effects that grow a traverser at a time.
@@ -58,20 +59,20 @@ class Plan:
         return call
 
     def per_traverser(self, build: Callable[[], Step]) -> Step:
-        """A step whose children run for each traverser. If a child may see what it did for an earlier one, they go
-        one at a time, as upserts with `coalesce` need."""
-        writes, stored = self.writes, len(self.stored)
+        """A step whose children run for each traverser. They go one at a time if a child may see what it did for an
+        earlier one, as in an upsert with `coalesce`, or if a limit must keep it from filling a side effect."""
+        puts, stored = self.writes - self.drops, len(self.stored)
         step = build()
         keys = set(self.stored[stored:])
+        self.merges &= not keys
+        if step.collective:
+            return step
+        self.lazy |= keys
+        if self.writes - self.drops > puts:
+            return one_at_a_time(step, lambda _: True)
         if keys:
-            self.lazy |= keys
-            self.merges = False
-        writing = self.writes > writes
-        return (
-            one_at_a_time(step, lambda: writing or bool(keys and self.looked_up & {None, *keys}))
-            if keys or writing
-            else step
-        )
+            return one_at_a_time(step, lambda flow: flow.want is not None or bool(self.looked_up & {None, *keys}))
+        return step
 
     def _step(self, call: Call) -> Step:
         if call.name not in self.builders:
@@ -90,16 +91,17 @@ def check_modulators(call: Call) -> None:
         raise InvalidInput(f"{call.name}() cannot be modulated by {left[0][0]}()")
 
 
-def one_at_a_time(step: Step, needed: Callable[[], bool]) -> Step:
+def one_at_a_time(step: Step, needed: Callable[[Flow], bool]) -> Step:
     """`needed` is asked when the step runs, by when the whole traversal is known."""
 
     async def pull(upstream: Upstream, flow: Flow) -> Stream:
         async for batch in upstream(flow):
             for each in singly(batch):
-                async for result in step.pull(given([each]), flow):
-                    yield result
+                if each.scope not in flow.done:
+                    async for result in step.pull(given([each]), flow):
+                        yield result
 
-    return step._replace(pull=lambda upstream, flow: (pull if needed() else step.pull)(upstream, flow))
+    return step._replace(pull=lambda upstream, flow: (pull if needed(flow) else step.pull)(upstream, flow))
 
 
 def _in_full(step: Step) -> Step:

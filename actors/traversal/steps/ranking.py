@@ -7,7 +7,7 @@ from typing import Any
 from ....model.errors import InvalidInput
 from ..language.calls import Call
 from ..language.comparing import order_key
-from ..language.faults import check_frontier
+from ..language.faults import Unsupported, check_frontier
 from ..language.values import MISSING, Set, Token, boxed, members
 from .by import By, by_at, by_of, only_by
 from .flow import (
@@ -96,6 +96,9 @@ def _sample(call: Call, plan: Plan) -> Step:
     local = call.take_local()
     if (count := call.integers(1)[0]) < 0:
         raise call.misuse("a number that is not negative")
+
+    if call.take("by"):
+        raise Unsupported("weights for sample()")
 
     def choose(items: list[Any], run: Run) -> list[Any]:
         return items if len(items) <= count else run.random.sample(items, count)

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..language.arithmetic import OPERATORS, number, operator_of
 from ..language.calls import Call
-from ..language.values import MISSING, Bytecode, Long, boxed, members, weigh
+from ..language.values import COLLECTIONS, MISSING, Bytecode, Long, boxed, size_of, weigh
 from .by import By, by_of, itself, only_by
 from .contents import members_or_itself
 from .flow import Batch, Flow, Step, Traverser, barrier, by_scope, first_of_scopes, firsts, mapping, singly
@@ -72,7 +72,7 @@ def _count_step(call: Call, plan: Plan) -> Step:
     local = call.take_local()
     call.no_args()
     if local:
-        return mapping(lambda value, _: Long(1 if (items := members(value)) is None else len(items)))
+        return mapping(lambda value, _: Long(size_of(value) if type(value) in COLLECTIONS else 1))
     return _reducing(_of_each(_count))
 
 

@@ -6,7 +6,7 @@ from typing import Any
 from ....model.errors import InvalidInput
 from ..language.arithmetic import OPERATORS, Operator
 from ..language.calls import Call
-from ..language.faults import check_frontier
+from ..language.faults import Unsupported, check_frontier
 from ..language.values import MISSING, Long, Set, describe
 from .by import only_by
 from .flow import Batch, Flow, Run, Step, barrier, batchwise, moved, singly
@@ -19,6 +19,7 @@ class SideEffect:
 
     def __init__(self, initial: Any, operate: Operator | None = None) -> None:
         self.groups: dict[Any, Batch] = {}
+        self.initial = initial
         self._content, self._operate, self._shown = copy(initial), operate, MISSING
 
     def value(self, run: Run) -> Any:
@@ -90,10 +91,19 @@ def _group(call: Call, plan: Plan) -> Step:
             effect.groups.setdefault(found, []).append(each)
         touched = list(dict.fromkeys(found for found, _ in pairs))
         values = await reduce_group([effect.groups[found] for found in touched], flow)
-        effect.entries().update(pair for pair in zip(touched, values, strict=True) if pair[1] is not MISSING)
+        entries = effect.entries()
+        for found, value in zip(touched, values, strict=True):
+            if value is not MISSING:
+                entries[found] = _appended(effect.initial[found], value) if found in effect.initial else value
         return batch
 
     return barrier(change)
+
+
+def _appended(initial: Any, value: Any) -> list[Any]:
+    if type(initial) is not list or type(value) is not list:
+        raise Unsupported("a group that adds to what withSideEffect() gave its key, unless both are lists")
+    return initial + value
 
 
 def _cap(call: Call, plan: Plan) -> Step:

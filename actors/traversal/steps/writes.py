@@ -1,6 +1,5 @@
 """`addV`, `addE`, `property` and `drop`. Each writes for its whole frontier in one round."""
 
-from collections.abc import Callable
 from typing import Any
 
 from ....model.errors import InvalidInput
@@ -22,7 +21,7 @@ from ..language.values import (
     keys_for,
     unboxed,
 )
-from .by import By, by_of, itself
+from .by import By, argument, itself
 from .flow import Batch, Flow, Step, batchwise, moved
 from .graph import NewItem
 from .history import look_up
@@ -30,26 +29,6 @@ from .plan import Builder, Plan
 from .storable import check_cardinality, name_of, stored_id, stored_label, stored_value, without_cardinality
 
 Assignment = tuple[Any, Any]  # A key and a value, either of which may be a traversal.
-
-
-def argument(value: Any, plan: Plan, check: Callable[[Any], object] = lambda _: None) -> By:
-    """A value for each traverser: a literal, which is checked now, or the first result of a traversal."""
-    if type(value) is not Bytecode:
-        check(value)
-
-        async def literal(batch: Batch, flow: Flow) -> list[Any]:
-            return [value] * len(batch)
-
-        return literal
-    by, host = by_of([value], plan), plan.hosts[-1]
-
-    async def computed(batch: Batch, flow: Flow) -> list[Any]:
-        values = await by(batch, flow)
-        if any(each is MISSING for each in values):
-            raise InvalidInput(f"a traversal given to {host}() does not map to a value; use coalesce() for a default")
-        return values
-
-    return computed
 
 
 def _assignments(call: Call) -> tuple[list[Assignment], bool]:
@@ -208,6 +187,7 @@ def _property(call: Call, plan: Plan) -> Step:
 def _drop(call: Call, plan: Plan) -> Step:
     call.no_args()
     plan.writes += 1
+    plan.drops += 1
 
     async def change(batch: Batch, flow: Flow) -> Batch:
         keys: dict[Key, None] = {}

@@ -1,0 +1,45 @@
+"""Serving Gremlin."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..arguments import Store
+from ..output import AsJson, show
+
+app = typer.Typer()
+
+
+@app.command(epilog="Example: geolayer gremlin ./store --dc london")
+def gremlin(
+    store: Store,
+    dc: Annotated[
+        str | None, typer.Option("--dc", metavar="DC", help="Where the traversals start. By default, the first DC.")
+    ] = None,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any that is free.")] = 8182,
+    host: Annotated[str, typer.Option(metavar="ADDRESS", help="Any but a loopback address needs --tls.")] = "127.0.0.1",
+    tls: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="A folder with ca.pem, cert.pem and key.pem. Clients need a certificate too."),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Serve Apache TinkerPop's drivers, until interrupted."""
+    import asyncio
+
+    import uvloop
+
+    from ...runtime.client.async_client import connect_async
+    from ...runtime.gremlin.server import check_exposure, listening
+
+    check_exposure(host, tls)
+
+    async def serve() -> None:
+        async with connect_async(store, dc) as db, listening(db._open(), host, port, tls) as url:
+            show({"url": url, "dc": db.dc}, as_json, f"Serving Gremlin from {db.dc} at {url}. Ctrl-C stops it.")
+            await asyncio.Event().wait()
+
+    with suppress(KeyboardInterrupt):
+        uvloop.run(serve())

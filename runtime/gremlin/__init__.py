@@ -1,0 +1,1 @@
+"""The Gremlin endpoint: TinkerPop's WebSocket protocol, in front of one session with the store."""

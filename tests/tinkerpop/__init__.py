@@ -1,0 +1,1 @@
+"""Runs TinkerPop's Gherkin scenarios against GeoLayer, through stock gremlinpython."""
