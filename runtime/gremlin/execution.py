@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from ...actors.messages.reads import Want
 from ...actors.net.deadline import Deadline
-from ...actors.records import Arc, Key, Op, Record, Write, id_of, unpack
+from ...actors.records import Arc, Key, Op, Record, Write, id_of, unpack, vertex_key
 from ...actors.traversal.language.faults import Failed, TimeUp
 from ...actors.traversal.language.packing import unpack_value
 from ...actors.traversal.language.values import Bytecode, Long, describe
@@ -20,7 +20,7 @@ from ...model.errors import InvalidInput
 from ...model.items import Props, batched
 from ..client.queries import Query
 from ..client.session import MAX_TIMEOUT_S, Session
-from ..client.translation import delete, done, edge_put, read_terms, update, vertex_put
+from ..client.translation import chosen_id, delete, done, edge_put, read_terms, update, vertex_put
 
 DEFAULT_TIMEOUT_MS = 30_000
 DEFAULT_BATCH_SIZE = 64
@@ -79,19 +79,21 @@ class _Store:
     def __init__(self, session: Session, query: Query, deadline: Deadline) -> None:
         self.has_read = False
         self._session, self._query, self._deadline = session, query, deadline
+        self._homes: dict[Key, int] = {}  # A new edge's id names its source's home.
 
     async def fetch(
         self, keys: list[Key], want: Want
     ) -> tuple[Mapping[Key, Record | None], Mapping[Key, Sequence[Arc]]]:
         records, arcs = await self._round("fetch", keys, want)
-        return (
-            {key: fields and Record._make(fields) for key, fields in records.items()},
-            {key: list(map(Arc._make, own)) for key, own in arcs.items()},
-        )
+        return self._records(records), {key: list(map(Arc._make, own)) for key, own in arcs.items()}
 
     async def select(self, selection: Selection, after: Place, most: int) -> dict[Key, Record]:
-        found = await self._round("select", selection, after, most)
-        return {key: Record._make(fields) for key, fields in found.items()}
+        return self._records(await self._round("select", selection, after, most))
+
+    def _records(self, sent: Mapping[Key, Any]) -> dict[Key, Any]:
+        records = {key: fields and Record(*fields) for key, fields in sent.items()}
+        self._homes.update((key, record.home) for key, record in records.items() if record)
+        return records
 
     async def count(self, selection: Selection) -> int:
         return await self._round("count", selection)
@@ -106,11 +108,13 @@ class _Store:
         return [write.key for write in writes]
 
     def _creation(self, item: NewItem) -> Write:
-        session, id = self._session, item.id or self._session.new_id().hex()
-        if item.ends:
-            write = edge_put(session, Op.PUT, id, id_of(item.ends[0]), id_of(item.ends[1]), item.label, item.props)
+        session, (id, label, props, ends) = self._session, item
+        if ends:
+            id = id or chosen_id(session, self._homes.get(ends[0], session.dc))
+            write = edge_put(session, Op.PUT, id, id_of(ends[0]), id_of(ends[1]), label, props)
         else:
-            write = vertex_put(session, Op.PUT, id, item.label, item.props, None)
+            write = vertex_put(session, Op.PUT, id or "new", label, props, None)
+            write = write._replace(key=vertex_key(id or chosen_id(session, write.home)))
         return write._replace(expect=0)
 
     async def update(self, changes: Mapping[Key, Props]) -> None:
@@ -125,5 +129,5 @@ class _Store:
 
     async def _write(self, writes: list[Write]) -> None:
         for batch in batched(writes, lambda write: len(write.body or b""), WRITE_BATCH_ITEMS, WRITE_BATCH_BYTES):
-            for outcome in await self._session.write(batch, self._deadline.left_s):
-                done(outcome)
+            for write, outcome in zip(batch, await self._session.write(batch, self._deadline.left_s), strict=True):
+                self._homes[write.key] = done(outcome).home

@@ -169,8 +169,6 @@ def _malformed(error: Exception) -> Refusal:
 def _status_of(error: Error) -> Status:
     if isinstance(error, Refusal):
         return error.status
-    if type(error).__name__ == "Forbidden":
-        return Status.FORBIDDEN
     return (
         Status.FAIL_STEP
         if isinstance(error, Failed)
