@@ -137,6 +137,11 @@ class Connection:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    @property
+    def whereabouts(self) -> int | None:
+        """The mask of the DCs that this machine may be in. None if it has them all."""
+        return None if self.running.keeper else self.settings.topology.everywhere
+
     def join_ray(self) -> None:
         """Needed to start or kill an actor, and where there are no sockets, to call one."""
         running = self.running

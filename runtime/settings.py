@@ -110,7 +110,7 @@ def read_settings(store: str | os.PathLike[str]) -> Settings:
 
 
 def write_settings(store: Path, settings: Settings) -> None:
-    _write_json(store / SETTINGS_FILE, {"format_version": FORMAT_VERSION} | asdict(settings))
+    write_json(store / SETTINGS_FILE, {"format_version": FORMAT_VERSION} | asdict(settings))
 
 
 def read_running(store: Path) -> Running | None:
@@ -128,10 +128,10 @@ def write_running(store: Path, running: Running | None) -> None:
     if running is None:
         (store / RUNNING_FILE).unlink(missing_ok=True)
     else:
-        _write_json(store / RUNNING_FILE, asdict(running))
+        write_json(store / RUNNING_FILE, asdict(running))
 
 
-def _write_json(path: Path, fields: dict[str, Any]) -> None:
+def write_json(path: Path, fields: dict[str, Any]) -> None:
     """All or nothing, even across a loss of power."""
     draft = path.with_suffix(".tmp")
     with draft.open("w") as file:

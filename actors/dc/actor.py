@@ -18,7 +18,7 @@ from ..messages.base import Message
 from ..messages.copies import Replicate, Subscribe, Unsubscribe
 from ..messages.escrow import Deposit, Unseal
 from ..messages.links import Cut, Ping, Probe
-from ..messages.operating import Account, GetStats, SaveMeter, Scan, Settle, Steer
+from ..messages.operating import Account, GetStats, ListMoved, SaveMeter, Scan, Settle, Steer
 from ..messages.ownership import Adopt, Claim, FirstHomes, Release
 from ..messages.reads import Fetch, Hello, ReadItems
 from ..messages.roster import Accept, Beat, GetStanding, Impose, Prepare, Propose, Readiness
@@ -165,6 +165,7 @@ class DCActor:
             SaveMeter.answered_by(lambda _: self.save_meter()),
             Account.answered_by(lambda message: self.account(message.samples)),
             Scan.answered_by(recovery.scan),
+            ListMoved.answered_by(recovery.moved),
             GetParcels.answered_by(recovery.parcels),
             Inherit.answered_by(recovery.inherit),
             Mend.answered_by(recovery.mend),

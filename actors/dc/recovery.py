@@ -1,13 +1,14 @@
 """A DC's part in `check` and `failover`. The decisions are made elsewhere, from a census of every DC."""
 
 from collections.abc import Callable
+from itertools import islice
 from zlib import crc32
 
 from ...model.errors import Error, Unavailable
 from ..ids import named_home
-from ..messages.operating import Page, Scan
+from ..messages.operating import ListMoved, Page, Scan
 from ..messages.salvage import ForgetHomes, GetParcels, Inherit, Mend, Register
-from ..records import SEALED, Parcel, describe, is_vertex
+from ..records import SEALED, Key, Parcel, describe, is_vertex
 from .holdings import Holdings, sealed_because
 from .log.outgoing import Log
 from .ordering import Ordering
@@ -30,6 +31,10 @@ class Recovery:
         if scan.whole:
             await self._holdings.vouch()
         return page
+
+    def moved(self, asked: ListMoved) -> list[Key]:
+        rows = self._site.storage.now.rows(Table.FORWARDS, asked.prefix, asked.after)
+        return [key for key, _ in islice(rows, PAGE_ITEMS)]
 
     def parcels(self, asked: GetParcels) -> list[Parcel]:
         view, parcels, size_bytes = self._site.storage.now, [], 0

@@ -59,3 +59,11 @@ class Scan(Message[Page], frozen=True):
     prefix: bytes
     after: Key
     whole: bool
+
+
+class ListMoved(Message[list[Key]], frozen=True):
+    """A page of the items that are known here to have changed their home; empty at the end."""
+
+    senders = Role.OPERATOR
+    prefix: bytes
+    after: Key
