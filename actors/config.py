@@ -71,6 +71,11 @@ class Config:
         return self.fail_over_after_s or SILENT_TICKS * self.tick_s
 
     @cached_property
+    def waiting_share(self) -> int:
+        """Of `max_waiting`, for one other DC. The two of five that the store can do without leave room for the rest."""
+        return max(self.max_waiting // 3, 1)
+
+    @cached_property
     def tree(self) -> Cluster:
         return self._surviving(layer_tree(self.topology))
 

@@ -12,17 +12,27 @@ from geolayer.actors.net.virtual import run_virtual
 from geolayer.actors.records import edge_key, vertex_key
 from geolayer.model.formats.topology_file import parse_topology, read_document
 from geolayer.runtime.client.async_client import AsyncClient
+from geolayer.runtime.metrics.status import summarize
 from geolayer.runtime.operate import census
+from geolayer.runtime.operate.amendments import unsteady, until
 from geolayer.runtime.operate.failover import give_up
 from geolayer.runtime.operate.virtual_store import VirtualStore
+
+TWO_COPIES = {"min_copies": 2}  # London's backup is us-east, and Singapore and Beijing back each other up.
+
+
+def now():
+    return asyncio.get_running_loop().time()
 
 
 class Bench:
     """A store on `alibaba-5`, with what tests need to prod it."""
 
-    def __init__(self, store, folder):
-        self.store, self.folder = store, folder
-        self.index = store.config.topology.index
+    def __init__(self, store, folder, document):
+        self.store, self.folder, self.document = store, folder, document
+
+    def index(self, dc):
+        return self.store.latest.topology.index(dc)
 
     @property
     def operator(self):
@@ -44,6 +54,20 @@ class Bench:
         others = [other for other in range(len(self.store.latest.roster.seats)) if other != self.index(dc)]
         self.store.cut([self.index(dc)], others, seconds)
         self.store.cut(others, [self.index(dc)], seconds)
+
+    def cut(self, sender, receiver, seconds):
+        self.store.cut([self.index(sender)], [self.index(receiver)], seconds)
+
+    def seat(self, dc):
+        return self.store.latest.roster.seats[self.index(dc)]
+
+    async def status(self):
+        stats = await (operator := self.operator).stats()
+        return summarize(operator.config, stats)
+
+    async def until_steady(self):
+        operator = self.operator
+        await until(operator, lambda stats: unsteady(operator.config, stats), stalled_silences=10)
 
     def stall_log(self, home, dc):
         self.store.actors[home]._shipper._stream(self.index(dc)).resting = True
@@ -69,7 +93,7 @@ def on_virtual_store(policy=None, topology=None, **settings):
     def decorate(test):
         async def main(folder, arguments):
             with VirtualStore(config, folder) as store:
-                await test(Bench(store, folder), **arguments)
+                await test(Bench(store, folder, document), **arguments)
 
         def run(**arguments):
             with tempfile.TemporaryDirectory() as folder:

@@ -45,6 +45,7 @@ class _Peer:
     unanswered_s: float | None = None  # Since the first ping that it has not answered.
     pinged_at: float = -math.inf
     probed_at: float = -math.inf
+    open_calls: int = 0
 
     @property
     def patience_s(self) -> float:
@@ -78,6 +79,7 @@ class Calls:
             reply.set_exception(Unavailable(f"{to} does not answer"))
             return reply
         self._last_id += 1
+        peer.open_calls += 1
         check_at = now + peer.patience_s / 2
         call = self.open[self._last_id] = Call(to, message, item_bytes, reply, now + timeout_s, silences, now, check_at)
         if (first := min(call.due, check_at)) < self._alarm_at:
@@ -86,8 +88,10 @@ class Calls:
         return reply
 
     def settle(self, call_id: int, result: Any, error: Error | None) -> None:
-        call = self.open.pop(call_id, None)
-        if call is None or call.reply.done():
+        if (call := self.open.pop(call_id, None)) is None:
+            return
+        self._peers[call.to].open_calls -= 1
+        if call.reply.done():
             return
         if error:
             call.reply.set_exception(error)
@@ -102,6 +106,9 @@ class Calls:
         if (peer := self._peers.get(address)) and peer.unanswered_s is not None:
             peer.unanswered_s = None
             self.silent.pop(address, None)
+
+    def count(self, address: str) -> int:
+        return peer.open_calls if (peer := self._peers.get(address)) else 0
 
     def patience_s(self, address: str) -> float:
         return (self._peers.get(address) or self._meet(address)).patience_s

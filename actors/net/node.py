@@ -124,8 +124,9 @@ class Node:
     def give_up(self, address: str, why: str) -> None:
         self._calls.give_up(address, why)
 
-    def awaits(self, address: str) -> bool:
-        return any(call.to == address for call in self._calls.open.values())
+    def awaits(self, address: str) -> int:
+        """How many calls to `address` are open."""
+        return self._calls.count(address)
 
     def patience_s(self, address: str) -> float:
         """How long `address` may say nothing before it counts as silent. It grows with the delay that is measured."""

@@ -29,14 +29,14 @@ class Recovered:
 async def give_up(operator: Operator, dcs: int) -> Recovered:
     """It can be run again after an interruption, and stops no write elsewhere unless it has to salvage."""
     await _dismiss(operator, dcs)
-    salvaged = 0, 0, 0
+    salvaged: list[tuple[int, int, int]] = []
     while True:
         stats = await until(operator, partial(_awaited, operator))
         roster = operator.config.roster
         is_unfinished = any(each and each.get("recovering") and each["era"] == roster.era for each in stats.values())
         if not (roster.stranded or roster.rebuilding or is_unfinished):
             break
-        salvaged = await _rebuild(operator)
+        salvaged.append(await _rebuild(operator))
     stats = await until(operator, partial(_tidying, operator))
     names, last = operator.config.topology.names, {each.dc: each for each in operator.config.roster.takeovers}
     inherited = [
@@ -45,10 +45,21 @@ async def give_up(operator: Operator, dcs: int) -> Recovered:
         else (0, 0)
         for dc in members(dcs)
     ]
-    vertices, edges = map(sum, zip(salvaged[:2], *inherited, strict=True))
-    never_joined = (seat.incarnation is None for seat in operator.config.roster.seats)
-    whole = [unused or (dc in last and last[dc].whole) for dc, unused in enumerate(never_joined)]
-    return Recovered(vertices, edges, salvaged[2], all(whole[dc] for dc in members(dcs)))
+    vertices, edges = (sum(each[kind] for each in (*salvaged, *inherited)) for kind in range(2))
+    lossless = not salvaged and all(_passed_on_whole(operator.config.roster, dc) for dc in members(dcs))
+    return Recovered(vertices, edges, sum(each[2] for each in salvaged), lossless)
+
+
+def _passed_on_whole(roster: Roster, dc: int) -> bool:
+    """Through every heir that its items have had since."""
+    if not (era := roster.last_takeover(dc)):
+        return roster.seats[dc].incarnation is None  # It never joined.
+    for takeover in roster.takeovers:
+        if takeover.dc == dc and takeover.era >= era:
+            if not takeover.whole:
+                return False
+            dc = takeover.heir
+    return True
 
 
 async def _dismiss(operator: Operator, dcs: int) -> None:

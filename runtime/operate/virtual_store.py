@@ -65,7 +65,7 @@ class VirtualStore:
     def restart(self, config: Config, *, create: bool = False) -> None:
         for name in list(self._running):
             self.crash(name)
-        self.config, self._posts = config, set(config.sites)
+        self.config, self.latest, self._posts = config, config, set(config.sites)
         for name in config.sites:
             self.start(name, create=create)
 

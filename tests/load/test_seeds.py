@@ -5,8 +5,8 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
+from geolayer.load.disasters import KINDS
 from geolayer.load.seeds import METERED, run_seed
-from geolayer.model.formats.plan_file import KINDS
 
 
 def test_a_hundred_seeds_show_no_violation():

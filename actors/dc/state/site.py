@@ -1,5 +1,7 @@
 """What the parts of one DC actor share."""
 
+from ...messages.copies import Replicate
+
 import asyncio
 from dataclasses import dataclass, field
 from typing import TypeVar
@@ -49,12 +51,17 @@ class Site:
     def call(
         self, dc: int, message: Message[T], timeout_s: float, *, silences: float = SILENCES, item_bytes: int = 0
     ) -> asyncio.Future[T]:
-        """A call to a silent DC fails at once, so that requests wait for it at their clients and not here."""
-        if (self.config.roster.serving & self.member.checked) >> dc & 1:
-            return self.node.call(self.name(dc), message, timeout_s, silences=silences, item_bytes=item_bytes)
-        why = "was failed over, and its items have no new home yet" if self.config.lost >> dc & 1 else "does not answer"
+        """A call to a DC that is silent, or has had its share of those that may wait, fails at once. So requests wait
+        for it at their clients, and leave room here for the others."""
+        config, name = self.config, self.name(dc)
+        if not (config.roster.serving & self.member.checked) >> dc & 1:
+            why = "was failed over, and its items have no new home yet" if config.lost >> dc & 1 else "does not answer"
+        elif dc != self.dc and self.node.awaits(name) >= config.waiting_share and type(message) is not Replicate:
+            why = f"has {config.waiting_share:,} requests from {self.node.address} waiting"
+        else:
+            return self.node.call(name, message, timeout_s, silences=silences, item_bytes=item_bytes)
         failed = self.node.loop.create_future()
-        failed.set_exception(Unavailable(f"{self.name(dc)} {why}"))
+        failed.set_exception(Unavailable(f"{name} {why}"))
         return failed
 
     def patience_s(self, dc: int) -> float:

@@ -1,0 +1,122 @@
+import asyncio
+from dataclasses import replace
+from random import Random
+
+import pytest
+from geolayer import InvalidInput, Unavailable, Vertex
+from geolayer.model.formats.topology_file import format_document, parse_topology, read_document
+from geolayer.runtime.operate.amendments import add_dcs, retire_dc
+from geolayer.runtime.operate.failover import Recovered, give_up
+from geolayer.runtime.operate.options import grown
+from geolayer.runtime.settings import Settings
+from mirror import Mirror
+from virtual import TWO_COPIES, now, on_virtual_store
+
+FIVE = read_document("alibaba-5")
+SIX = {
+    "dc": [*FIVE["dc"], {"name": "paris"}],
+    "link": [*FIVE["link"], *({"between": [dc["name"], "paris"], "rtt_ms": 60, "mbps": 90} for dc in FIVE["dc"])],
+}
+
+
+def adding_and_retiring(min_copies):
+    @on_virtual_store("full", {"min_copies": min_copies})
+    async def test(bench):
+        clients = [bench.client(dc, 5) for dc in ("london", "beijing")]
+        mirror = Mirror(clients, Random(min_copies))
+        await mirror.fill()
+
+        async def reshape():
+            await add_dcs(operator := bench.operator, parse_topology(bench.document | SIX))
+            bench.store.config = operator.config
+            bench.store.start("paris")
+            await bench.until_steady()
+            await retire_dc(bench.operator, bench.index("london"))
+
+        reshaping = asyncio.create_task(reshape())
+        while not reshaping.done():
+            await mirror.write(clients[0])
+        reshaping.result()
+        bench.store.crash("london")
+        status = await bench.status()
+        assert (status["roster"]["paris"], status["roster"]["london"], status["warnings"]) == ("member", "retired", [])
+        found = await mirror.compare(clients[0], "strong")
+        assert (clients[0].dc, "paris" in {vertex.home for vertex in found.vertices.values()}) == ("paris", True)
+        assert (await clients[1].add_vertex(home="paris")).home == "paris"
+        await asyncio.sleep(30)
+        assert bench.store.actors["paris"].stats()["copies"] > 0
+        assert await bench.problems() == []
+
+    return test
+
+
+test_a_dc_is_added_and_another_retired_under_load_with_no_failed_call = adding_and_retiring(2)
+test_so_they_are_with_one_copy = adding_and_retiring(1)
+
+
+@on_virtual_store(topology=TWO_COPIES | {"residency": [{"label": "Secret", "dcs": ["london", "beijing"]}]})
+async def test_a_dc_that_is_needed_or_silent_is_not_retired(bench):
+    with pytest.raises(InvalidInput, match="residency rule 1"):
+        await retire_dc(bench.operator, bench.index("london"))
+    bench.store.crash("us-west")
+    with pytest.raises(Unavailable, match="geolayer failover"):
+        await retire_dc(bench.operator, bench.index("us-west"))
+
+
+@on_virtual_store(topology=TWO_COPIES, fail_over_after_s=0)
+async def test_a_failover_works_while_another_dc_is_away_and_pauses_no_other(bench):
+    db = bench.client("us-west", 1)
+    await db.put_many([Vertex("l", home="london"), Vertex("w")])
+    bench.store.crash("beijing")
+    failover = asyncio.create_task(bench.fail_over("london"))
+    while not failover.done():
+        await db.update_vertex("w", {"t": now()})
+        await asyncio.sleep(0.2)
+    assert failover.result() == Recovered(1, 0, 0, lossless=True)
+    assert (await db.vertex("l")).home == "us-east"
+
+
+@on_virtual_store(topology=TWO_COPIES)
+async def test_giving_up_a_dc_and_then_its_backup_is_not_called_lossless(bench):
+    db = bench.client("london", 2)
+    await db.put_many([Vertex("s", home="singapore"), Vertex("l")])
+    bench.store.crash("beijing")
+    with pytest.raises(Unavailable, match="Bring beijing back"):
+        await bench.fail_over("singapore")
+    assert await db.update_vertex("l", {"n": 1}) == 2
+    for dc in ("beijing", "singapore"):
+        assert not (await bench.fail_over(dc)).lossless
+    assert await db.vertex("s") is None
+    assert await bench.problems() == []
+
+
+@on_virtual_store()
+async def test_a_salvage_does_not_begin_while_another_dc_is_away_and_can_take_a_majority_with_it(bench):
+    db, lost = bench.client("us-east", 2), ("london", "beijing", "singapore")
+    await db.put_vertex("e")
+    for dc in lost:
+        bench.store.crash(dc)
+    with pytest.raises(Unavailable, match="needs singapore, beijing"):
+        await bench.fail_over("london")
+    assert await db.update_vertex("e", {"n": 1}) == 2
+    await give_up(bench.operator, sum(1 << bench.index(dc) for dc in lost))
+    await db.put_many([Vertex(f"v{i}") for i in range(20)])
+    assert await bench.problems() == []
+
+
+def test_a_grown_topology_keeps_the_dcs_in_their_places_and_the_rules_as_they_are(tmp_path):
+    settings, path = Settings("id", FIVE, 0, lost=["london"], has_data=True), tmp_path / "six.toml"
+    settings = settings.with_roster(settings.roster)
+    without_london = {
+        "dc": [dc for dc in reversed(SIX["dc"]) if dc["name"] != "london"],
+        "link": [link for link in SIX["link"] if "london" not in link["between"]],
+    }
+    path.write_text(format_document(FIVE | without_london))
+    assert grown(tmp_path, settings, str(path)).topology.names == (*settings.topology.names, "paris")
+    for document, complaint in ((FIVE, "no DC that"), (FIVE | SIX | TWO_COPIES, "min_copies")):
+        path.write_text(format_document(document))
+        with pytest.raises(InvalidInput, match=complaint):
+            grown(tmp_path, settings, str(path))
+    path.write_text(format_document(FIVE | without_london))
+    with pytest.raises(InvalidInput, match="leaves out london"):
+        grown(tmp_path, replace(settings, lost=[]), str(path))
