@@ -72,8 +72,8 @@ class Config:
 
     @cached_property
     def waiting_share(self) -> int:
-        """Of `max_waiting`, for one other DC. The two of five that the store can do without leave room for the rest."""
-        return max(self.max_waiting // 3, 1)
+        """Of `max_waiting`, for one other DC. Two that have just fallen silent leave room for the rest."""
+        return max(self.max_waiting // 4, 1)
 
     @cached_property
     def tree(self) -> Cluster:
@@ -86,6 +86,10 @@ class Config:
             name: dc for dc, name in enumerate(self.topology.names[: len(self.roster.seats)]) if not self.lost >> dc & 1
         }
         return {node.name: node.site for node in self.tree.walk()} | outside
+
+    def site_of(self, actor: str) -> int:
+        """Also of one that is no longer in the tree. A cluster is named after its site."""
+        return self.topology.index(actor.rpartition(":")[2])
 
     def clusters_at(self, dc: int) -> list[str]:
         return [node.name for node in self.tree.walk() if node.children and node.site == dc]

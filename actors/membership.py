@@ -37,6 +37,7 @@ class Seat(NamedTuple):
         None  # A complete backup that was itself succeeded, and keeps this home's items if it returns.
     )
     leaving: bool = False
+    last_backup: int | None = None  # The last that was complete, until one is again.
 
     @property
     def serving(self) -> bool:
@@ -139,6 +140,10 @@ class Roster(Struct, frozen=True, array_like=True, dict=True):
         """`dc`, or while its seat is vacant, whoever took over."""
         seat = self.seats[dc]
         return self.resolve(dc, self.last_takeover(dc) - 1) if seat.vacant else dc
+
+    def relies_on(self, dc: int) -> bool:
+        """Whether `dc` has, or is being given, the second copy of some home's items."""
+        return any(dc in (seat.backup, seat.kept_at) for seat in self.seats if not seat.vacant)
 
     def last_takeover(self, dc: int) -> int:
         return max((takeover.era for takeover in self.takeovers if takeover.dc == dc), default=0)

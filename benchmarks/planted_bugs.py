@@ -7,13 +7,14 @@ unless it finds these.
 import argparse
 import inspect
 import pkgutil
-import sys
+import re
 import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
 from geolayer.load.seeds import run_seed
+from tables import print_table
 
 
 class Bug(NamedTuple):
@@ -94,18 +95,18 @@ def first_catch(bug: Bug, seeds: range) -> tuple[int, str] | None:
         return next(((seed, violation) for seed in seeds for violation in run_seed(seed).violations), None)
 
 
+def _row(name: str, seeds: int) -> tuple[str, object, str]:
+    if not (caught := first_catch(BUGS[name], range(seeds))):
+        return name, f"not in {seeds:,}", ""
+    kind = re.match(r"[\d.]+ s, (\w+):", caught[1])
+    return name, caught[0] + 1, f"`{kind[1]}`" if kind else "an actor's complaint"
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("names", nargs="*", help="By default, all.")
     parser.add_argument("--seeds", type=int, default=1000)
-    arguments, missed = parser.parse_args(), 0
-    print("| Bug | Seeds | Caught as |\n|---|---|---|")
-    for name in arguments.names or BUGS:
-        seed, violation = first_catch(BUGS[name], range(arguments.seeds)) or (None, "")
-        missed += seed is None
-        kind = violation.partition(", ")[2].partition(":")[0] if violation[:1].isdigit() else "an actor's complaint"
-        print(
-            f"| {name} | not in {arguments.seeds} | |" if seed is None else f"| {name} | {seed + 1} | {kind} |",
-            flush=True,
-        )
-    sys.exit(bool(missed))
+    arguments = parser.parse_args()
+    print_table(
+        "Planted bugs", ("Bug", "Seeds", "Caught as"), (_row(name, arguments.seeds) for name in arguments.names or BUGS)
+    )

@@ -19,6 +19,7 @@ def soak_rows(result: dict[str, Any]) -> list[tuple[str, str]]:
         ("faults", faults or "none"),
         ("slowest return of a killed actor", figure(result["slowest_recovery_s"] or None, "{:.1f} s")),
         ("copies made, evicted", f"{result['replicas_created']:,}, {result['replicas_evicted']:,}"),
+        ("takeovers", f"{result['takeovers']:,}"),
         ("homes moved", f"{result['homes_moved']:,}"),
         ("most memory growth, second half", figure(max(result["memory_growth"].values(), default=None), "{:+.1%}")),
         ("lost writes", f"{result['lost_writes']:,}"),

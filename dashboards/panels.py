@@ -95,11 +95,35 @@ OVERVIEW = Board(
             "short",
             {"down": f"sum(1 - geolayer_actor_up{{{DC}}})"},
         ),
+        Panel(
+            "Uncovered homes",
+            "DCs that should have a complete backup and do not, and so could not be succeeded now.",
+            "short",
+            {"uncovered": now("uncovered")},
+        ),
         WITHIN_SLO,
         BILL,
         SAVED,
     ),
     (
+        Panel(
+            "Roster",
+            "DCs by state, and those that take writes. A DC that is cut off from the majority does not.",
+            "short",
+            {"{{state}}": now("roster_state", "state"), "taking writes": now("serving_as_home")},
+        ),
+        Panel(
+            "Takeovers",
+            "Times that a DC was succeeded, and changes of the roster, since the store was made.",
+            "short",
+            {"{{dc}}": now("takeovers_total", "dc"), "eras": now("roster_era", where=STORE)},
+        ),
+        Panel(
+            "Catching up",
+            "Vertices that have yet to return to their DC, and items that residency rules keep unavailable.",
+            "short",
+            {"{{reason}} at {{dc}}": now("displaced_items", "dc, reason")},
+        ),
         Panel(
             "Requests",
             "Requests answered a second. A batch of writes is one request.",

@@ -9,6 +9,7 @@ from itertools import count
 from random import Random
 
 from ..actors.ids import new_id
+from ..actors.messages.reads import Hello
 from ..actors.messages.tree import Orders, Place
 from ..actors.net.deadline import gather
 from ..actors.net.node import Node, revive
@@ -108,6 +109,10 @@ class Exercise:
         for problem in problems:
             self.history.violate("at_rest", None, problem)
         self.history.forget()
+
+    async def greet(self) -> None:
+        """A session that has been idle may not know yet that its DC is gone."""
+        await gather(*(session.request(lambda _: Hello(), 60) for _, session in self._sessions))
 
     async def clean_up(self) -> None:
         _, session = self._sessions[0]

@@ -1,4 +1,4 @@
-"""Faults for a store's own actors and links, the same on Ray and on virtual time."""
+"""The faults of a soak: killed actors, cut links and lost DCs."""
 
 import asyncio
 from collections import Counter
@@ -6,10 +6,13 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from random import Random
 
-from ..actors.messages.links import Cut
+from ..actors.messages.links import Cut, Vanish
 from ..actors.messages.operating import GetStats
+from ..actors.net.calls import ignore
 from ..actors.net.operator import Operator
 from ..model.errors import Unavailable
+
+LOST_SILENCES = 2  # How long a DC stays lost, in the time that leads to a takeover.
 
 
 class Faults:
@@ -23,10 +26,12 @@ class Faults:
         self._operator, self._kill, self._random = operator, kill, random
 
     async def inflict(self, seconds: float, rest_s: float, longest_cut_s: float) -> None:
-        """For `seconds`, cause a fault every `rest_s` or so. They may overlap. Returns once all have passed."""
+        """For `seconds`, cause a fault every `rest_s` or so, and lose one DC if there is time. They may overlap."""
         loop, random = self._operator.node.loop, self._random
         end, down = loop.time() + seconds, set[str]()
         async with asyncio.TaskGroup() as group:
+            if (spare_s := seconds - LOST_SILENCES * self._operator.config.silence_s) > 0:
+                group.create_task(self._lose_a_dc(random.uniform(0, 0.5) * spare_s, down))
             while (rest := random.uniform(0.2, 1.8) * rest_s) < end - loop.time():
                 await asyncio.sleep(rest)
                 name = random.choice(list(self._operator.config.sites))
@@ -36,13 +41,29 @@ class Faults:
                     down.add(name)
                     group.create_task(self._crash(name)).add_done_callback(lambda _, name=name: down.remove(name))
 
+    async def _lose_a_dc(self, after_s: float, down: set[str]) -> None:
+        """With its cluster actors, and for long enough to be succeeded. It comes back as after a loss of power."""
+        await asyncio.sleep(after_s)
+        config, node = self._operator.config, self._operator.node
+        if not (dcs := [dc for dc in config.tree.dcs if config.topology.names[dc] not in down]):
+            return
+        dc, seconds = self._random.choice(dcs), LOST_SILENCES * config.silence_s
+        names = {config.topology.names[dc], *config.clusters_at(dc)} - down
+        down |= names
+        for name in names:
+            node.call(name, Vanish(seconds), 1).add_done_callback(ignore)
+        self.counts["lost DC"] += 1
+        await asyncio.sleep(seconds - 0.5)
+        await asyncio.gather(*map(self._kill, names))
+        down -= names
+
     async def _crash(self, name: str) -> None:
         node = self._operator.node
         life = await self._life(name)
         killed_at = node.loop.time()
         await self._kill(name)
         self.counts["kill"] += 1
-        while await self._life(name) in (None, life):
+        while name in self._operator.config.sites and await self._life(name) in (None, life):
             if node.loop.time() - killed_at > self._recovery_limit_s:
                 self.never_recovered.append(name)
                 return

@@ -110,6 +110,7 @@ class _Run:
 
     async def _prove_recovered(self) -> None:
         await self._exercise.audit()
+        await self._exercise.greet()
         unanswered = self.counts["unanswered"]
         await self._load(1)
         if self.counts["unanswered"] > unanswered:

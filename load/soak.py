@@ -9,8 +9,10 @@ from statistics import fmean
 from typing import Any
 
 from ..actors.net.operator import Operator
+from ..model.errors import Unavailable
 from ..model.progress import Progress
 from ..runtime.metrics.status import summarize
+from ..runtime.operate.amendments import unsteady, until
 from .driver import drive
 from .exercise import Exercise, Shape
 from .faults import Faults
@@ -105,6 +107,10 @@ async def run_soak(operator: Operator, plan: Plan, progress: Progress) -> tuple[
         if faults:
             work.append(faults.inflict(seconds, min(FAULT_EVERY_S, seconds / 4), min(LONGEST_CUT_S, seconds / 4)))
         await asyncio.gather(*work)
+        try:
+            await until(operator, lambda stats: unsteady(operator.config, stats))
+        except Unavailable as error:
+            exercise.history.violate("no_recovery", None, str(error))
         await exercise.audit()
     sampler.cancel()
 
@@ -121,6 +127,6 @@ async def run_soak(operator: Operator, plan: Plan, progress: Progress) -> tuple[
         "lost_writes": history.counts["lost_write"],
         "violations": history.counts.total(),
         "first_violations": history.violations,
-        **{key: end[key] - before[key] for key in ("replicas_created", "replicas_evicted", "homes_moved")},
+        **{key: end[key] - before[key] for key in ("replicas_created", "replicas_evicted", "homes_moved", "takeovers")},
         "memory_growth": timeline.memory_growth(),
     }, timeline

@@ -65,6 +65,15 @@ class Bench:
         stats = await (operator := self.operator).stats()
         return summarize(operator.config, stats)
 
+    async def when(self, condition):
+        async with asyncio.timeout(120):
+            while not condition():
+                await asyncio.sleep(0.01)
+
+    def lose_disk(self, dc):
+        self.store.crash(dc)
+        self.store.data_file(dc).unlink()
+
     async def until_steady(self):
         operator = self.operator
         await until(operator, lambda stats: unsteady(operator.config, stats), stalled_silences=10)

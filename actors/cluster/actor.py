@@ -101,7 +101,8 @@ class ClusterActor:
     # Up the tree.
 
     def open_stream(self, opening: OpenStream) -> int:
-        child = opening.child
+        if (child := opening.child) not in self._masks:
+            raise Unavailable(f"{child} is no longer below {self.node.address}")
         self._streams[child] = _Stream(self.node.world.random.getrandbits(63))
         withdrawn = self._directory.withdraw(self._masks[child])
         if self._uplink:

@@ -184,7 +184,10 @@ class DCActor:
         """Nothing is answered from a disk that may be out of date, nor taken from a DC that may know it to be."""
         member, names = self._site.member, self._site.config.topology.names
         is_checked = sender not in names or member.checked >> names.index(sender) & 1
-        if not (is_checked and member.is_open()) and type(message) not in _ALWAYS_ANSWERED:
+        if (is_checked and member.is_open()) or type(message) in _ALWAYS_ANSWERED:
+            return
+        is_for_a_salvage = type(message) is GetParcels or (type(message) is Scan and not message.whole)
+        if not (is_for_a_salvage and self._site.config.roster.rebuilding and self._site.seat.vacant):
             raise Unavailable(member.standing().trouble or f"{self._name} has yet to hear from {sender}")
 
     def _committed(self, txn: Writing) -> None:

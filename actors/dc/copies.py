@@ -76,11 +76,11 @@ class Copies:
             await site.storage.commit(lambda txn: txn.counts.subtract({"renewing": asked}))
 
     def _heir_of(self, view: Reading, key: Key, copy: Record) -> int | None:
-        """Who else has an item whose last known home was succeeded."""
-        site, known = self._site, view.last_known(key, copy)
+        """Who else has an item, if the home that sent this copy was succeeded, or the one that it was handed to."""
+        site, home_at, known = self._site, self._site.config.roster.home_at, view.last_known(key, copy)
         assert known
-        heir = site.config.roster.home_at(*known)
-        return None if site.dc in (copy.home, heir) or heir == known[0] else heir
+        is_void = home_at(*known) != known[0] or home_at(copy.home, copy.stamp) != copy.home
+        return home_at(*known) if is_void and site.dc not in (copy.home, home_at(*known)) else None
 
     async def _ask_homes(self, message: Callable[[list[Key]], Message[None]], items: Located, over_s: float) -> None:
         site = self._site

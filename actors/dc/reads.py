@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 
 from ...model.errors import Unavailable
@@ -77,7 +78,8 @@ class Reader:
         while missing:
             blind = [key for key in missing if not self._candidates(read, search, key)]
             if blind:
-                await self._find(read, search, blind, deadline)
+                with site.detour() if search.avoid and not search.hints.keys().isdisjoint(blind) else nullcontext():
+                    await self._find(read, search, blind, deadline)
             reachable = [key for key in missing if key not in read.records and self._candidates(read, search, key)]
             if reachable:
                 await self._fetch(read, search, reachable, deadline)

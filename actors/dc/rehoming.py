@@ -5,7 +5,7 @@ may. A DC that is leaving gives everything away, and then resigns.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import partial, reduce
 from itertools import islice
@@ -15,7 +15,7 @@ from ...model.errors import Unavailable
 from ...model.topology import members
 from ..messages.escrow import Unseal
 from ..net.deadline import Deadline
-from ..records import SEALED, Key, describe, grouped
+from ..records import SEALED, Key, Record, describe, grouped
 from .log.outgoing import Log
 from .ordering import Ordering
 from .ownership import Ownership
@@ -100,7 +100,8 @@ class Rehoming:
 
         def resign(txn: Writing) -> None:
             is_empty = not (txn.counts["vertices"] or txn.counts["inheriting"])
-            txn.counts["resigned"] = int(is_empty and site.seat.leaving and site.seat.covered)
+            is_free = site.seat.covered and not site.config.roster.relies_on(site.dc)
+            txn.counts["resigned"] = int(is_empty and is_free and site.seat.leaving)
 
         while site.seat.leaving and (page := list(islice(site.storage.now.records(b"v", after), PAGE_ITEMS))):
             after = page[-1][0]
@@ -118,15 +119,29 @@ class Rehoming:
         site, view = self._site, self._site.storage.now
         if (record := view.record(vertex)) is None:
             return None
-        if not (choices := self._allowed(vertex) & site.config.roster.staying & ~(1 << site.dc)):
+        choices = self._allowed(vertex) & site.config.roster.staying & ~(1 << site.dc)
+        if record.returns_to is None and site.config.topology.residency:
+            writable = sum(1 << dc for dc in members(choices) if self._could_be_written(vertex, dc))
+            choices = writable if site.seat.leaving else writable or choices
+        if not choices:
             self.stuck = f"no other member may store {describe(vertex)} and its edges"
             return None
         return site.config.topology.nearest(site.dc if record.returns_to is None else record.returns_to, choices)
 
-    def _allowed(self, vertex: Key) -> int:
+    def _with_edges(self, vertex: Key) -> Iterator[Record]:
         view = self._site.storage.now
-        records = map(view.record, (vertex, *(arc.edge for arc in view.arcs(vertex, outgoing=True))))
-        return reduce(and_, (record.allowed for record in records if record), -1)
+        return filter(None, map(view.record, (vertex, *(arc.edge for arc in view.arcs(vertex, outgoing=True)))))
+
+    def _allowed(self, vertex: Key) -> int:
+        return reduce(and_, (record.allowed for record in self._with_edges(vertex)), -1)
+
+    def _could_be_written(self, vertex: Key, heir: int) -> bool:
+        """At a home for good, where that home's rules bind it as well as this one's."""
+        site, homes = self._site, 1 << self._site.dc | 1 << heir
+        left = site.config.roster.seated & ~(site.seat.leaving << site.dc)
+        bodies = (record for record in self._with_edges(vertex) if record.body != SEALED)
+        masks = (site.allowed(record.body, record.lost_homes | homes) & left for record in bodies)
+        return all(mask >> heir & 1 and mask.bit_count() >= site.config.topology.min_copies for mask in masks)
 
     async def _move(self, vertices: list[Key], heir: int) -> list[Key]:
         with suppress(Unavailable):

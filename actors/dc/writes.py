@@ -2,11 +2,12 @@
 
 import asyncio
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import Any
 
 from ..messages.writes import Commit, Written
 from ..net.deadline import Deadline, gather
-from ..records import Hint, Op, Stamps, Status, Write, grouped
+from ..records import Hint, Key, Op, Stamps, Status, Write, grouped
 from .locator import Locator
 from .registry import ask_registrars
 from .state.site import Site
@@ -62,20 +63,26 @@ class Writer:
             homes[key] = write.home if known is None else known
             no_idea = known is None and (write.src or write.op in (Op.UPDATE, Op.DELETE))
             # The directory may know of a move away from a silent DC, or of a home that a silent registrar cannot name.
-            if no_idea or (
-                away and away & (1 << homes[key] | (known is None and write.op < Op.LINK) << site.config.registrar(key))
-            ):
-                unsure[key] = None
+            needed = away and 1 << homes[key] | (known is None and write.op < Op.LINK) << site.config.registrar(key)
+            if no_idea or away & needed:
+                unsure[key] = away & needed
         if unsure:
-            hints, _ = await self._locator.escalate(list(unsure), away, deadline)
-            for key, hint in hints.items():
-                self._locator.remember(key, hint)
-                homes[key] = hint.home
-            if away and (left := [key for key in unsure if key not in hints]):
-                homes |= {key: dc for key, dc in (await ask_registrars(site, left, deadline)).items() if dc is not None}
+            with site.detour() if any(unsure.values()) else nullcontext():
+                homes |= await self._look_up(list(unsure), away, deadline)
         roster = site.config.roster
         guesses = (homes[write.src or write.key] for write in writes)
         return [dc if roster.serving >> dc & 1 else self._instead_of(dc) for dc in guesses]
+
+    async def _look_up(self, keys: list[Key], away: int, deadline: Deadline) -> dict[Key, int]:
+        hints, _ = await self._locator.escalate(keys, away, deadline)
+        for key, hint in hints.items():
+            self._locator.remember(key, hint)
+        homes = {key: hint.home for key, hint in hints.items()}
+        if away and (left := [key for key in keys if key not in hints]):
+            homes |= {
+                key: dc for key, dc in (await ask_registrars(self._site, left, deadline)).items() if dc is not None
+            }
+        return homes
 
     def _instead_of(self, dc: int) -> int:
         roster = self._site.config.roster

@@ -28,3 +28,11 @@ class Cut(Message[None], frozen=True):
     repeatable = False
     dcs: Sequence[int]
     seconds: float
+
+
+class Vanish(Message[None], frozen=True):
+    """Fault injection: hear nothing and say nothing for a while, as if the machine were gone."""
+
+    senders = Role.OPERATOR
+    repeatable = False
+    seconds: float

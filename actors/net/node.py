@@ -1,13 +1,14 @@
 """One end of the network: it makes calls, and answers them through the handlers of their messages' types.
 
-Whatever is sent to one address during one turn of the event loop leaves as one frame.
+Whatever is sent to one address during one turn of the event loop leaves as one frame, unless it is large.
 """
 
 import asyncio
 import logging
 import math
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Iterator
 from functools import cache, partial
+from itertools import pairwise
 from types import CoroutineType
 from typing import Any, TypeVar
 
@@ -19,7 +20,7 @@ from ...model.errors import Error, Unavailable
 from ..config import Config
 from ..membership import Roster
 from ..messages.base import Carrying, Handler, Message, Role
-from ..messages.links import Cut, Ping, Probe
+from ..messages.links import Cut, Ping, Probe, Vanish
 from ..meter import Meter
 from .calls import Call, Calls
 from .logical_time import LogicalTime
@@ -30,11 +31,13 @@ log = logging.getLogger("geolayer")
 
 WIRE_VERSION = 2
 MAX_REMEMBERED_ERAS = 10_000
+BULK_BYTES = 32 * 2**10
 _REPLY, _FAILURE = 0, 1  # In the place of a message's name.
 
 R = TypeVar("R")
+_Posted = tuple[int, str | int, Raw]  # A call's id, the message's name, and its content.
 
-_read_frame = Decoder(tuple[int, int, int, str, Roster | None, list[tuple[int, str | int, Raw]]]).decode
+_read_frame = Decoder(tuple[int, int, int, str, Roster | None, list[_Posted]]).decode
 _read_failure = Decoder(tuple[str, str]).decode
 
 
@@ -59,12 +62,14 @@ class Node:
         # Ids start at random, so that replies to an earlier life match no call of this one.
         self._calls = Calls(address, world.random.getrandbits(31), self._post_call, self._rtt_s)
         self._encode = Encoder().encode
-        self._outbox: dict[tuple[str, bool], list[tuple[int, str | int, Raw]]] = {}  # By address and urgency.
+        self._outbox: dict[tuple[str, bool], list[_Posted]] = {}  # By address and urgency.
         self._item_bytes: dict[str, int] = {}
+        self._has_bulk = self._vanished = False
         self._tasks: dict[asyncio.Task[Any], tuple[str, int] | None] = {}  # With the call that each answers.
         self.serve(
             Ping.answered_by(lambda ping: None),
             Probe.answered_by(self._not_working_on),
+            Vanish.answered_by(self._vanish),
             Cut.answered_by(lambda cut: self.wan.cut(cut.dcs, cut.seconds)),
         )
         world.transport.attach(self)
@@ -151,7 +156,7 @@ class Node:
     # What the transport calls.
 
     def receive(self, frame: bytes) -> None:
-        if self.closed:
+        if self.closed or self._vanished:
             return
         try:
             version, era, time_ms, sender, roster, messages = _read_frame(frame)
@@ -230,6 +235,10 @@ class Node:
         except (DecodeError, UnicodeDecodeError, RecursionError) as error:
             raise Error(f"{self.address} got a malformed {name}: {error}") from None
 
+    def _vanish(self, order: Vanish) -> None:
+        self._vanished = True
+        self.loop.call_later(order.seconds, setattr, self, "_vanished", False)
+
     def _not_working_on(self, probe: Probe) -> list[int]:
         working = set(self._tasks.values())
         return [call_id for call_id in probe.call_ids if (probe.caller, call_id) not in working]
@@ -289,6 +298,7 @@ class Node:
         packed = Raw(self._encode(content))  # Now, so that one that cannot be packed fails alone.
         if not self._outbox:
             self.loop.call_soon(self._flush)
+        self._has_bulk |= len(packed) > BULK_BYTES
         self._outbox.setdefault((to, urgent), []).append((call_id, kind, packed))
         if item_bytes:
             self._item_bytes[to] = self._item_bytes.get(to, 0) + item_bytes
@@ -296,8 +306,9 @@ class Node:
     def _flush(self) -> None:
         outbox, item_bytes, self._outbox, self._item_bytes = self._outbox, self._item_bytes, {}, {}
         here = self._sites.get(self.address)
-        for (to, urgent), messages in outbox.items():
-            if self.closed:
+        frames, self._has_bulk = _split(outbox) if self._has_bulk else outbox.items(), False
+        for (to, urgent), messages in frames:
+            if self.closed or self._vanished:
                 return
             era = self.roster.era if self.roster else 0
             news = self.roster if self.config and to != self.address and self._eras.get(to, 0) < era else None
@@ -308,7 +319,17 @@ class Node:
             elif not self.config or here is None or there is None or here == there:
                 self.world.transport.send(to, frame)
             else:
-                self.wan.send(self.config, here, there, to, frame, 0 if urgent else item_bytes.get(to, 0), urgent)
+                billed = 0 if urgent else item_bytes.pop(to, 0)
+                if billed > len(frame):
+                    item_bytes[to] = billed - len(frame)
+                self.wan.send(self.config, here, there, to, frame, billed, urgent)
+
+
+def _split(outbox: dict[tuple[str, bool], list[_Posted]]) -> Iterator[tuple[tuple[str, bool], list[_Posted]]]:
+    """A frame ends with its first large message. Several in one would be answered together, and leave the link idle."""
+    for route, messages in outbox.items():
+        ends = [i for i, (_, _, content) in enumerate(messages[:-1], 1) if len(content) > BULK_BYTES]
+        yield from ((route, messages[start:end]) for start, end in pairwise((0, *ends, len(messages))))
 
 
 def sender_of(frame: bytes) -> str:

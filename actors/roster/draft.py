@@ -20,13 +20,18 @@ class Draft:
         return None if self.roster == self._base else replace(self.roster, era=self.era)
 
     def set(self, dc: int, **changes: Any) -> None:
-        seats = self.roster.seats
-        self.roster = replace(self.roster, seats=(*seats[:dc], seats[dc]._replace(**changes), *seats[dc + 1 :]))
+        seats, seat = self.roster.seats, self.roster.seats[dc]._replace(**changes)
+        if seat.covered or seat.vacant:
+            seat = seat._replace(last_backup=None)
+        elif seats[dc].covered:
+            seat = seat._replace(last_backup=seats[dc].backup)
+        self.roster = replace(self.roster, seats=(*seats[:dc], seat, *seats[dc + 1 :]))
 
     def take_over(self, dc: int, heir: int, *, whole: bool = True) -> None:
         """The heir's own backup lacks what it inherits, so it cannot be succeeded in turn until that is filled."""
         seat = self.roster.seats[dc]
-        state = State.RETIRED if seat.leaving or seat.state == State.RETIRED else State.AWAY
+        is_out = seat.state == State.RETIRED or (seat.leaving and not self.roster.relies_on(dc))
+        state = State.RETIRED if is_out else State.AWAY
         self._stop_following(dc, keeps=state != State.RETIRED)
         self.set(dc, **Seat(state, seat.incarnation, vacant=True, since=self.era)._asdict())
         self.set(heir, covered=False, kept_at=None)

@@ -113,8 +113,9 @@ class Member:
     def is_leased(self) -> bool:
         """Whether it may answer as a home. Its backup is the one peer that is sure to know of all its writes."""
         config = self._config
-        if not config.automatic:
-            return True
+        if not config.automatic:  # Unless it has voted for a third member, and the others may have gone on without it.
+            accepted = self._voter.accepted(config.roster)
+            return accepted is None or not config.under(accepted).automatic
         backup = config.roster.seats[self._dc].backup
         return self.lease.is_held() and (backup is None or bool(self.checked >> backup & 1))
 

@@ -82,8 +82,7 @@ class _Steering:
         roster = self._config.roster
         if roster.seats[dc].state == State.RETIRED or not self._is_steady(dc):
             return
-        heir = roster.stand_in(dc)
-        if heir != dc and heir not in self._witnesses and not roster.seats[heir].covered:
+        if roster.seats[dc].incarnation == self._heard[dc].mark.incarnation and self._is_last_trace(dc):
             return
         # Others' records may still count it among their holders.
         present = [each for each in members(roster.live) if each in self._witnesses]
@@ -91,6 +90,16 @@ class _Steering:
             choices = self._candidates(dc, self._heard[dc]) if self._config.topology.min_copies > 1 else 0
             backup = self._config.topology.nearest(dc, choices) if choices else None
             self._draft.admit(dc, self._heard[dc].mark.incarnation, backup)
+
+    def _is_last_trace(self, dc: int) -> bool:
+        """Of its heir's items or of a home's that it backed up. A home that needs it as its backup gets it."""
+        roster = self._config.roster
+        return any(
+            not (seat.vacant or seat.covered or seat.kept_at == dc)
+            and (home == roster.stand_in(dc) or seat.last_backup == dc)
+            and not (home in self._witnesses and (seat.backup is None or not roster.live >> seat.backup & 1))
+            for home, seat in enumerate(roster.seats)
+        )
 
     def _candidates(self, dc: int, vitals: Vitals) -> int:
         """The DCs that it can reach and that will stay."""

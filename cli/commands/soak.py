@@ -1,12 +1,18 @@
 """Long load, with every answer checked."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from tempfile import NamedTemporaryFile
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ..arguments import Seed, Topology, check_output
 from ..output import AsJson, note, progress, show, table
+
+if TYPE_CHECKING:
+    from ...runtime.connection import Connection
 
 app = typer.Typer()
 
@@ -18,7 +24,7 @@ def soak(
     ] = None,
     seconds: Annotated[float, typer.Option(min=1, help="How long to go on.")] = 60,
     faults: Annotated[
-        bool, typer.Option("--faults", help="Kill the store's actors, and cut and heal its links.")
+        bool, typer.Option("--faults", help="Kill actors, cut links, and lose whole DCs for a while.")
     ] = False,
     rate: Annotated[float, typer.Option(min=1, help="Requests a second.")] = 100,
     topology: Topology = None,
@@ -35,7 +41,6 @@ def soak(
     from ...load.soak import Plan, run_soak
     from ...model.errors import InvalidInput
     from ...runtime.connection import Connection
-    from ...runtime.operate.lifecycle import UpOptions, temporary_store
     from ..soak_report import soak_page, soak_rows
 
     if store and topology:
@@ -43,7 +48,7 @@ def soak(
     check_output(report)
     if not store:
         note("starting a temporary store")
-    with Connection(store) if store else temporary_store(UpOptions(topology)) as connection, progress() as update:
+    with Connection(store) if store else _temporary(topology, faults) as connection, progress() as update:
         from ...runtime.operate.deployment import crash
 
         plan = Plan(seconds, rate, seed, (lambda name: asyncio.to_thread(crash, connection, name)) if faults else None)
@@ -53,3 +58,16 @@ def soak(
     show(result | {"report": str(report)}, as_json, *result["first_violations"], summary, f"report: {report}")
     if result["violations"]:
         raise typer.Exit(1)
+
+
+@contextmanager
+def _temporary(topology: str | None, faults: bool) -> Iterator["Connection"]:
+    """Under faults the default topology gets two copies, so that there are takeovers to check."""
+    from ...model.formats.topology_file import format_document, read_document
+    from ...runtime.operate.lifecycle import temporary_store
+    from ...runtime.operate.options import DEFAULT_TOPOLOGY, UpOptions
+
+    with NamedTemporaryFile("w", suffix=".toml") as file:
+        print(format_document(read_document(DEFAULT_TOPOLOGY) | {"min_copies": 1 + faults}), file=file, flush=True)
+        with temporary_store(UpOptions(topology or file.name)) as connection:
+            yield connection

@@ -147,7 +147,10 @@ def failover(
     dcs: Annotated[list[str], typer.Argument(metavar="DC...", help="The DCs that are gone for good.")],
     address: Address = None,
     force: Annotated[
-        bool, typer.Option("--force", help="Go on though the DC still serves items that have no other copy.")
+        bool,
+        typer.Option(
+            "--force", help="Go on though the DC still has the only copies of items, or too few would be left."
+        ),
     ] = False,
     as_json: AsJson = False,
 ) -> None:

@@ -44,6 +44,33 @@ groups:
         annotations:
           summary: "{{ $labels.dc }} does not answer."
 
+      - alert: GeoLayerTakeover
+        expr: increase(geolayer_takeovers_total[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.dc }} was succeeded by another DC."
+
+      - alert: GeoLayerUncovered
+        expr: geolayer_uncovered == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.dc }} has no complete backup, so its loss would lose data."
+
+      - alert: GeoLayerNotServing
+        expr: geolayer_serving_as_home == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.dc }} answers, and takes no writes. `geolayer status` says why."
+
+      - alert: GeoLayerItemsSealed
+        expr: geolayer_displaced_items{reason="sealed"} > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "Residency rules leave no member that may serve some items at {{ $labels.dc }}."
+
       - alert: GeoLayerClusterDown
         expr: geolayer_actor_up{kind="cluster"} == 0
         for: 1m

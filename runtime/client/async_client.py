@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
+from ...actors.messages.reads import Hello
 from ...actors.messages.writes import GuessHome
 from ...actors.net.deadline import gather
 from ...actors.net.operator import Operator
@@ -48,7 +49,7 @@ Consistency = Literal["session", "strong"]
 
 
 DEFAULT_TIMEOUT_S = 30.0
-BATCH_ITEMS, BATCH_BYTES, BATCHES_AT_ONCE = 12_500, 4 * 2**20, 4
+BATCH_ITEMS, BATCH_BYTES, BATCHES_AT_ONCE = 12_500, 4 * 2**20, 8
 
 
 @dataclass(frozen=True, slots=True)
@@ -211,6 +212,7 @@ class AsyncClient:
         self, label: str | None = "", props: Mapping[str, Any] | None = None, *, home: str | None = None
     ) -> Vertex:
         """Create a vertex under an id of the store's choosing, for which no other DC has to be asked."""
+        await self._learn_of([home])
         write = vertex_put(self._open(), Op.PUT, "new", label, props, home)
         id = chosen_id(self._session, write.home)
         version, dc, _ = await self._write(write._replace(key=vertex_key(id)), None)
@@ -233,6 +235,7 @@ class AsyncClient:
         if_version: int | None = None,
     ) -> Vertex:
         """Create a vertex, or replace its label and properties. A vertex that exists keeps its home and its edges."""
+        await self._learn_of([home])
         write = vertex_put(self._session, Op.PUT, id, label, props, home)
         version, dc, _ = await self._write(write, if_version)
         return Vertex(id, *plain_body(label, props), self._names[dc], version)
@@ -286,7 +289,8 @@ class AsyncClient:
 
         With `overwrite=False`, items that exist are left as they are. Bulk writes do not count as heat.
         """
-        op = Op.PUT if overwrite else Op.INSERT
+        op, vertices = Op.PUT if overwrite else Op.INSERT, list(vertices)
+        await self._learn_of(vertex.home for vertex in vertices)
         vertex_writes = [vertex_put(self._session, op, v.id, v.label, v.props, v.home) for v in vertices]
         edge_writes = [edge_put(self._session, op, e.id, e.src, e.dst, e.label, e.props) for e in edges]
 
@@ -315,6 +319,12 @@ class AsyncClient:
         if self._closed:
             raise Error("this client is closed")
         return self._session
+
+    async def _learn_of(self, dcs: Iterable[str | None]) -> None:
+        """A DC may have been added since this client last heard from the store."""
+        known = None, *self._names
+        if any(dc not in known for dc in dcs):
+            await self._open().request(lambda _: Hello(), self._timeout_s)
 
     async def _write(self, write: Write, if_version: int | None) -> Done:
         if if_version is not None and (type(if_version) is not int or not 0 <= if_version < 2**63):

@@ -21,7 +21,7 @@ ANSWER_S = 2  # An actor that takes longer is down for this scrape. Prometheus w
 class Exporter(Collector):
     def __init__(self, config: Config, wiring: Wiring, host: str, port: int) -> None:
         self._operator = Operator(Node("client/metrics", wiring.world()), config)
-        self._ledger = Ledger(config)
+        self._ledger = Ledger()
         self._polling: asyncio.Task[list[Metric]] | None = None
         self._url, self._failure = f"http://{f'[{host}]' if ':' in host else host}:{port}/metrics", None
         registry = CollectorRegistry(auto_describe=False)

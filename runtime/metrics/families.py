@@ -8,10 +8,12 @@ from typing import Any, Literal
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 
 from ...actors.config import Config
+from ...actors.membership import State
 from ...actors.meter import BUCKETS, Meter, Sample
 from ...actors.net.operator import Stats, latest_controls
 from ...policies.guard import REFUSALS
 from .ledger import Ledger
+from .roster_status import uncovered
 from .status import BILLED
 
 _SCOPE_LABELS = {"store": (), "dc": ("dc",), "actor": ("dc", "actor", "kind")}
@@ -91,6 +93,13 @@ GAUGES = (
         ("to",),
         lambda s: {(to,): seconds for to, (_, seconds) in s["lag"].items()},
     ),
+    Gauge("serving_as_home", "Whether a DC takes writes and answers strong reads.", (), lambda s: {(): s["leased"]}),
+    Gauge(
+        "displaced_items",
+        "Vertices that have yet to return to their DC, and items whose bodies their heir may not store.",
+        ("reason",),
+        lambda s: {("lodging",): s["lodgers"], ("sealed",): s["sealed"]},
+    ),
     Gauge(
         "link_round_trip_seconds",
         "The measured round trip to another DC.",
@@ -109,6 +118,7 @@ def families(config: Config, stats: Stats, ledger: Ledger) -> list[Metric]:
         *(_histogram(histogram, meters[histogram.scope]) for histogram in HISTOGRAMS),
         *(_dc_gauge(gauge, dcs) for gauge in GAUGES),
         *_actor_gauges(config, stats),
+        *_roster_metrics(config),
         *(_control_gauges(config, stats) if dcs else ()),
     ]
 
@@ -116,17 +126,19 @@ def families(config: Config, stats: Stats, ledger: Ledger) -> list[Metric]:
 def _meters(config: Config, ledger: Ledger, scope: str) -> dict[tuple[str, ...], Meter]:
     """The ledger's totals, by the values of the scope's labels."""
     groups: dict[tuple[str, ...], list[str]] = {}
-    for actor in config.sites:
+    for actor in dict.fromkeys(
+        [*config.sites, *ledger.actors]
+    ):  # Those that have left still count, or sums would fall.
         groups.setdefault(_actor_labels(config, actor)[: len(_SCOPE_LABELS[scope])], []).append(actor)
     return {
-        labels: Meter.merged([dict.fromkeys(_expected(config, config.sites[actors[0]]), 0), ledger.total(actors)])
+        labels: Meter.merged([dict.fromkeys(_expected(config, config.site_of(actors[0])), 0), ledger.total(actors)])
         for labels, actors in groups.items()
     }
 
 
 def _actor_labels(config: Config, actor: str) -> tuple[str, str, str]:
     names = config.topology.names
-    return names[config.sites[actor]], actor, "dc" if actor in names else "cluster"
+    return names[config.site_of(actor)], actor, "dc" if actor in names else "cluster"
 
 
 def _expected(config: Config, dc: int) -> Iterator[Sample]:
@@ -174,6 +186,19 @@ def _actor_gauges(config: Config, stats: Stats) -> Iterator[Metric]:
     memory = {actor: each["memory_bytes"] for actor, each in actors.items() if each}
     yield _gauge("actor_up", "Whether an actor answered this scrape.", labels, up)
     yield _gauge("actor_memory_bytes", "An actor's memory, without the pages of its data file.", labels, memory)
+
+
+def _roster_metrics(config: Config) -> Iterator[Metric]:
+    roster, names = config.roster, config.topology.names[: len(config.roster.seats)]
+    states = {(names[dc], state.value): seat.state == state for dc, seat in enumerate(roster.seats) for state in State}
+    yield _gauge("roster_state", "1 for the state that a DC is in.", ["dc", "state"], states)
+    yield _gauge("roster_era", "The roster's era, which rises with each change.", [], {(): roster.era})
+    homes = {(name,): uncovered(config) >> dc & 1 for dc, name in enumerate(names)}
+    yield _gauge("uncovered", "Whether a home lacks the complete backup that it should have.", ["dc"], homes)
+    takeovers = CounterMetricFamily("geolayer_takeovers", "Times that a DC was succeeded.", labels=["dc"])
+    for dc, name in enumerate(names):
+        takeovers.add_metric([name], sum(takeover.dc == dc for takeover in roster.takeovers))
+    yield takeovers
 
 
 def _control_gauges(config: Config, stats: Stats) -> Iterator[Metric]:

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
-from ...actors.config import Config
 from ...actors.meter import Meter, Sample
 from ...actors.net.operator import Stats
 
@@ -15,10 +14,13 @@ class Ledger:
     adds up growth alone. A new one starts from zero, which is the one kind of fall that Prometheus reads rightly.
     """
 
-    def __init__(self, config: Config) -> None:
-        self._dcs = set(config.topology.names)
+    def __init__(self) -> None:
         self._last: dict[str, tuple[int, Meter]] = {}  # By actor: its life and its meter.
         self._totals: dict[str, Meter] = defaultdict(Meter)
+
+    @property
+    def actors(self) -> Iterable[str]:
+        return self._last.keys()
 
     def enter(self, stats: Stats) -> None:
         for actor, each in stats.items():
@@ -28,7 +30,7 @@ class Ledger:
             life, before = self._last.get(actor, (each["life"], meter))
             if life != each["life"]:
                 totals[("restarts",)] += 1
-                if actor not in self._dcs:  # A DC goes on from the meter that it last saved, and a cluster from zero.
+                if "vertices" not in each:  # A DC goes on from the meter that it last saved, and a cluster from zero.
                     before = Meter()
             for sample, value in meter.items():
                 totals[sample] += max(0, value - before.get(sample, 0))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from ...actors.config import Config
-from ...actors.membership import State
+from ...actors.membership import Roster, State
 from ...actors.messages.roster import Propose
 from ...actors.net.deadline import Deadline
 from ...actors.net.operator import Operator, Stats
@@ -40,12 +40,13 @@ async def retire_dc(operator: Operator, dc: int) -> None:
     """Have a DC give all its items away, and return once it is out and every other is covered without it."""
     standings, config = await operator.refresh(), operator.config
     name, roster = config.topology.names[dc], config.roster
-    if not roster.retired >> dc & 1:
-        check_room_without(config, 1 << dc, rules=True)
-        if roster.serving >> dc & 1 and (dc not in standings or standings[dc].lasting):
-            raise Unavailable(f"{name} does not serve; start it, or give it up with `geolayer failover`")
+    if roster.serving >> dc & 1 and (dc not in standings or standings[dc].lasting):
+        raise Unavailable(f"{name} does not serve; start it, or give it up with `geolayer failover`")
 
     def leave(draft: Draft) -> None:
+        if draft.roster.seats[dc].leaving or draft.roster.retired >> dc & 1:
+            return
+        _check_room_without(operator.config.topology, draft.roster, dc)
         if any(seat.kept_at == dc for seat in draft.roster.seats):
             raise Unavailable(f"{name} has the only backup of a DC that is away; retire it once that one is back")
         if draft.roster.seats[dc].serving:
@@ -58,6 +59,8 @@ async def retire_dc(operator: Operator, dc: int) -> None:
             return unsteady(operator.config, stats)
         if stuck := (stats.get(name) or {}).get("stuck"):
             raise InvalidInput(f"{name} stays, as {stuck}")
+        if not operator.config.roster.seats[dc].leaving:
+            raise Unavailable(f"{name} was lost and succeeded before it was done; retire it again")
         return f"{name} is still handing its items over; it goes on by itself, and `geolayer status` shows how far"
 
     await amend(operator, leave)
@@ -68,15 +71,18 @@ async def retire_dc(operator: Operator, dc: int) -> None:
         raise
 
 
-def check_room_without(config: Config, dcs: int, *, rules: bool) -> None:
-    topology, seats = config.topology, config.roster.seats
-    names = ", ".join(topology.names[dc] for dc in members(dcs))
-    left = sum((seat.state != State.RETIRED and not seat.leaving) << dc for dc, seat in enumerate(seats)) & ~dcs
+def check_enough(topology: Topology, leaving: int, left: int) -> None:
     if left.bit_count() < topology.min_copies:
+        names = ", ".join(topology.names[dc] for dc in members(leaving))
         raise InvalidInput(f"without {names}, too few DCs would be left to keep min_copies = {topology.min_copies}")
-    for number, rule in enumerate(topology.residency if rules else (), 1):
-        if rule.dcs & dcs and (rule.dcs & left).bit_count() < topology.min_copies:
-            raise InvalidInput(f"without {names}, residency rule {number} would have too few DCs; add one for it first")
+
+
+def _check_room_without(topology: Topology, roster: Roster, dc: int) -> None:
+    """DCs that are away do not count, as they may never be back."""
+    check_enough(topology, 1 << dc, left := roster.staying & ~(1 << dc))
+    for number, rule in enumerate(topology.residency, 1):
+        if rule.dcs >> dc & 1 and (rule.dcs & left).bit_count() < topology.min_copies:
+            raise InvalidInput(f"without {topology.names[dc]}, residency rule {number} would have too few members")
 
 
 async def until(
@@ -91,7 +97,7 @@ async def until(
     while why := trouble(stats := await operator.stats()):
         progress = (
             operator.config.roster.era,
-            [each and (each.get("vertices"), each.get("swept")) for each in stats.values()],
+            [each and (each.get("vertices"), each.get("sealed"), each.get("swept")) for each in stats.values()],
         )
         if progress != seen:
             seen, seen_at = progress, loop.time()

@@ -111,6 +111,8 @@ def _item_problems(census: Census, config: Config, key: Key) -> Iterator[str]:
         yield f"has {len(homes)} homes, and records at {', '.join(names[dc] for dc in held)}"
         return
     home, record = homes[0], held[homes[0]]
+    if record.body == SEALED:
+        yield f"has no body at its home {names[home]}, which took it over and may not store it, or cannot find it"
     for dc in members(
         (record.holders | config.roster.seats[home].followers | config.backup(home, record.allowed)) & config.live
     ):

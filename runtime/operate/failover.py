@@ -1,8 +1,9 @@
 """Giving up DCs for good. Each is succeeded by its backup if that is complete, and salvaged from its copies if not.
 
-Invariant: it is called lossless only if the roster records that a complete backup took over.
+Invariant: it is called lossless only if the roster records that a complete backup took over, and no body is missing.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,9 +13,9 @@ from ...actors.messages.roster import Impose
 from ...actors.net.deadline import gather
 from ...actors.net.operator import Operator, Stats
 from ...actors.roster.draft import Draft
-from ...model.errors import Unavailable
+from ...model.errors import InvalidInput, Unavailable
 from ...model.topology import members
-from .amendments import amend, check_room_without, unsteady, until
+from .amendments import amend, unsteady, until
 from .salvage import salvage
 
 
@@ -38,6 +39,10 @@ async def give_up(operator: Operator, dcs: int) -> Recovered:
             break
         salvaged.append(await _rebuild(operator))
     stats = await until(operator, partial(_tidying, operator))
+    with suppress(Unavailable):  # Bodies that are still missing once nothing more happens may be nowhere.
+        stats = await until(
+            operator, lambda stats: "bodies are missing" if _sealed(stats) else None, stalled_silences=1
+        )
     names, last = operator.config.topology.names, {each.dc: each for each in operator.config.roster.takeovers}
     inherited = [
         heir["inherited"][names[dc]]
@@ -46,8 +51,14 @@ async def give_up(operator: Operator, dcs: int) -> Recovered:
         for dc in members(dcs)
     ]
     vertices, edges = (sum(each[kind] for each in (*salvaged, *inherited)) for kind in range(2))
-    lossless = not salvaged and all(_passed_on_whole(operator.config.roster, dc) for dc in members(dcs))
+    lossless = not (salvaged or _sealed(stats)) and all(
+        _passed_on_whole(operator.config.roster, dc) for dc in members(dcs)
+    )
     return Recovered(vertices, edges, sum(each[2] for each in salvaged), lossless)
+
+
+def _sealed(stats: Stats) -> int:
+    return sum(each.get("sealed", 0) for each in stats.values() if each)
 
 
 def _passed_on_whole(roster: Roster, dc: int) -> bool:
@@ -66,7 +77,8 @@ async def _dismiss(operator: Operator, dcs: int) -> None:
     """With no majority left to vote, the others must all be there, so that none can go on under another roster."""
     standings, config = await operator.refresh(), operator.config
     roster, names = config.roster, config.topology.names
-    check_room_without(config, dcs, rules=False)
+    if not roster.serving & ~dcs:
+        raise InvalidInput("no DC would be left to take over")
     present = {dc for dc, standing in standings.items() if standing.votes and not dcs >> dc & 1}
     absent = [dc for dc in roster.voters if dc not in present and not dcs >> dc & 1]
     needs_salvage = any(roster.seats[dc].serving and not _has_heir(roster, dc, dcs) for dc in members(dcs))

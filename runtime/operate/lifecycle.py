@@ -16,7 +16,7 @@ from ...policies.replicas import load_policy
 from .. import embedded
 from ..connection import Connection, is_reachable
 from ..settings import Running, read_running, read_settings, write_running, write_settings
-from .amendments import add_dcs, check_room_without, retire_dc, unsteady, until, until_serving
+from .amendments import add_dcs, check_enough, retire_dc, unsteady, until, until_serving
 from .failover import Recovered, give_up
 from .options import UpOptions, grown, settings_for
 
@@ -63,7 +63,8 @@ def failover(store: Path, dc: str | Sequence[str], address: str | None = None, *
     """Give up a DC, or several, for good, and return with the store serving without them."""
     store, settings, names = store.resolve(), read_settings(store), [dc] if isinstance(dc, str) else dc
     dcs = sum({1 << settings.topology.index(name) for name in names})
-    check_room_without(settings.config, dcs, rules=False)
+    if not force:
+        check_enough(settings.topology, dcs, settings.roster.seated & ~dcs)
     with _exclusively(store):
         running = _live_ray(store)
         for name in names if settings.topology.min_copies == 1 and not force else ():

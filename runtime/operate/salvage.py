@@ -5,7 +5,7 @@ what the step before it did, so a salvage that was interrupted is just run again
 """
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from functools import partial
 from typing import TypeVar
 
@@ -35,6 +35,11 @@ async def salvage(operator: Operator) -> tuple[int, int, int]:
         key: census.home_record(key) or max(held.values(), key=lambda r: r.stamp)
         for key, held in census.records.items()
     }
+    sources = {key: next(dc for dc, each in census.records[key].items() if each is best[key]) for key in best}
+    async for dc, key, record in _traces(operator):
+        if not census.home_record(key) and (key not in best or best[key].stamp < record.stamp):
+            best[key], sources[key] = record, dc
+            census.records.setdefault(key, {})
     dangling = {
         key for key, r in best.items() if any(end and not (end in best and best[end].body) for end in (r.src, r.dst))
     }
@@ -51,7 +56,7 @@ async def salvage(operator: Operator) -> tuple[int, int, int]:
 
     work = [key for key in best if needs_work(key)]
     for keys in ([key for key in work if is_vertex(key)], [key for key in work if not is_vertex(key)]):
-        await _rehome(operator, era, census, keys, best, homes, dangling)
+        await _rehome(operator, era, census, {key: sources[key] for key in keys}, homes, dangling)
     await operator.settle()
     census = await take_census(operator)
     await _mend_adjacency(operator, era, census)
@@ -61,6 +66,16 @@ async def salvage(operator: Operator) -> tuple[int, int, int]:
     await operator.settle()
     saved = [key for key in orphans if best[key].body and key not in dangling]
     return sum(map(is_vertex, saved)), sum(not is_vertex(key) for key in saved), len(dangling)
+
+
+async def _traces(operator: Operator) -> AsyncIterator[tuple[int, Key, Record]]:
+    """What is on the disks of the DCs that were succeeded and are back. It may be all that is left of the lost one."""
+    standings, roster = await operator.refresh(), operator.config.roster
+    for dc in members(roster.seated & ~roster.serving):
+        if dc in standings and standings[dc].votes:
+            async for page in operator.scan(dc, whole=False):
+                for key, record, _ in page:
+                    yield dc, key, record
 
 
 def _choose_homes(config: Config, best: dict[Key, Record], orphans: list[Key], dangling: set[Key]) -> dict[Key, int]:
@@ -81,15 +96,11 @@ async def _rehome(
     operator: Operator,
     era: int,
     census: Census,
-    keys: list[Key],
-    best: dict[Key, Record],
+    sources: dict[Key, int],
     homes: dict[Key, int],
     dangling: set[Key],
 ) -> None:
-    def holder(key: Key) -> int:
-        return next(dc for dc, record in census.records[key].items() if record is best[key])
-
-    for dc, group in grouped(keys, holder).items():
+    for dc, group in grouped(sources, sources.__getitem__).items():
         while group:
             parcels, found = [], await operator.ask(dc, GetParcels(group[:PAGE_ITEMS]))
             del group[: len(found)]

@@ -83,7 +83,7 @@ class VirtualStore:
     def cut(self, senders: Collection[int], receivers: Collection[int], seconds: float) -> None:
         """Lose what the actors of some DCs send to others, until they restart."""
         for name, actor in self._running.items():
-            if self.latest.topology.index(name.rpartition(":")[2]) in senders:
+            if self.latest.site_of(name) in senders:
                 actor.node.wan.cut(receivers, seconds)
 
     def _follow(self, dc: int, config: Config) -> None:

@@ -42,6 +42,49 @@ tests:
               summary: "L1:seoul does not answer, so placement may have stopped."
       - {alertname: GeoLayerClusterDown, eval_time: 4m, exp_alerts: []}
 
+  - name: a takeover, and what it leaves undone for long or only for a moment
+    interval: 1m
+    input_series:
+      - series: 'geolayer_takeovers_total{dc="london"}'
+        values: 0 1x20
+      - series: 'geolayer_uncovered{dc="london"}'
+        values: 0 1x20
+      - series: 'geolayer_uncovered{dc="seoul"}'
+        values: 0x4 1 1 1 0x10
+      - series: 'geolayer_serving_as_home{dc="london"}'
+        values: 1 0x20
+      - series: 'geolayer_displaced_items{dc="london", reason="sealed"}'
+        values: 0 3x20
+      - series: 'geolayer_displaced_items{dc="seoul", reason="lodging"}'
+        values: 0 3x20
+    alert_rule_test:
+      - alertname: GeoLayerTakeover
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: warning, dc: london}
+            exp_annotations:
+              summary: "london was succeeded by another DC."
+      - {alertname: GeoLayerTakeover, eval_time: 15m, exp_alerts: []}
+      - alertname: GeoLayerUncovered
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: warning, dc: london}
+            exp_annotations:
+              summary: "london has no complete backup, so its loss would lose data."
+      - {alertname: GeoLayerNotServing, eval_time: 2m, exp_alerts: []}
+      - alertname: GeoLayerNotServing
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {severity: critical, dc: london}
+            exp_annotations:
+              summary: "london answers, and takes no writes. `geolayer status` says why."
+      - alertname: GeoLayerItemsSealed
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {severity: critical, dc: london, reason: sealed}
+            exp_annotations:
+              summary: "Residency rules leave no member that may serve some items at london."
+
   - name: a restart
     interval: 1m
     input_series:

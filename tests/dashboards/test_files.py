@@ -41,7 +41,7 @@ def test_exported_charted_and_documented_names_agree(tmp_path):
     async def scrape():
         config = Config(load_topology("alibaba-5"))
         with VirtualStore(config, tmp_path) as store:
-            return families(config, await Operator(store.client(), config).stats(), Ledger(config))
+            return families(config, await Operator(store.client(), config).stats(), Ledger())
 
     exported = {family.name + "_total" * (family.type == "counter") for family in run_virtual(scrape())}
     manual = (HERE.parents[1] / "docs" / "monitoring.md").read_text()

@@ -172,10 +172,11 @@ class Shipper:
 
         topology, is_backup = site.config.topology, dc == site.seat.backup
         window = QUEUED_BYTES + 1.1 * topology.mbps[site.dc][dc] * 125 * topology.rtt_ms[site.dc][dc]
+        # The oldest batch is left out of the count, as one that is large is acknowledged long after it began to leave.
         while unsent := counts["logged_bytes", dc] - stream.sent_bytes:
             if unsent < BATCH_BYTES and len(stream.flights) >= (BACKUP_FLIGHTS if is_backup else 1):
                 return
-            if len(stream.flights) > 1 and stream.sent_bytes - stream.acked_bytes >= window:
+            if (stream.sent_bytes - stream.acked_bytes) * (1 - 1 / max(len(stream.flights), 1)) >= window:
                 return
             if not self._send_batch(dc, stream, is_backup):
                 return

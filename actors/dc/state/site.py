@@ -1,8 +1,8 @@
 """What the parts of one DC actor share."""
 
-from ...messages.copies import Replicate
-
 import asyncio
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TypeVar
 
@@ -13,6 +13,7 @@ from ....model.topology import members
 from ...config import Config, Controls
 from ...membership import Seat
 from ...messages.base import Message
+from ...messages.copies import Replicate
 from ...net.node import Node
 from ...records import Key, Record, Write, describe
 from ...roster.member import Member
@@ -36,6 +37,7 @@ class Site:
     member: Member
     births: Births
     frozen: set[Key] = field(default_factory=set)  # Items in the middle of a hand-over, which nothing may change.
+    _detours: int = 0
 
     @property
     def seat(self) -> Seat:
@@ -53,16 +55,27 @@ class Site:
     ) -> asyncio.Future[T]:
         """A call to a DC that is silent, or has had its share of those that may wait, fails at once. So requests wait
         for it at their clients, and leave room here for the others."""
-        config, name = self.config, self.name(dc)
+        config, name, is_log = self.config, self.name(dc), type(message) is Replicate
         if not (config.roster.serving & self.member.checked) >> dc & 1:
             why = "was failed over, and its items have no new home yet" if config.lost >> dc & 1 else "does not answer"
-        elif dc != self.dc and self.node.awaits(name) >= config.waiting_share and type(message) is not Replicate:
+        elif dc != self.dc and self.node.awaits(name) >= config.waiting_share and not is_log:
             why = f"has {config.waiting_share:,} requests from {self.node.address} waiting"
         else:
             return self.node.call(name, message, timeout_s, silences=silences, item_bytes=item_bytes)
         failed = self.node.loop.create_future()
         failed.set_exception(Unavailable(f"{name} {why}"))
         return failed
+
+    @contextmanager
+    def detour(self) -> Iterator[None]:
+        """For a request that looks for a way round a silent DC. Such requests get one share of those that may wait."""
+        if self._detours >= self.config.waiting_share:
+            raise Unavailable(f"{self.node.address} has too many requests for DCs that do not answer")
+        self._detours += 1
+        try:
+            yield
+        finally:
+            self._detours -= 1
 
     def patience_s(self, dc: int) -> float:
         return self.node.patience_s(self.name(dc))

@@ -27,7 +27,7 @@ NAMES = CONFIG.topology.names
 
 class Scraper:
     def __init__(self, store):
-        self.operator, self._ledger = Operator(store.client(), CONFIG), Ledger(CONFIG)
+        self.operator, self._ledger = Operator(store.client(), CONFIG), Ledger()
 
     def collect(self):
         return families(CONFIG, self._stats, self._ledger)
@@ -87,7 +87,7 @@ def test_counters_start_at_zero_and_survive_crashes_without_a_fall_or_a_spike(tm
 
 
 def test_a_cluster_actor_adds_all_that_it_counted_in_its_new_life():
-    ledger, root = Ledger(CONFIG), CONFIG.tree.name
+    ledger, root = Ledger(), CONFIG.tree.name
     for life, count in ((1, 0), (1, 5), (2, 3), (2, 4)):
         ledger.enter({root: {"life": life, "meter": {("epochs_failed",): count}}})
     assert ledger.total([root])[("epochs_failed",)] == 9

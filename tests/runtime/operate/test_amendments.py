@@ -41,7 +41,8 @@ def adding_and_retiring(min_copies):
         status = await bench.status()
         assert (status["roster"]["paris"], status["roster"]["london"], status["warnings"]) == ("member", "retired", [])
         found = await mirror.compare(clients[0], "strong")
-        assert (clients[0].dc, "paris" in {vertex.home for vertex in found.vertices.values()}) == ("paris", True)
+        assert clients[0].dc == "paris"
+        assert "london" not in {vertex.home for vertex in found.vertices.values()}
         assert (await clients[1].add_vertex(home="paris")).home == "paris"
         await asyncio.sleep(30)
         assert bench.store.actors["paris"].stats()["copies"] > 0
@@ -120,3 +121,76 @@ def test_a_grown_topology_keeps_the_dcs_in_their_places_and_the_rules_as_they_ar
     path.write_text(format_document(FIVE | without_london))
     with pytest.raises(InvalidInput, match="leaves out london"):
         grown(tmp_path, replace(settings, lost=[]), str(path))
+
+
+def only(*dcs):
+    links = [link for link in FIVE["link"] if set(link["between"]) <= set(dcs)]
+    return TWO_COPIES | {"dc": [dc for dc in FIVE["dc"] if dc["name"] in dcs], "link": links}
+
+
+@on_virtual_store(topology=TWO_COPIES)
+async def test_a_backup_that_retires_first_takes_over_from_a_home_that_is_lost(bench):
+    await bench.client("london").put_vertex("a")
+    bench.lose_disk("london")
+    await retire_dc(bench.operator, bench.index("us-east"))
+    assert await bench.client("beijing").vertex("a", consistency="strong")
+
+
+@pytest.mark.parametrize(("crashed", "lost"), [("london", "us-east"), ("us-east", "london")])
+@on_virtual_store(topology=TWO_COPIES)
+async def test_a_dc_whose_disk_is_the_last_trace_of_an_item_keeps_it_for_the_salvage(bench, crashed, lost):
+    await bench.client("london").put_vertex("a", props={"n": 1})
+    bench.store.crash(crashed)
+    await bench.when(lambda: bench.seat("london").backup != bench.index("us-east"))
+    bench.lose_disk(lost)
+    await asyncio.sleep(15)
+    bench.store.start(crashed)
+    await asyncio.sleep(25)
+    assert not (await bench.fail_over(lost)).lossless
+    await bench.until_steady()
+    assert (await bench.client("beijing").vertex("a", consistency="strong")).props == {"n": 1}
+    assert await bench.problems() == []
+
+
+@on_virtual_store(topology=only("us-east", "us-west"))
+async def test_a_dc_that_voted_for_a_third_and_heard_no_more_answers_no_strong_read(bench):
+    await bench.client("us-west").put_vertex("a")
+    grown = parse_topology(bench.document | only("us-east", "us-west", "london"))
+    await add_dcs(operator := bench.operator, grown)
+    bench.store.config = operator.config
+    bench.store.start("london")
+    await bench.when(lambda: bench.store.latest.automatic)
+    assert not bench.store.actors["us-west"].config.automatic
+    assert not bench.store.actors["us-west"].is_home
+
+
+@on_virtual_store(topology=TWO_COPIES | {"residency": [{"label": "Secret", "dcs": ["london", "singapore"]}]})
+async def test_a_failover_that_leaves_a_body_nowhere_says_so(bench):
+    await bench.client("london").put_vertex("s", "Secret")
+    bench.lose_disk("london"), bench.lose_disk("singapore")
+    assert not (await give_up(bench.operator, 1 << bench.index("london") | 1 << bench.index("singapore"))).lossless
+    assert ["has no body" in problem for problem in await bench.problems()] == [True]
+
+
+@on_virtual_store(topology=only("us-east", "us-west"))
+async def test_the_last_dc_of_two_gets_its_writes_back_once_another_is_added(bench):
+    await bench.client("us-west").put_vertex("a")
+    assert (await bench.fail_over("us-west")).lossless
+    await add_dcs(operator := bench.operator, parse_topology(bench.document | only("us-east", "us-west", "london")))
+    bench.store.config = operator.config
+    bench.store.start("london")
+    assert await bench.client("us-east").update_vertex("a", {"n": 1}) == 2
+
+
+HOME_RULES = [
+    {"home": "london", "dcs": ["london", "us-east", "us-west"]},
+    {"home": "us-east", "dcs": ["us-east", "beijing"]},
+]
+
+
+@on_virtual_store(topology=TWO_COPIES | {"residency": HOME_RULES})
+async def test_a_retiring_dc_leaves_each_item_where_it_can_still_be_written(bench):
+    db = bench.client("london")
+    await db.put_vertex("a")
+    await retire_dc(bench.operator, bench.index("london"))
+    assert (await db.update_vertex("a", {"n": 1}), (await db.vertex("a")).home) == (2, "us-west")
