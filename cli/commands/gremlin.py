@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from ..arguments import Store
-from ..output import AsJson, show
+from ..output import AsJson, out, show
 
 app = typer.Typer()
 
@@ -39,6 +39,7 @@ def gremlin(
     async def serve() -> None:
         async with connect_async(store, dc) as db, listening(db._open(), host, port, tls) as url:
             show({"url": url, "dc": db.dc}, as_json, f"Serving Gremlin from {db.dc} at {url}. Ctrl-C stops it.")
+            out.file.flush()  # A program that started it waits for the URL.
             await asyncio.Event().wait()
 
     with suppress(KeyboardInterrupt):
