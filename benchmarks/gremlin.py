@@ -57,8 +57,16 @@ def starts_in(db: geolayer.Client, count: int) -> list[str]:
     return Random(0).sample(sorted({edge.src for edge in db.scan_edges()}), count)
 
 
-def two_hops(db: geolayer.Client, g: Any, count: int) -> Iterator[tuple[str, ...]]:
-    starts = starts_in(db, count)
+def small_tree(db: geolayer.Client) -> str:
+    """The root of 3 children and 9 grandchildren, all at the client's DC: the least that the store can be asked."""
+    db.put_many(
+        [geolayer.Vertex(f"t{i}") for i in range(13)],
+        [geolayer.Edge(f"t{i}", f"t{(i - 1) // 3}", f"t{i}") for i in range(1, 13)],
+    )
+    return "t0"
+
+
+def two_hops(db: geolayer.Client, g: Any, starts: list[str]) -> Iterator[tuple[str, ...]]:
     pairs: dict[str, tuple[Query, Query]] = {
         "Their count": (lambda v: db.V(v).out().out().count(), lambda v: g.V(v).out().out().count().next()),
         "Their distinct ids": (
@@ -75,7 +83,7 @@ def two_hops(db: geolayer.Client, g: Any, count: int) -> Iterator[tuple[str, ...
             own(start)
         rows = [(took_ms(own, start), took_ms(gremlin, start)) for start in starts]
         own_ms, gremlin_ms = map(median, zip(*rows, strict=True))
-        yield name, f"{own_ms:.1f} ms", f"{gremlin_ms:.1f} ms", f"{gremlin_ms / own_ms:.2f}"
+        yield name, f"{own_ms:.2f} ms", f"{gremlin_ms:.2f} ms", f"{gremlin_ms / own_ms:.2f}"
 
 
 def as_copies_arrive(store: Path, db: geolayer.Client, g: Any, seconds: int) -> Iterator[tuple[str, ...]]:
@@ -113,14 +121,15 @@ def main() -> None:
     graph = parser.parse_args().shared / FACEBOOK
     columns = "Two hops out", "`db.V()`", "gremlinpython", "Ratio"
     with served(graph, "--wan", "off") as (_, db, g):
-        print_table("Two hops, wall-clock", columns, two_hops(db, g, 200))
+        print_table("Two hops, wall-clock", columns, two_hops(db, g, starts_in(db, 200)))
+        print_table("Two hops in a small local tree, wall-clock", columns, two_hops(db, g, [small_tree(db)] * 1000))
         print_table(
             "A filter over 100,000 more vertices, wall-clock",
             ("Query", "Time", "Ratio"),
             filter_at_homes(db, g, 100_000),
         )
     with served(graph, "--epoch", 5) as (store, db, g):
-        print_table("Two hops, emulated", columns, two_hops(db, g, 15))
+        print_table("Two hops, emulated", columns, two_hops(db, g, starts_in(db, 9)))
     with served(graph, "--epoch", 5) as (store, db, g):
         print_table("As copies arrive, emulated", ("Seconds", "Queries", "Median"), as_copies_arrive(store, db, g, 30))
 

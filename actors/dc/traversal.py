@@ -94,7 +94,7 @@ async def _gremlin(site: Site, rounds: Rounds, bytecode: Bytecode, with_props: b
     """The results, or a fault that must keep its kind and must not be retried."""
     try:
         batch, run = await _reading(bytecode).run(Graph(rounds), rounds.deadline, site.node.world.random)
-        return pack_value((None, await results_of(batch, run, with_props)))
+        return pack_value((None, await (await results_of(batch, run, with_props)).packed(run)))
     except (Failed, TimeUp) as fault:
         return pack_value((type(fault).__name__, str(fault)))
 

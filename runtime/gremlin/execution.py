@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 from ...actors.messages.reads import Want
 from ...actors.net.deadline import Deadline
-from ...actors.records import Arc, Key, Op, Record, Write, id_of, unpack, vertex_key
+from ...actors.records import Arc, Key, Op, Record, Write, id_of, is_vertex, unpack, vertex_key
 from ...actors.traversal.language.faults import Failed, TimeUp
 from ...actors.traversal.language.packing import unpack_value
-from ...actors.traversal.language.values import Bytecode, Long, describe
+from ...actors.traversal.language.values import NUMBERS, Bytecode, Long, describe
 from ...actors.traversal.program import Program
 from ...actors.traversal.results import Results, results_of
 from ...actors.traversal.steps.graph import Graph, NewItem, Place, Selection
-from ...model.errors import InvalidInput
+from ...model.errors import Conflict, InvalidInput
 from ...model.items import Props, batched
 from ..client.queries import Query
 from ..client.session import MAX_TIMEOUT_S, Session
@@ -43,9 +43,13 @@ class Options(NamedTuple):
         batch_size = given.get("batchSize", DEFAULT_BATCH_SIZE)
         if type(batch_size) not in (int, Long) or batch_size < 1:
             raise InvalidInput(f"batchSize is {describe(batch_size)}; give a whole number above 0")
-        consistency = given.get("consistency", "session")
+        consistency, slo_ms = given.get("consistency", "session"), given.get("slo_ms")
+        if slo_ms is not None and (type(slo_ms) not in NUMBERS or not slo_ms >= 0):
+            raise InvalidInput(f"slo_ms is {describe(slo_ms)}; give milliseconds")
         return cls(
-            read_terms(consistency if type(consistency) is str else describe(consistency), given.get("slo_ms")),
+            read_terms(
+                consistency if type(consistency) is str else describe(consistency), slo_ms and float(min(slo_ms, 1e300))
+            ),
             min(timeout_ms or 1000 * MAX_TIMEOUT_S, 1000 * MAX_TIMEOUT_S) / 1000,  # 0 asks for no limit.
             batch_size,
             given.get("materializeProperties") != "tokens",
@@ -63,7 +67,7 @@ async def execute(
         )
         if fault:
             raise (Failed if fault == Failed.__name__ else TimeUp)(answer)
-        return Results(*answer)
+        return Results.unpacked(*answer)
     store = _Store(session, query, deadline)
     try:
         batch, run = await program.run(Graph(store, store), deadline, session.node.world.random)
@@ -130,4 +134,8 @@ class _Store:
     async def _write(self, writes: list[Write]) -> None:
         for batch in batched(writes, lambda write: len(write.body or b""), WRITE_BATCH_ITEMS, WRITE_BATCH_BYTES):
             for write, outcome in zip(batch, await self._session.write(batch, self._deadline.left_s), strict=True):
-                self._homes[write.key] = done(outcome).home
+                try:
+                    self._homes[write.key] = done(outcome).home
+                except Conflict:  # Only a creation has a condition.
+                    kind = "Vertex" if is_vertex(write.key) else "Edge"
+                    raise Conflict(f"{kind} with id already exists: {id_of(write.key)!r}; choose another id") from None

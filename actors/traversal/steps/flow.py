@@ -72,6 +72,7 @@ class Run:
     def allot(self, members: int) -> None:
         """Count the members of collections that steps make, as each of a million traversers may get a large one."""
         self._members += members
+        self._work += members
         if self._members > MAX_MEMBERS:
             raise InvalidInput(f"the traversal's collections would have more than {MAX_MEMBERS:,} members; narrow it")
 
@@ -83,16 +84,22 @@ class Run:
             if not self.deadline.left_s:
                 raise TimeUp("the traversal ran out of time; narrow it, add limit(), or allow it more")
 
-    async def each(self, function: Callable[[S], T], items: Sequence[S]) -> list[T]:
-        """`map`, with turns for other tasks. They come sooner once the traversal has large values to work on."""
+    async def parts(self, items: list[T]) -> AsyncIterator[list[T]]:
+        """With turns for other tasks in between. They come sooner once the traversal has large values to work on."""
+        start = 0
+        while start < len(items):
+            part = items[start : start + max(1, min(500, 10 * WORK_PER_TURN // self._heaviest))]
+            start += len(part)
+            yield part
+            await self.spend(len(part) * (1 + self._heaviest // 10))
+
+    async def each(self, function: Callable[[S], T], items: list[S]) -> list[T]:
+        """`map`, a part at a time."""
         results: list[T] = []
-        while len(results) < len(items):
-            chunk = items[len(results) : len(results) + max(1, min(500, 10 * WORK_PER_TURN // self._heaviest))]
-            made: list[Any] = list(map(function, chunk))
+        async for part in self.parts(items):
+            made: list[Any] = list(map(function, part))
             results += made
-            members = sum([size_of(each) for each in made if type(each) in COLLECTIONS])
-            self.allot(members)
-            await self.spend(len(chunk) * (1 + self._heaviest // 10) + members)
+            self.allot(sum([size_of(each) for each in made if type(each) in COLLECTIONS]))
         return results
 
 
@@ -260,7 +267,9 @@ async def results(child: Step, parents: Batch, flow: Flow) -> list[Batch]:
     if not parents:
         return []
     inner = flow.child(len(parents))
-    return list(by_scope(await drain(partial(child.pull, given(as_scopes(parents))), inner), inner).values())
+    found = await drain(partial(child.pull, given(as_scopes(parents))), inner)
+    await flow.run.spend(len(found))
+    return list(by_scope(found, inner).values())
 
 
 async def firsts(child: Step, parents: Batch, flow: Flow) -> list[Any]:
@@ -272,6 +281,7 @@ async def first_of_scopes(child: Step, batch: Batch, count: int, flow: Flow) -> 
     values, inner = [MISSING] * count, flow.child(count)._replace(want=1)
     if batch:
         async for found in child.pull(given(batch), inner):
+            await flow.run.spend(len(found))
             for each in found:
                 if each.scope not in inner.done:
                     inner.done.add(each.scope)

@@ -9,35 +9,46 @@ from ..language.calls import Call
 from ..language.faults import check_frontier
 from ..language.values import BOTH, IN, OUT, Edge, Vertex, describe
 from .flow import Batch, Flow, Step, Trail, Traverser, batchwise
+from .graph import Graph
 from .plan import Builder, Plan
 
 MERGE_FROM = 256  # A smaller frontier is not worth merging, and keeps its order.
 
+_PART = 500  # Traversers that hop between two chances for other tasks.
 _WAYS = {"out": True, "in": False, "both": None}
 HOPS = frozenset({*_WAYS, *(f"{way}E" for way in _WAYS)})
 
 
-def hop(outgoing: bool | None, labels: tuple[str, ...], to_edge: bool, as_stored: bool) -> Step:
+def _along(outgoing: bool | None, labels: tuple[str, ...], to_edge: bool, as_stored: bool) -> Step:
+    def targets_of(vertex: Key, arcs: Sequence[Arc], graph: Graph) -> Sequence[Any]:
+        arcs = arcs if as_stored else sorted(arcs, key=_gremlin_order)
+        if not to_edge:
+            return [Vertex(arc.neighbour) for arc in arcs]
+        for arc in arcs:
+            graph.ends[arc.edge] = (vertex, arc.neighbour) if arc.outgoing else (arc.neighbour, vertex)
+        return [Edge(arc.edge) for arc in arcs]
+
     async def change(batch: Batch, flow: Flow) -> Batch:
         run = flow.run
         _expect(Vertex, batch, "a step to edges or neighbours starts at vertices")
         if run.merges and len(batch) >= MERGE_FROM and flow.want is None:
             batch = _merged(batch)
-        keys = dict.fromkeys(each.value.key for each in batch)
-        arcs = await run.graph.arcs(keys, outgoing, labels)
+        arcs = await run.graph.arcs((each.value.key for each in batch), outgoing, labels)
         check_frontier(sum(len(arcs[each.value.key]) for each in batch))
         targets: dict[Key, Sequence[Any]] = {}
-        for key in keys:
-            own = arcs[key] if as_stored else sorted(arcs[key], key=_gremlin_order)
-            targets[key] = [Edge(arc.edge) for arc in own] if to_edge else [Vertex(arc.neighbour) for arc in own]
-            for arc in own if to_edge else ():
-                run.graph.ends[arc.edge] = (key, arc.neighbour) if arc.outgoing else (arc.neighbour, key)
-        paths = run.keeps_paths
-        return [
-            Traverser(target, each.scope, each.bulk, (each.trail, target, ()) if paths else each.trail)
-            for each in batch
-            for target in targets[each.value.key]
-        ]
+        paths, result = run.keeps_paths, []
+        for start in range(0, len(batch), _PART):
+            part, before = batch[start : start + _PART], len(result)
+            for each in part:
+                if (key := each.value.key) not in targets:
+                    targets[key] = targets_of(key, arcs[key], run.graph)
+            result += [
+                Traverser(target, each.scope, each.bulk, (each.trail, target, ()) if paths else each.trail)
+                for each in part
+                for target in targets[each.value.key]
+            ]
+            await run.spend(len(result) - before)
+        return result
 
     return batchwise(change)
 
@@ -62,7 +73,7 @@ def _hop(call: Call, plan: Plan) -> Step:
     labels = call.texts()
     if None in labels:
         raise call.misuse("labels")
-    return hop(_WAYS[call.name.removesuffix("E")], tuple(labels), call.name.endswith("E"), plan.native)
+    return _along(_WAYS[call.name.removesuffix("E")], tuple(labels), call.name.endswith("E"), plan.native)
 
 
 def _ends(call: Call, plan: Plan) -> Step:

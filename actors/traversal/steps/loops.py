@@ -30,14 +30,14 @@ class Loop:
         return Step(self._pull, self.body.collective or self.unique)
 
     async def _pull(self, upstream: Upstream, flow: Flow) -> Stream:
-        collective = self.body.collective or self.unique
-        if flow.want is not None and type(self.until) is int and not (collective or self.emit):
+        together = self.body.collective or self.unique or bool(self.emit)  # What is emitted comes nearest first.
+        if flow.want is not None and type(self.until) is int and not together:
             rounds = max(self.until, 0 if self.until_first else 1)
             if rounds <= MAX_UNROLLED:  # So that a limit stops every round early, and not only the last.
                 async for batch in chain([self._round(count) for count in range(rounds)]).pull(upstream, flow):
                     yield batch
                 return
-        async for batch in given(await drain(upstream, flow))(flow) if collective else slices(upstream, flow):
+        async for batch in given(await drain(upstream, flow))(flow) if together else slices(upstream, flow):
             held: Batch = []  # What leaves goes on as one frontier, unless a later step may have enough sooner.
             async for leaving in self._rounds(batch, flow):
                 if flow.want is None:

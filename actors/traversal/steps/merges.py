@@ -109,8 +109,9 @@ class _Merge:
                 try:
                     merged += await self._merge(each, search, flow)
                     break
-                except (Conflict, NotFound):
-                    if races == MAX_RACES:
+                except (Conflict, NotFound) as error:
+                    is_taken = any(map(flow.run.graph.exists, keys_for(self._prefix, [search.get(ID)])))
+                    if races == MAX_RACES or (is_taken and isinstance(error, Conflict)):  # By one that does not match.
                         raise
                     flow.run.graph.forget()
             await flow.run.spend(1)

@@ -155,6 +155,7 @@ def _order(call: Call, plan: Plan) -> Step:
             else:
                 keys = await flow.run.each(order_key, column)
                 places.sort(key=keys.__getitem__, reverse=direction == "desc")
+                await flow.run.spend(len(places))
         return places
 
     async def of_stream(batch: Batch, flow: Flow) -> Batch:

@@ -139,6 +139,14 @@ async def with_values(bench, values):
 
 
 @on_virtual_store()
+async def test_what_a_repeat_emits_comes_nearest_first_also_before_a_limit(bench):
+    db, starts = bench.client("london"), [f"a{i}" for i in range(100)]
+    edges = [Edge("1", "a0", "b"), Edge("2", "b", "far"), Edge("3", "a99", "near")]
+    await db.put_many(map(Vertex, [*starts, "b", "far", "near"]), edges)
+    assert await db.V(starts).repeat(lambda t: t.out(), 2, emit=True).limit(2).ids() == ["b", "near"]
+
+
+@on_virtual_store()
 async def test_true_is_not_one_but_one_is_one_point_zero(bench):
     values = {"true": True, "one": 1, "float": 1.0, "false": False, "zero": 0, "trues": [True], "ones": [1]}
     db = await with_values(bench, {id: {"x": value} for id, value in values.items()})
