@@ -23,17 +23,16 @@ FORMATS = {"graphbinary": GraphBinarySerializersV1, "graphson": GraphSONSerializ
 class Endpoint:
     """The store runs in a thread of its own, as the driver blocks."""
 
-    def __init__(self, emulate_wan=False):
-        self._config = Config(
-            parse_topology(read_document("alibaba-5")), Controls("home", paused=True), emulate_wan=emulate_wan
-        )
+    def __init__(self):
         self._loop, self._stack = asyncio.new_event_loop(), AsyncExitStack()
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
 
     def __enter__(self):
         async def start():
             folder = Path(self._stack.enter_context(tempfile.TemporaryDirectory()))
-            self.bench = Bench(self._stack.enter_context(VirtualStore(self._config, folder)), folder)
+            document = read_document("alibaba-5")
+            config = Config(parse_topology(document), Controls("home", paused=True), emulate_wan=False)
+            self.bench = Bench(self._stack.enter_context(VirtualStore(config, folder)), folder, document)
             self.db = self.bench.client("london")
 
         self._thread.start()

@@ -22,7 +22,7 @@ _NAMES = {"true": True, "false": False, "null": None, "NaN": float("nan"), "Infi
 _NAMES |= {"datetime": datetime.fromisoformat, "DateTime": datetime.fromisoformat}
 _NAMES |= {"UUID": lambda text=None: UUID(text) if text else uuid4()}
 _NUMBERS = {"l": statics.long, "n": statics.bigint, "s": statics.short, "b": statics.SingleByte, "i": int}
-_NUMBERS |= {"d": float, "f": float, "m": statics.bigdecimal}
+_NUMBERS |= {"d": float, "f": float, "m": lambda digits: _member("bigdecimal", statics)(digits)}  # New in 3.8.
 
 
 class Untranslatable(Exception):
