@@ -35,6 +35,11 @@ class Locator:
             self._older, self._recent = self._recent, {}
         self._recent[key] = hint
 
+    def remember_home(self, key: Key, hint: Hint) -> None:
+        """For a hint that may name only some of the holders. It replaces none that has the same home."""
+        if (known := self.recall(key)) is None or known.home != hint.home:
+            self.remember(key, hint)
+
     def forget(self, key: Key) -> None:
         self._recent.pop(key, None)
         self._older.pop(key, None)
@@ -69,9 +74,11 @@ class Locator:
     ) -> tuple[dict[Key, Hint], int]:
         """Fetch from `dcs` on the chance that they hold the items, while escalating. Returns as `escalate` does.
 
-        It waits only for those answers that could still be of use. The others are paid for all the same.
+        The directory may not yet know of a new copy, so its word ends the wait only if it leads to copies in time.
+        Answers that come too late to be used are paid for all the same.
         """
         site, wanted, unanswered, changed = self._site, set(fetch.keys), set(dcs), asyncio.Event()
+        due = site.node.loop.time() + fetch.terms.slo_ms / 1e3
 
         def heard(dc: int, call: asyncio.Future[Fetched]) -> None:
             unanswered.remove(dc)
@@ -96,9 +103,9 @@ class Locator:
         try:
             while wanted:
                 if escalation.done():
-                    hints, layer = escalation.result()
-                    awaited = sum(1 << dc for dc in unanswered)
-                    if not any(awaited & (hints[key].holders if key in hints else awaited) for key in wanted):
+                    (hints, layer), left_ms = escalation.result(), 1e3 * (due - site.node.loop.time())
+                    near = sum(1 << dc for dc, ms in enumerate(site.config.topology.rtt_ms[site.dc]) if ms < left_ms)
+                    if not unanswered or all(key in hints and hints[key].holders & near for key in wanted):
                         return {key: hints[key] for key in wanted & hints.keys()}, layer
                 await changed.wait()
                 changed.clear()

@@ -42,7 +42,7 @@ class Writer:
                         continue
                     outcomes[i] = outcome
                     if rounds > 1 and homes[i] != site.dc:
-                        self._locator.remember(writes[i].key, Hint(1 << homes[i], homes[i], 0))
+                        self._locator.remember_home(writes[i].key, Hint(1 << homes[i], homes[i], 0))
             pending.sort()
         return Written(outcomes, stamps)
 
@@ -76,7 +76,7 @@ class Writer:
     async def _look_up(self, keys: list[Key], away: int, deadline: Deadline) -> dict[Key, int]:
         hints, _ = await self._locator.escalate(keys, away, deadline)
         for key, hint in hints.items():
-            self._locator.remember(key, hint)
+            self._locator.remember_home(key, hint)
         homes = {key: hint.home for key, hint in hints.items()}
         if away and (left := [key for key in keys if key not in hints]):
             homes |= {

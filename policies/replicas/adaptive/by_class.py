@@ -122,22 +122,22 @@ class ClassPlanner:
         """A copy that is not made can be made later, and one that is made cannot be refunded.
 
         So large purchases are only those of the cheapest plan that may be good enough, for all that the trace shows.
+        One that must wait for proof is not made up for elsewhere, as that would be wasted once it is made.
         """
         view, stock_usd, dcs = self.view, self._backtest.stock_usd, np.arange(self.view.placement.shape[1])
         budget, aim, is_own = np.array([(1 - goal.target, goal.aim, goal.is_own) for goal in self._goals]).T
         error = np.sqrt(_BURST_READS * budget * (1 - budget) * self._reads)
         allowance = np.maximum(aim * self._reads - is_own * _CARE_ERRORS * error, 0)
         simple = [np.where(sites >> dcs & 1, 0, NOTHING) for sites in simple_sites(view).values()]
-        proven = self._search.cheapest(allowance + (1 - is_own) * _DOUBT_ERRORS * error, 0 * dcs, simple)
+        proven = self._search.cheapest(allowance + (1 - is_own) * _DOUBT_ERRORS * error, simple)
 
         filling_usd = (self._backtest.making_usd * ~self._backtest.required).sum(axis=0)
         limit_usd = np.maximum(stock_usd[dcs, proven], _SMALL_PURCHASE * filling_usd)
-        return self._search.cheapest(allowance, (stock_usd <= limit_usd[:, None]).argmax(axis=1), [proven])
+        return np.maximum(self._search.cheapest(allowance, [proven]), (stock_usd <= limit_usd[:, None]).argmax(axis=1))
 
     def _notes(self) -> tuple[str, ...]:
-        most = np.isfinite(self._backtest.copies_usd).argmax(axis=1)
         search = replace(self._search, replay=self._backtest.run.replay)
-        met = 1 - search.outcome(most)[1] / np.maximum(self._reads, 1)
+        met = 1 - search.outcome(search.lowest)[1] / np.maximum(self._reads, 1)
         return tuple(
             shortfall_note(self.view, goal, best, "the latest reads")
             for goal, best in zip(self._goals, met, strict=True)

@@ -22,8 +22,8 @@ class Search:
     group: Ints  # By origin. Reads of one group count toward one target.
     copies_usd: Floats  # By DC and cut-off.
 
-    def cheapest(self, allowance: Floats, lowest: Ints, starts: list[Ints]) -> Ints:
-        """With no cut-off below `lowest`. If none is within the allowance, the one that is least beyond it.
+    def cheapest(self, allowance: Floats, starts: list[Ints]) -> Ints:
+        """If none is within the allowance, the one that is least beyond it.
 
         Moving one cut-off at a time gets stuck at the allowance. So it also starts from the plans that put a price on
         misses, on either side of where that price begins to meet it.
@@ -33,21 +33,24 @@ class Search:
             within = [bool((self.outcome(each)[1] <= allowance).all()) for each in ladder]
             turn = within.index(True) if any(within) else len(ladder) - 1
             starts += ladder[max(turn - 1, 0) : turn + 1]
-        barred_usd = np.where(np.arange(NOTHING + 1) < lowest[:, None], np.inf, self.copies_usd)
-        fitting = np.isfinite(barred_usd).argmax(axis=1)
         overriding_usd = 1e3 * self._scale_usd / self.replay.weight.min(initial=1)
 
         def cost_usd(cutoffs: Ints) -> float:
             usd, misses = self.outcome(cutoffs)
             return usd + overriding_usd * np.maximum(misses - allowance, 0).sum()
 
-        distinct = np.unique(np.maximum(starts, fitting), axis=0)
-        return min((self._descend(start, barred_usd, overriding_usd, allowance) for start in distinct), key=cost_usd)
+        distinct = np.unique(np.maximum(starts, self.lowest), axis=0)
+        return min((self._descend(start, overriding_usd, allowance) for start in distinct), key=cost_usd)
 
     def outcome(self, cutoffs: Ints) -> tuple[float, Floats]:
         """The cost, and the misses by group."""
         usd, misses = self._neighbours(cutoffs)
         return usd[0, cutoffs[0]] + self.copies_usd[np.arange(len(cutoffs)), cutoffs].sum(), misses[0, cutoffs[0]]
+
+    @cached_property
+    def lowest(self) -> Ints:
+        """By DC, the lowest cut-off whose copies fit."""
+        return np.isfinite(self.copies_usd).argmax(axis=1)
 
     @cached_property
     def _scale_usd(self) -> float:
@@ -61,18 +64,18 @@ class Search:
         prices = self._scale_usd / self.replay.weight.sum() * float(_PRICE_STEP) ** np.arange(-2, _PRICE_STEPS - 2)
         ladders = []
         for start, way in ((NOTHING, 1), (0, -1)):
-            cutoffs, ladder = np.maximum(start, np.isfinite(self.copies_usd).argmax(axis=1)), []
+            cutoffs, ladder = np.maximum(start, self.lowest), []
             for miss_usd in prices[::way]:
-                ladder.append(cutoffs := self._descend(cutoffs, self.copies_usd, miss_usd, 0))
+                ladder.append(cutoffs := self._descend(cutoffs, miss_usd, 0))
             ladders.append(ladder[::way])
         return ladders
 
-    def _descend(self, cutoffs: Ints, copies_usd: Floats, miss_usd: float, allowance: Floats | float) -> Ints:
+    def _descend(self, cutoffs: Ints, miss_usd: float, allowance: Floats | float) -> Ints:
         """Move whichever cut-off saves the most, until none does. Of equals, the highest is taken."""
         cutoffs, dcs = cutoffs.copy(), np.arange(len(cutoffs))
         while True:
             read_usd, misses = self._neighbours(cutoffs)
-            usd = read_usd + copies_usd + miss_usd * np.maximum(misses - allowance, 0).sum(axis=2)
+            usd = read_usd + self.copies_usd + miss_usd * np.maximum(misses - allowance, 0).sum(axis=2)
             usd -= 1e-9 * self._scale_usd * np.arange(NOTHING + 1)
             savings = usd[dcs, cutoffs] - usd.min(axis=1)
             if savings[dc := savings.argmax()] <= 1e-10 * self._scale_usd + 1e-12 * abs(usd[dc, cutoffs[dc]]):
