@@ -257,6 +257,8 @@ class _Trial:
     def simple_rule_better_than(self, tuned: _Tuned) -> Proposal | None:
         """The cheapest of `hubs`, `busy-hubs` and `full` that fits and meets the target, if it beats the plan."""
         view, best, best_rank = self.planner.view, None, self.rank(tuned)
+        if view.horizon_s is not None:  # Reads that no forecast saw coming are no reason to fill a DC for good.
+            best_rank = 0, best_rank[1]
         for name, sites in simple_sites(view).items():
             rule = everything_at(view, sites, f"no plan was found that does better than the rule `{name}`")
             placement = rule.placement | self.items.required

@@ -15,6 +15,7 @@ _MAX_RESERVE = 0.01  # up to this share of all reads.
 _GAIN = 0.5  # The share of an excess of misses that the next plan makes up for.
 _LEAST_AIM = 0.5  # Misses that no copy can cure, such as an overload's, must not buy every copy there is.
 _HEADROOM = 0.25  # The share of an SLO that is left for what Eq. 1 does not know, at an origin where that matters.
+_FAR_OFF = 2  # Copies that miss this many times too often are about to change, and their escalations with them.
 _MIN_READS = 50
 _MAX_ENTRIES = 100_000
 
@@ -73,11 +74,18 @@ def goals_beyond_model(view: View) -> list[Goal]:
     lately &= trace.offsets[1:] > len(trace.items) - _MAX_ENTRIES
     reads = trace.select(lately)
     _, latency_ms = price_reads(Network.of(view.topology), Reads.of(view.graph, reads), to_masks(view.placement))
-    unexplained = view.missed[lately] & (latency_ms <= reads.slo_ms)
-    return [
-        goal._replace(aim=max(goal.aim - _share(unexplained, reads.origin, goal, 0), _LEAST_AIM * goal.aim))
-        for goal in open_goals(view)
-    ]
+    late = latency_ms > reads.slo_ms
+    unexplained = view.missed[lately] & ~late
+
+    def steered(goal: Goal) -> Goal:
+        own = goal.origins >> reads.origin & 1 == 1
+        if own.sum() < _MIN_READS or late[own].mean() > _FAR_OFF * goal.aim:
+            return goal
+        count = unexplained[own].sum()
+        excess = max(count - np.sqrt(count), 0) / own.sum()  # Less a standard error.
+        return goal._replace(aim=max(goal.aim - float(excess), _LEAST_AIM * goal.aim))
+
+    return list(map(steered, open_goals(view)))
 
 
 def _share(missed: Bools, origin: np.ndarray, goal: Goal, if_few: float) -> float:

@@ -18,6 +18,7 @@ from .reasons import COLD, REASONS, REQUIRED, WRITTEN
 _YOUNG_TRACES = 1 / 8  # An item is young for this share of the trace, or for an epoch.
 _GROWING_SHARE = 0.1  # With this share of the reads touching a young item, the graph is planned by class.
 _SETTLING_EPOCHS = 8  # A shorter trace has seen few of the young items made, so it takes a smaller share.
+_FEW_READS = 200  # With fewer, it is enough that items are being made.
 
 
 def adaptive(view: View) -> Proposal:
@@ -27,7 +28,8 @@ def adaptive(view: View) -> Proposal:
         return ItemPlanner(view).fit_history() if view.slo_target == 1 else ItemPlanner(view).plan_ahead()
     view = with_headroom(view)
     young, watched = _young_share(view), min(view.trace.span_s / (_SETTLING_EPOCHS * view.epoch_s or 1e-9), 1)
-    if young > _GROWING_SHARE * watched:
+    is_growing = view.graph.created_t is not None and view.graph.created_t.max() >= view.trace.reads.t[0]
+    if young > _GROWING_SHARE * watched or (is_growing and len(view.trace.reads) < _FEW_READS):
         return ClassPlanner(view).propose()
     proposal = ItemPlanner(view).plan_ahead()
     return replace(proposal, births=ClassPlanner(view).births()) if young and not proposal.births else proposal
