@@ -113,7 +113,7 @@ class Config:
         if allowed >> backup & 1:
             return 1 << backup
         others = allowed & self.live & ~(1 << home)
-        return 1 << self.topology.nearest(home, others) if others else 0
+        return 1 << self.topology.nearest(home, others & self.roster.staying or others) if others else 0
 
     def billing_s(self, now: float) -> float:
         return (now - self.created_at) * self.speedup

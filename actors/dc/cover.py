@@ -43,7 +43,8 @@ class Cover:
     def readiness(self) -> Readiness:
         era, counts = self._site.config.roster.era, self._site.storage.now.counts
         filled = self._filled[1] if self._filled[0] == era else 0
-        return Readiness(counts["tidied"] if self.is_sweeping else era, filled, bool(counts["resigned"]))
+        has_bodies = self._filled[0] == era and not counts["sealed"]
+        return Readiness(counts["tidied"] if self.is_sweeping else era, filled, bool(counts["resigned"]), has_bodies)
 
     async def step(self) -> None:
         site, before = self._site, self.readiness()
@@ -61,7 +62,8 @@ class Cover:
 
     async def _confirm(self) -> None:
         site, seat, era = self._site, self._site.seat, self._site.config.roster.era
-        if self._filled[0] == era or (seat.covered and seat.next_backup is None):
+        is_asked = not seat.covered or seat.next_backup is not None or site.config.live != site.config.roster.staying
+        if self._filled[0] == era or not is_asked:
             return
         restrictions = (rule.dcs for rule in site.config.topology.residency)
         keepers = site.config.live if any(seat.followers & ~dcs for dcs in restrictions) else 0
@@ -110,6 +112,9 @@ class Cover:
         tidy = brought_up_to_date(site, record._replace(holders=held & ~shed))
         if tidy != record or txn.counts["inheriting"]:
             txn.set_record(key, tidy)
+        if tidy.allowed != record.allowed:  # An heir cannot work that out from a sealed record.
+            for dc in members(tidy.holders & ~record.allowed):
+                self._log.put(txn, dc, key, tidy)
         self._log.back_up(txn, key, tidy)
         self._log.send_item_rows(txn, held & txn.counts["filling"], key)
         for dc in members(shed):

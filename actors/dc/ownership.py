@@ -11,6 +11,7 @@ from functools import partial, reduce
 from operator import or_
 
 from ...model.errors import Unavailable
+from ...model.topology import members
 from ..messages.base import Message
 from ..messages.ownership import Adopt, Claim, Release
 from ..messages.reads import Hello
@@ -124,7 +125,9 @@ class Ownership:
                 txn.set_arcs(key, arcs)
                 txn.put_packed(Table.UNLINKED, unlinked)
                 txn.put_packed(Table.RECEIPTS, receipts)
-                ordering.save(key, record, record, refill=True)
+                saved = ordering.save(key, record, record, refill=True)
+                for dc in members(record.holders & site.config.roster.serving & ~site.holding(txn)):
+                    self._log.drop(txn, dc, key, saved.stamp)  # It has joined again, and this copy may be a new one.
 
         site.check_home()
         self._safety.check()

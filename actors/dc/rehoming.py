@@ -101,7 +101,8 @@ class Rehoming:
         def resign(txn: Writing) -> None:
             is_empty = not (txn.counts["vertices"] or txn.counts["inheriting"])
             is_free = site.seat.covered and not site.config.roster.relies_on(site.dc)
-            txn.counts["resigned"] = int(is_empty and is_free and site.seat.leaving)
+            keeps_none = not site.config.topology.residency or site.member.all_have_bodies()
+            txn.counts["resigned"] = int(keeps_none and is_empty and is_free and site.seat.leaving)
 
         while site.seat.leaving and (page := list(islice(site.storage.now.records(b"v", after), PAGE_ITEMS))):
             after = page[-1][0]

@@ -82,7 +82,7 @@ class Succession:
         self._change_followers(txn, old.seats[site.dc], sum(1 << dc for dc in fenced), bool(inherited))
         if not site.seat.leaving:
             del counts["resigned"]
-        keepers_changed = site.config.topology.residency and roster.live != old.live
+        keepers_changed = site.config.topology.residency and (roster.live, roster.staying) != (old.live, old.staying)
         if keepers_changed or fenced or len(roster.seats) > len(old.seats) or site.seat != old.seats[site.dc]:
             start_sweep(txn, old.era)
 

@@ -22,6 +22,7 @@ class Readiness(NamedTuple):
     tidied: int = -1  # The latest era that all of its records have been brought in line with.
     filled: int = 0  # The followers that have all of its state.
     resigned: bool = False  # It is leaving, and has stopped acting as a home for good.
+    has_bodies: bool = False  # Each restricted body is here, and at the DC that keeps it in this era.
 
 
 class Vitals(NamedTuple):

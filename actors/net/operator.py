@@ -56,18 +56,8 @@ class Operator(Caller):
 
     async def ask_all(self, message: Message[R], *, timeout_s: float = 60) -> list[R]:
         """Ask every DC that is home to items. One that is succeeded meanwhile is left out."""
-        deadline = Deadline(timeout_s)
-
-        async def ask(dc: int) -> list[R]:
-            while self.config.roster.serving >> dc & 1:
-                try:
-                    return [await self.node.call(self.config.topology.names[dc], message, deadline.left_s, silences=3)]
-                except Unavailable as error:
-                    self.listen()
-                    await deadline.pause(error)
-            return []
-
-        return [reply for replies in await gather(*map(ask, members(self.config.roster.serving))) for reply in replies]
+        asks = (self._ask_home(dc, message, Deadline(timeout_s)) for dc in members(self.config.roster.serving))
+        return [reply for replies in await gather(*asks) for reply in replies]
 
     async def refresh(self, timeout_s: float = 3) -> dict[int, Standing]:
         """Learn the latest roster, and return the standing of each DC that answers."""
@@ -134,8 +124,22 @@ class Operator(Caller):
         """A DC's items, a page at a time."""
         after: Key | None = b""
         while after is not None:
-            rows, after = await self.ask(dc, Scan(prefix, after, whole))
+            if not whole:
+                pages = [await self.ask(dc, Scan(prefix, after, whole))]
+            elif not (pages := await self._ask_home(dc, Scan(prefix, after, whole), Deadline(60))):
+                raise Unavailable(f"{self.config.topology.names[dc]} was succeeded during the scan; scan again")
+            rows, after = pages[0]
             yield rows
+
+    async def _ask_home(self, dc: int, message: Message[R], deadline: Deadline) -> list[R]:
+        """Its reply, or none once it has been succeeded."""
+        while self.config.roster.serving >> dc & 1:
+            try:
+                return [await self.node.call(self.config.topology.names[dc], message, deadline.left_s, silences=3)]
+            except Unavailable as error:
+                self.listen()
+                await deadline.pause(error)
+        return []
 
 
 def total_meter(stats: Stats) -> Meter:

@@ -119,6 +119,12 @@ class Member:
         backup = config.roster.seats[self._dc].backup
         return self.lease.is_held() and (backup is None or bool(self.checked >> backup & 1))
 
+    def all_have_bodies(self) -> bool:
+        """Whether every other home has said, in this era, that it needs none of the bodies that a leaver keeps."""
+        roster = self._config.roster
+        heard = (self._heard.get(dc) for dc in members(roster.serving & ~(1 << self._dc)))
+        return all(each and each[0].era == roster.era and each[0].readiness.has_bodies for each in heard)
+
     def standing(self) -> Standing:
         config, name = self._config, self._node.address
         seat, trouble, lasting = config.roster.seats[self._dc], None, False
@@ -129,7 +135,7 @@ class Member:
         elif seat.vacant:
             trouble = f"{name} is waiting to join"
         elif not self.is_seated:
-            lasting = seat.heir is None or config.fail_over_after_s == 0
+            lasting = seat.heir is None or config.fail_over_after_s == 0 or not config.automatic
             cure = f"restore its latest folder, or give it up with `geolayer failover STORE {name}`"
             trouble = f"{name}'s data is gone, damaged or older than its peers know; "
             trouble += cure if lasting else "its backup will take over, and it will join again"

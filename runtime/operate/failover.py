@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from ...actors.config import Config
-from ...actors.membership import Roster
+from ...actors.membership import Roster, State
 from ...actors.messages.roster import Impose
 from ...actors.net.deadline import gather
 from ...actors.net.operator import Operator, Stats
@@ -78,7 +78,7 @@ async def _dismiss(operator: Operator, dcs: int) -> None:
     standings, config = await operator.refresh(), operator.config
     roster, names = config.roster, config.topology.names
     if not roster.serving & ~dcs:
-        raise InvalidInput("no DC would be left to take over")
+        raise InvalidInput("no DC that has items would be left; those that were succeeded cannot take over")
     present = {dc for dc, standing in standings.items() if standing.votes and not dcs >> dc & 1}
     absent = [dc for dc in roster.voters if dc not in present and not dcs >> dc & 1]
     needs_salvage = any(roster.seats[dc].serving and not _has_heir(roster, dc, dcs) for dc in members(dcs))
@@ -90,9 +90,14 @@ async def _dismiss(operator: Operator, dcs: int) -> None:
     def dismiss(draft: Draft) -> None:
         for dc in members(dcs):
             draft.dismiss(dc)
+        for dc in members(draft.roster.serving) if not draft.roster.live else ():
+            draft.set(dc, state=State.JOINING)
 
     if len(present) < roster.majority:
         dismiss(draft := Draft(roster, imposed=True))
+        if sum(dcs >> dc & 1 for dc in roster.voters) >= roster.majority:  # They may have gone on by themselves.
+            for dc in members(draft.roster.stranded):
+                draft.set(dc, covered=False, kept_at=None)
         if imposed := draft.finished():
             await gather(*(operator.ask(dc, Impose(imposed), timeout_s=10) for dc in sorted(present)))
     await amend(operator, dismiss)

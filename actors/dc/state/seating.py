@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ....model.errors import DiskFull
 from ...config import Config
-from ...membership import Roster
+from ...membership import Roster, Seat, State
 from ...net.world import World
 from ...roster.lineage import new_incarnation
 from .bodies import keep_body
@@ -23,7 +23,8 @@ _KEPT_COUNTS = ("changes", "time_ms", "starts")
 
 def open_disk(folder: Path, config: Config, dc: int, world: World, *, create: bool, sync: bool) -> Storage:
     """Without usable data, a DC starts blank only where it has yet to join, or where its backup can take over."""
-    opened = partial(Storage, folder, dc, sync=sync, clock=world.clock, lost=config.lost)
+    first = _as_migrated(config.roster)
+    opened = partial(Storage, folder, dc, sync=sync, clock=world.clock, lost=first.retired)
     seat, is_blank = config.roster.seats[dc], False
     try:
         storage = opened(create=create and seat.incarnation is not None)
@@ -39,11 +40,11 @@ def open_disk(folder: Path, config: Config, dc: int, world: World, *, create: bo
             txn.put(Table.META, b"incarnation", new_incarnation(world.random))
         is_unused = create and not txn.size(Table.ITEMS)  # Perhaps left by a first start, with another topology.
         if is_unused or txn.packed(Table.META, b"roster") is None:
-            txn.put(Table.META, b"roster", config.roster)
+            txn.put(Table.META, b"roster", config.roster if storage.is_new or is_unused else first)
             if not (
                 storage.is_new or is_unused
             ):  # In format 1 a backup had the items, and not all else that an heir needs.
-                txn.counts["filling"] = seat.followers
+                txn.counts["filling"] = first.seats[dc].followers
                 start_sweep(txn, -1)
 
     try:
@@ -53,6 +54,15 @@ def open_disk(folder: Path, config: Config, dc: int, world: World, *, create: bo
             storage.close()
             raise
     return storage
+
+
+def _as_migrated(roster: Roster) -> Roster:
+    """The roster that a folder of format 1 fits. A DC that missed the migration must go through all that came since."""
+    lost = [seat.state == State.RETIRED and not seat.since for seat in roster.seats]
+    if roster.era == sum(lost):
+        return roster
+    seats = [Seat(State.RETIRED, vacant=True) if is_lost else Seat(State.MEMBER) for is_lost in lost]
+    return Roster(sum(lost), tuple(seats[: len(roster.slots) + sum(lost)]), roster.slots)
 
 
 def start_sweep(txn: Writing, tidied_era: int) -> None:

@@ -5,6 +5,7 @@ from random import Random
 import pytest
 from geolayer import InvalidInput, Unavailable, Vertex
 from geolayer.model.formats.topology_file import format_document, parse_topology, read_document
+from geolayer.model.topology import members
 from geolayer.runtime.operate.amendments import add_dcs, retire_dc
 from geolayer.runtime.operate.failover import Recovered, give_up
 from geolayer.runtime.operate.options import grown
@@ -194,3 +195,39 @@ async def test_a_retiring_dc_leaves_each_item_where_it_can_still_be_written(benc
     await db.put_vertex("a")
     await retire_dc(bench.operator, bench.index("london"))
     assert (await db.update_vertex("a", {"n": 1}), (await db.vertex("a")).home) == (2, "us-west")
+
+
+@on_virtual_store(topology=TWO_COPIES)
+async def test_giving_up_a_majority_that_may_have_gone_on_alone_is_not_called_lossless(bench):
+    await bench.client("london").put_vertex("a")
+    many = [bench.index(dc) for dc in ("london", "us-west", "beijing")]
+    for dc in many:
+        bench.store.crash(bench.store.config.topology.names[dc])
+    assert not (await give_up(bench.operator, sum(1 << dc for dc in many))).lossless
+    assert await bench.client("us-east").update_vertex("a", {"n": 1}) == 2
+
+
+def secret_in(*dcs):
+    return {"residency": [{"label": "Secret", "dcs": list(dcs)}]}
+
+
+@on_virtual_store(topology=only("us-east", "london", "singapore") | secret_in("london", "singapore"))
+async def test_a_restricted_item_outlives_its_home_at_a_dc_that_was_added_for_it(bench):
+    await bench.client("london").put_vertex("s", "Secret")
+    four = only("us-east", "london", "singapore", "beijing") | secret_in("london", "singapore", "beijing")
+    await add_dcs(operator := bench.operator, parse_topology(bench.document | four))
+    bench.store.config = operator.config
+    bench.store.start("beijing")
+    await bench.until_steady()
+    await retire_dc(bench.operator, bench.index("singapore"))
+    assert (await bench.fail_over("london")).lossless
+    assert (await bench.client("us-east").vertex("s")).home == "beijing"
+
+
+@on_virtual_store(topology=TWO_COPIES | secret_in("london", "singapore", "beijing", "us-west"))
+async def test_a_dc_that_keeps_the_bodies_of_a_lost_home_retires_only_once_they_are_elsewhere(bench):
+    await bench.client("london").put_vertex("s", "Secret")
+    (keeper,) = members(bench.store.config.backup(bench.index("london"), 0b11110))
+    bench.lose_disk("london")
+    await retire_dc(bench.operator, keeper)
+    assert (await bench.client("us-east").vertex("s")).label == "Secret"
