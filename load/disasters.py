@@ -15,7 +15,22 @@ from ..runtime.operate.amendments import add_dcs, retire_dc
 from ..runtime.operate.failover import give_up
 from ..runtime.operate.virtual_store import VirtualStore
 
-KINDS = ("crash", "outage", "freeze", "cut", "link", "slow", "clock", "late", "aim", "disk", "add", "retire", "give up")
+KINDS = (
+    "crash",
+    "outage",
+    "freeze",
+    "cut",
+    "link",
+    "slow",
+    "clock",
+    "late",
+    "aim",
+    "doom",
+    "disk",
+    "add",
+    "retire",
+    "give up",
+)
 RARE_MESSAGES = (b"Adopt", b"Release", b"Claim", b"Prepare", b"Accept", b"Deposit", b"Subscribe", b"Commit")
 MAX_DRIFT = 0.1
 
@@ -26,12 +41,14 @@ class Disasters:
     def __init__(self, store: VirtualStore, operator: Operator, grown: Topology, random: Random) -> None:
         """`grown` is the topology with one DC more."""
         self.counts: Counter[str] = Counter()
-        self.kinds = [kind for kind in KINDS if random.random() < 0.45] or [random.choice(KINDS)]
+        self.kinds = [kind for kind in KINDS if random.random() < (0.6 if kind == "doom" else 0.35)] or [
+            random.choice(KINDS)
+        ]
         self.recorded: list[tuple[str, bytes]] = []  # Frames that will come again, much later.
         self._store, self._operator, self._grown, self._random = store, operator, grown, random
         self._loop, self._silence_s = operator.node.loop, store.config.silence_s
         self._down: set[str] = set()
-        self._aim: tuple[bytes, asyncio.Future[str]] | None = None
+        self._aims: list[tuple[bytes, asyncio.Future[str]]] = []
         self._losing = self._reshaping = False
         self._end = 0.0
 
@@ -69,6 +86,8 @@ class Disasters:
             self._store.clocks[name].set_rate(1 + random.choice((-1, 1)) * MAX_DRIFT)
         elif kind == "late":
             self.replay(0.3)
+        elif kind == "doom":
+            await self._doom(long_s)
         elif kind == "aim":
             await self._strike(long_s)
         elif kind in ("disk", "give up"):
@@ -86,15 +105,34 @@ class Disasters:
             0.5 if any(map(frame.__contains__, RARE_MESSAGES)) else 0.03
         ):
             self.recorded.append((to, frame))
-        if self._aim and self._aim[0] in frame and not self._aim[1].done() and not is_client(sender):
-            self._aim[1].set_result(self._random.choice((sender, to)))
+        for kind, found in self._aims:
+            if not found.done() and kind in frame and not is_client(sender):
+                found.set_result(self._random.choice((sender, to)))
+
+    async def _doom(self, long_s: float) -> None:
+        """Stop a busy home's changes on their way to its backup, and lose it before it can get another."""
+        store, random = self._store, self._random
+        with suppress(TimeoutError):
+            name = await self._next(b"Replicate", b"Commit", b"Claim")
+            if (backup := store.latest.roster.seats[dc := store.latest.site_of(name)].backup) is None:
+                return
+            store.cut([dc], [backup], seconds := random.uniform(0.1, 0.4) * self._silence_s)
+            await asyncio.sleep(seconds)
+            if random.random() < 0.5:
+                await self._crash(name, self._silence_s + long_s)
+            else:
+                await self._cut([dc], members(store.latest.roster.seated & ~(1 << dc)), self._silence_s + long_s)
+
+    async def _next(self, *kinds: bytes) -> str:
+        """One end of the next message of one of these kinds."""
+        self._aims.append((self._random.choice(kinds), found := self._loop.create_future()))
+        return await asyncio.wait_for(found, max(self._end - self._loop.time(), 0))
 
     async def _strike(self, long_s: float) -> None:
         """Crash or cut off one end of the next message of a rare kind, as it travels or just after."""
-        random, struck = self._random, self._loop.create_future()
-        self._aim = random.choice(RARE_MESSAGES), struck
+        random = self._random
         with suppress(TimeoutError):
-            name = await asyncio.wait_for(struck, max(self._end - self._loop.time(), 0))
+            name = await self._next(*RARE_MESSAGES)
             await asyncio.sleep(random.choice((0, 0, 0.001, random.uniform(0, 0.3))))
             config = self._store.latest
             if random.random() < 0.5 or name not in config.sites:

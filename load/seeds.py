@@ -184,10 +184,10 @@ async def _run(seed: int, folder: Path) -> SeedResult:
 
 def _random_config(random: Random) -> tuple[Config, Topology]:
     """Also its topology with one DC more."""
-    names = [f"dc{i}" for i in range(1 + random.choice((2, 3, 3, 3, 4, 4, 5)))]
+    names = [f"dc{i}" for i in range(1 + random.choice((2, 3, 3, 3, 3, 3, 4, 4, 5)))]
     prices = ("storage_usd_per_gb_month", "get_usd_per_million", "put_usd_per_million", "transfer_usd_per_gb")
     links = [{"between": list(pair), "rtt_ms": random.uniform(5, 280), "mbps": 80} for pair in combinations(names, 2)]
-    min_copies = random.choice((1, 2, 2, 2))
+    min_copies = random.choice((1, 2, 2, 2, 2))
     barred = random.choice(names[:-1]) if len(names) > 3 and random.random() < 0.4 else None
 
     def topology(dcs: list[str]) -> Topology:

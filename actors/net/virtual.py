@@ -2,8 +2,10 @@
 
 import asyncio
 import gc
-import selectors
+from collections import deque
 from collections.abc import Callable, Coroutine
+from heapq import heappop, heappush
+from itertools import count
 from random import Random
 from typing import Any, TypeVar
 
@@ -13,34 +15,54 @@ from .world import GC_THRESHOLDS
 T = TypeVar("T")
 
 
-class _Clock(selectors.SelectSelector):
-    """Where an event loop would sleep, time jumps."""
+class _VirtualLoop(asyncio.BaseEventLoop):
+    """Where an event loop would sleep, time jumps. It has no I/O, and timers that are due together go off in order."""
 
-    now = 0.0
+    _ready: deque[asyncio.Handle]
 
-    def select(self, timeout: float | None = None) -> list[Any]:
-        if timeout is None:
-            raise RuntimeError("deadlock: every task is waiting, and no timer is set")
-        self.now += timeout
-        return []
-
-
-class _VirtualLoop(asyncio.SelectorEventLoop):
     def __init__(self) -> None:
-        self.virtual = _Clock()
-        super().__init__(self.virtual)
-        # Months in, a float cannot tell nanoseconds apart, and timers would never be due.
-        self._clock_resolution = 1e-6
+        super().__init__()
+        self.now = 0.0
+        self._timers: list[tuple[float, int, asyncio.TimerHandle]] = []
+        self._numbers = count()
 
     def time(self) -> float:
-        return self.virtual.now
+        return self.now
+
+    def call_soon(self, callback: Any, *args: Any, context: Any = None) -> asyncio.Handle:
+        self._ready.append(handle := asyncio.Handle(callback, args, self, context))
+        return handle
+
+    def call_later(self, delay: float, callback: Any, *args: Any, context: Any = None) -> asyncio.TimerHandle:
+        return self.call_at(self.now + delay, callback, *args, context=context)
+
+    def call_at(self, when: float, callback: Any, *args: Any, context: Any = None) -> asyncio.TimerHandle:
+        timer = asyncio.TimerHandle(when, callback, args, self, context)
+        heappush(self._timers, (when, next(self._numbers), timer))
+        return timer
+
+    def _run_once(self) -> None:
+        ready, timers = self._ready, self._timers
+        while not ready or (timers and timers[0][0] <= self.now):
+            if not timers:
+                raise RuntimeError("deadlock: every task is waiting, and no timer is set")
+            when, _, timer = heappop(timers)
+            if not timer.cancelled():
+                ready.append(timer)
+                self.now = max(self.now, when)
+        for _ in range(len(ready)):
+            if not (handle := ready.popleft()).cancelled():
+                handle._run()
+
+    def _write_to_self(self) -> None:
+        """It never sleeps, so it needs no waking."""
 
 
 def leap(seconds: float) -> None:
     """Let time pass with nothing running, as if every machine had been suspended."""
     loop = asyncio.get_running_loop()
     assert isinstance(loop, _VirtualLoop)
-    loop.virtual.now += seconds
+    loop.now += seconds
 
 
 def run_virtual(main: Coroutine[Any, Any, T]) -> T:
@@ -62,7 +84,6 @@ class VirtualNetwork:
         self.tap: Callable[[str, str, bytes], None] | None = None  # Sees each frame, with its sender and receiver.
         self._random = random
         self._held: dict[str, tuple[float, float | None]] = {}
-        self._sent = 0
         self._nodes: dict[str, Node] = {}
 
     def attach(self, node: Node) -> None:
@@ -79,10 +100,7 @@ class VirtualNetwork:
             self.tap(sender, to, frame)
         if held := self._held.get(to) or self._held.get(sender):
             until, late_s = held
-            self._sent += 1  # Timers that are due together go off in any order.
-            loop.call_at(
-                (until if late_s is None else loop.time() + late_s) + 1e-9 * self._sent, self.deliver, to, frame
-            )
+            loop.call_at((until if late_s is None else loop.time() + late_s), self.deliver, to, frame)
         elif not (self.lose or self.repeat or self.delay):
             loop.call_soon(self.deliver, to, frame)
         elif chance() >= self.lose:
