@@ -1,4 +1,4 @@
-"""Seeded fault runs on virtual time:  python benchmarks/faults.py 0 5000
+"""Seeded fault runs on virtual time:  python benchmarks/faults.py 0 10000
 
 To replay one seed, give it alone.
 """
@@ -19,7 +19,8 @@ if __name__ == "__main__":
 
     seeds, totals, failed = range(arguments.first, arguments.end or arguments.first + 1), Counter[str](), 0
     with ProcessPoolExecutor(arguments.processes) as pool:
-        for seed, result in zip(seeds, pool.map(run_seed, seeds, chunksize=10), strict=True):
+        results = pool.map(run_seed, seeds, chunksize=10) if len(seeds) > 1 else map(run_seed, seeds)
+        for seed, result in zip(seeds, results, strict=True):
             totals += result.counts
             failed += bool(result.violations)
             for violation in result.violations:
