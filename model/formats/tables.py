@@ -5,8 +5,10 @@ import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from ..errors import InvalidInput
 from .escapes import Escape, hide_escapes, show_escapes
@@ -73,9 +75,9 @@ class Table:
                     cells = text.split() if separator == " " else list(map(str.strip, text.split(separator)))
                 if has_escapes:
                     cells = show_escapes(cells)
-                if not any(cells):
-                    continue
-                if len(cells) != width:
+                if len(cells) != width or not cells[0]:
+                    if not any(cells):
+                        continue
                     cells = self._fit(line, cells)
                 if cells[0] in names and sorted(cells) == sorted(header):
                     if cells != header:
@@ -238,22 +240,19 @@ def _split(text: str, separator: str) -> list[str]:
     return text.split() if separator == " " else list(map(str.strip, text.split(separator)))
 
 
+@cache
+def _dialect(separator: str) -> Any:
+    """Making one for each row would take longer than cutting the row."""
+    return csv.reader((), delimiter=separator, skipinitialspace=True, strict=True).dialect
+
+
 def _split_quoted(text: str, separator: str, following: Iterator[str]) -> tuple[list[str], list[str]]:
     """A row's cells and its lines. Spaces count only inside quotes. A quoted cell may go on into `following`."""
-    record = [text]
-
-    def lines() -> Iterator[str]:
-        last = text.replace("\t", " ").lstrip() if separator == " " else text
-        while True:
-            trimmed = last.rstrip() if separator == " " else last.rstrip(" ")
-            yield trimmed
-            if last[len(trimmed) :]:  # The cell is still open, so that was part of it.
-                yield last[len(trimmed) :]
-            if not (last := next(following, "")):
-                return
-            record.append(last)
-
-    cells = next(csv.reader(lines(), delimiter=separator, skipinitialspace=True, strict=True), [])
+    record, dialect = [text], _dialect(separator)
+    try:
+        cells = next(csv.reader((_trimmed(text, separator),), dialect), [])
+    except csv.Error:
+        cells = next(csv.reader(_open_row(record, separator, following), dialect), [])
     stripped = list(map(str.strip, cells))
     if stripped != cells:
         written = "".join(record).replace("\t", " ") if separator == " " else "".join(record)
@@ -263,3 +262,19 @@ def _split_quoted(text: str, separator: str, following: Iterator[str]) -> tuple[
             for cell, bare in zip(cells, stripped, strict=True)
         ]
     return stripped, record
+
+
+def _open_row(record: list[str], separator: str, following: Iterator[str]) -> Iterator[str]:
+    """The lines of a row whose quoted cell goes on. Each that is asked for is added to `record`."""
+    yield _trimmed(record[0], separator)
+    while True:
+        last = record[-1]
+        yield last[len(last.rstrip(None if separator == " " else " ")) :]  # The cell is open, so this is part of it.
+        if not (more := next(following, "")):
+            return
+        record.append(more)
+        yield more.rstrip(None if separator == " " else " ")
+
+
+def _trimmed(text: str, separator: str) -> str:
+    return text.replace("\t", " ").strip() if separator == " " else text.rstrip(" ")

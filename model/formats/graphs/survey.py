@@ -179,12 +179,19 @@ class Survey:
 
     def _read_edges(self, source: Source[EdgeRow]) -> None:
         first, digest, pack = len(self._ends) // 2, hashlib.sha256(), msgpack.Packer().pack
+        numbers, append_end, default_label = self.numbers, self._ends.append, self._options.edge_label
+        is_plain = not (self._options.undirected or self.topology.residency)
 
         def add(source: Source[EdgeRow], row: EdgeRow) -> None:
-            label = row.label or self._options.edge_label
-            body = pack_body(label, row.props) if label or row.props else self._bare_body
-            self._add_edge(source, row, label, body)
-            digest.update(pack((row.src, row.dst, body)))
+            _, given, src, dst, label, props, undirected = row
+            label = label or default_label
+            body = pack_body(label, props) if label or props else self._bare_body
+            digest.update(pack((src, dst, body)))
+            if is_plain and given is None and not undirected and src in numbers and dst in numbers:
+                append_end(numbers[src])  # All that `_add_edge` would do for most rows.
+                append_end(numbers[dst])
+            else:
+                self._add_edge(source, row, label, body)
 
         self._read(source, add)
         taken = self.id_prefixes

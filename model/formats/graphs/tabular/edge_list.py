@@ -102,7 +102,7 @@ def _under_unknown_header(table: Table, rows: list[_Line], options: ImportOption
     titles = next(full, 0)
     first, others = rows[titles], [row.cells for row in rows[titles + 1 :] if len(row.cells) == width]
     names, ends = first.cells, guess_ends(first.cells)
-    if titles > _MAX_TITLE_LINES or (table.header[0] == "column_1" and not options.header):
+    if titles > _MAX_TITLE_LINES or len(names) != width or (table.header[0] == "column_1" and not options.header):
         return None
     if not options.header:
         if ends is None or names[ends[0]] == names[ends[1]] or any(map(_is_number, names)):

@@ -186,6 +186,7 @@ def test_a_long_header_is_read_whole(db, tmp_path):
         ('id,x\na,"\\"b\\""\nb,1,2\n', {}, "line 3: 'b,1,2' has 3 cells"),
         ("~from,~label\na,b\n", {}, "line 1: the header has '~from', but not the edge's other end"),
         ("a,b\nb,c\n", {"property_columns": ["source"]}, "neither an id nor both ends"),
+        ("when,follower,followee\na,\nb,\n", {}, "line 1: .* has 3 cells, not 2"),
         ("a -> b\nb -> c\n", {}, "an arrow is no vertex"),
         ('n,m\n"(:A {x: 1})","(:B {x: 2})"\n', {}, "a cell holds a whole node"),
         ("id,x\na,1\n", {"types": {"y": "text"}}, "unknown column 'y'"),
