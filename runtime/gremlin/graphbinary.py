@@ -1,7 +1,7 @@
 """GraphBinary 1.0."""
 
 from collections.abc import Callable, Mapping, Sequence
-from datetime import UTC, datetime, timedelta, timezone
+from datetime import datetime, timedelta, timezone
 from decimal import Decimal
 from enum import IntEnum
 from struct import Struct
@@ -26,11 +26,10 @@ from ...actors.traversal.language.values import (
     unboxed,
 )
 from ...actors.traversal.results import Item
-from .protocol import Format, Request, Response, element, no_lambdas, strategy, token, widened
+from .protocol import EPOCH, MILLISECOND, Format, Request, Response, element, no_lambdas, strategy, token, widened
 
 _VERSION = b"\x81"
 _NULL = b"\xfe\x01"
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _INT, _LONG, _DOUBLE, _FLOAT, _SHORT, _BYTE = (Struct(f">{form}") for form in "iqdfhb")
 _OFFSET_TIME = Struct(">ibbqi")
 _CODED_INT, _CODED_LONG, _CODED_DOUBLE = (Struct(f">Bx{form}").pack for form in "iqd")
@@ -138,7 +137,7 @@ _READERS: dict[int, Callable[[_Reader], Any]] = {
     Code.CHAR: _Reader.char,
     Code.BYTE_BUFFER: lambda r: r.take(r.number()),
     Code.UUID: lambda r: UUID(bytes=r.take(16)),
-    **dict.fromkeys((Code.DATE, Code.TIMESTAMP), lambda r: _EPOCH + timedelta(milliseconds=r.number(_LONG))),
+    **dict.fromkeys((Code.DATE, Code.TIMESTAMP), lambda r: EPOCH + r.number(_LONG) * MILLISECOND),
     Code.OFFSET_DATE_TIME: _Reader.offset_time,
     Code.LIST: _Reader.values,
     Code.SET: lambda r: Set.of(r.values()),
@@ -230,6 +229,8 @@ class _Writer:
             case Decimal():
                 sign, digits, exponent = value.as_tuple()
                 code, data = Code.BIG_DECIMAL, _INT.pack(-int(exponent)) + _big(int(Decimal((sign, digits, 0))))
+            case datetime(tzinfo=None):
+                return _CODED_LONG(Code.DATE, (value - EPOCH) // MILLISECOND)
             case _:
                 since = value - value.replace(hour=0, minute=0, second=0, microsecond=0)
                 nanos, offset_s = 1000 * (since // timedelta(microseconds=1)), int(value.utcoffset().total_seconds())

@@ -4,7 +4,7 @@ import json
 import math
 from base64 import b64decode, b64encode
 from collections.abc import Callable, Mapping
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
 from decimal import Decimal
 from functools import partial
 from typing import Any
@@ -30,7 +30,7 @@ from ...actors.traversal.language.values import (
     unboxed,
 )
 from ...actors.traversal.results import Item
-from .protocol import ENUMS, Format, Request, Response, element, moment, no_lambdas, strategy, token
+from .protocol import ENUMS, EPOCH, MILLISECOND, Format, Request, Response, element, moment, no_lambdas, strategy, token
 
 _SPREAD_PREDICATES = ("and", "or", "between", "inside", "outside")  # Their value lists their arguments.
 _encode = msgspec.json.Encoder(decimal_format="number").encode
@@ -74,7 +74,7 @@ def _read_typed(name: str, content: Any, depth: int) -> Any:
         case "ByteBuffer", str():
             return b64decode(content, validate=True)
         case "Date" | "Timestamp", int():
-            return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(milliseconds=content)
+            return EPOCH + content * MILLISECOND
         case "OffsetDateTime", str():
             return moment(content)
         case "List" | "Set" | "Map", list():
@@ -159,6 +159,8 @@ class _Writer:
                 return _typed("g:Property", {"key": name, "value": self.value(inner)})
             case bytes():
                 return _typed("gx:ByteBuffer", b64encode(value).decode())
+            case datetime(tzinfo=None):
+                return _typed("g:Date", (value - EPOCH) // MILLISECOND)
             case datetime():
                 return _typed("gx:OffsetDateTime", value.isoformat())
         return _typed("g:UUID" if type(value) is UUID else "gx:BigDecimal", value)

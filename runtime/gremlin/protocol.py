@@ -1,7 +1,7 @@
 """What the formats of TinkerPop's protocol have in common: requests, status codes, enums and refusals."""
 
 from collections.abc import Callable, Mapping, Sequence
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from enum import IntEnum
 from struct import pack, unpack
 from typing import Any, NamedTuple
@@ -14,6 +14,8 @@ from ...actors.traversal.results import Item
 from ...model.errors import InvalidInput
 
 MAX_REQUEST_BYTES = 2 * 2**20
+# A Date, which drivers send before 3.8, is kept without a zone and goes back as a Date.
+EPOCH, MILLISECOND = datetime(1970, 1, 1), timedelta(milliseconds=1)
 
 ENUMS = {
     "Barrier": ("normSack",),

@@ -76,7 +76,8 @@ def drivers(url, format="graphbinary", pool_size=1, **options):
         return client.submit(script, bindings).all().result()
 
     try:
-        yield traversal().with_(remote), submit
+        source = traversal()  # 3.7 calls it `with_remote`.
+        yield (source.with_ if hasattr(source, "with_") else source.with_remote)(remote), submit
     finally:
         remote.close()
         client.close()

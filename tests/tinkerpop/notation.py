@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from datetime import datetime
+from datetime import UTC, datetime
 from decimal import Decimal
 from uuid import UUID
 
@@ -69,6 +69,8 @@ def same(expected, actual):
     """Numbers are compared by value, since the store keeps no widths. A boolean is never a number."""
     if isinstance(actual, BigDecimal):
         actual = float(actual.value)
+    if isinstance(actual, datetime) and not actual.tzinfo:  # As 3.7 gives it.
+        actual = actual.replace(tzinfo=UTC)
     if isinstance(expected, bool) or isinstance(actual, bool):
         return expected is actual
     if isinstance(expected, float) and isinstance(actual, int | float | Decimal):

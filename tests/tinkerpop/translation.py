@@ -92,7 +92,10 @@ def _evaluate(node, names):
 
 
 def _number(digits, suffix):
-    return _NUMBERS[suffix](digits if suffix in "dfm" else int(digits)) if suffix else ast.literal_eval(digits)
+    if suffix:
+        return _NUMBERS[suffix](digits if suffix in "dfm" else int(digits))
+    number = ast.literal_eval(digits)
+    return statics.long(number) if isinstance(number, int) and abs(number) >= 2**31 else number
 
 
 def _member(name, *owners):

@@ -1,6 +1,6 @@
 """TinkerPop's comparability, which predicates use, and its orderability, which is total."""
 
-from datetime import datetime
+from datetime import UTC, datetime
 from decimal import Decimal
 from typing import Any
 from uuid import UUID
@@ -45,6 +45,8 @@ def order_key(value: Any) -> tuple[Any, ...]:
         return rank, 1, value.name, order_key(value.value)
     if kind in _NESTED:
         return rank, [order_key(each) for each in _sequence(value)]
+    if kind is datetime:
+        return rank, value if value.tzinfo else value.replace(tzinfo=UTC)
     if kind is Token:  # Among the keys of a map, `T.id` sorts as "id" does.
         return _RANKS[str], value.name, value.kind
     return (rank,) if value is None or rank < 0 else (rank, value)

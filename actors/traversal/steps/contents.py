@@ -25,11 +25,14 @@ from ..language.values import (
     weigh,
 )
 from .by import by_at, by_part, itself, load, only_by, part_of
+from .filters import HAS_STEPS
 from .flow import Batch, Flow, Step, batchwise, mapping, moved, spread
 from .graph import Graph
 from .plan import Builder, Plan
+from .storable import no_meta_properties
 
 TOKENS_OPTION = "~tinkerpop.valueMap.tokens"
+_STAYING = {*HAS_STEPS, "where", "filter", "not", "and", "or", "order", "dedup", "limit", "range", "tail", "barrier"}
 _TOKEN_BITS = {ID: 1, LABEL: 2, KEY: 4, VALUE: 8}
 
 
@@ -56,6 +59,9 @@ def _props(value: Any, names: list[str], graph: Graph) -> Mapping[str, Any]:
 
 def _properties(call: Call, plan: Plan) -> Step:
     names = call.texts()
+    onward = next((each.name for each in plan.following if each.name not in _STAYING), None)
+    if call.name == "properties" and onward == "property":
+        raise no_meta_properties()
 
     async def change(batch: Batch, flow: Flow) -> Batch:
         graph = await load(batch, flow)

@@ -18,6 +18,10 @@ _CURES = {
 }
 
 
+def no_meta_properties() -> Unsupported:
+    return Unsupported("meta-properties", "keep them in properties of their own, or in a map as the value")
+
+
 def check_cardinality(cardinality: Any) -> None:
     if type(cardinality) is not Token or cardinality.kind != "Cardinality":
         raise InvalidInput(f"{describe(cardinality)} is no Cardinality")

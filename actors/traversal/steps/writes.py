@@ -26,7 +26,15 @@ from .flow import Batch, Flow, Step, batchwise, moved
 from .graph import NewItem
 from .history import look_up
 from .plan import Builder, Plan
-from .storable import check_cardinality, name_of, stored_id, stored_label, stored_value, without_cardinality
+from .storable import (
+    check_cardinality,
+    name_of,
+    no_meta_properties,
+    stored_id,
+    stored_label,
+    stored_value,
+    without_cardinality,
+)
 
 Assignment = tuple[Any, Any]  # A key and a value, either of which may be a traversal.
 
@@ -47,7 +55,7 @@ def _assignments(call: Call) -> tuple[list[Assignment], bool]:
                 check_cardinality(cardinality)
             return [(key, value)], cardinality is not None
         case [_, _, _, _, *_]:
-            raise Unsupported("meta-properties", "keep them in properties of their own, or in a map as the value")
+            raise no_meta_properties()
     raise call.misuse("a key and a value, or a map")
 
 
@@ -173,7 +181,7 @@ def _property(call: Call, plan: Plan) -> Step:
         changes: dict[Key, Props] = {}
         for each, entries in zip(batch, await setter(batch, flow), strict=True):
             if type(each.value) is Property:
-                raise Unsupported("meta-properties")
+                raise no_meta_properties()
             if not isinstance(each.value, Element):
                 raise InvalidInput(f"property() changes vertices and edges, and met {describe(each.value)}")
             if entries:

@@ -58,6 +58,7 @@ async def test_a_traversal_sees_its_own_writes_and_so_does_its_session_past_a_st
         ("addV().property('k', 1).property('k', 2)", "multi-properties"),
         ("mergeV([k: 1]).option(onMatch, [k: set(2)])", "multi-properties"),
         ("property('k', 1, 'since', 2020)", "meta-properties"),
+        ("properties().hasKey('k').property('since', 2020)", "meta-properties"),
         ("property('k', datetime('2020-01-01T00:00:00Z'))", "dates"),
         ("map{ it.get() }", "lambdas"),
         ("has('k', regex('(?<=a)b'))", "RE2"),

@@ -52,6 +52,13 @@ def test_what_a_driver_writes_is_what_it_and_the_client_read(endpoint, format):
         assert g.inject(*values).to_list() == values
 
 
+def test_a_date_of_an_older_driver_goes_back_as_one_and_compares_with_newer_ones(endpoint):
+    date = {"@type": "g:Date", "@value": 86_400_001}
+    with connect(endpoint.url) as socket:
+        socket.send(script_request("g.inject(d).is(gt(datetime('1970-01-02T01:00+01:00')))", bindings={"d": date}))
+        assert json.loads(socket.recv(30))["result"]["data"]["@value"] == [date]
+
+
 def test_a_pool_of_connections_reads_its_own_writes_past_a_copy(endpoint):
     bench = endpoint.bench
     endpoint.wait(endpoint.db.put_vertex("pooled", props={"n": 0}))
