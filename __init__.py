@@ -6,7 +6,7 @@ The public API is what this module exports. Names load on first use, so that imp
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .model.errors import Conflict, DiskFull, Error, InvalidInput, NotFound, Unavailable
+from .model.errors import Conflict, DiskFull, Error, Forbidden, InvalidInput, NotFound, Unavailable
 
 if TYPE_CHECKING:
     from .actors.analytics.analysis import Analysis
@@ -31,6 +31,7 @@ __all__ = [
     "DiskFull",
     "Edge",
     "Error",
+    "Forbidden",
     "InvalidInput",
     "NotFound",
     "Proposal",

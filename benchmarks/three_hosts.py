@@ -16,13 +16,12 @@ import sys
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from itertools import combinations, count
 from pathlib import Path
 
 import geolayer
-import psutil
+from namespaces import Machine, Network, until
 
 DCS = ("london", "virginia", "seoul")
 HEAD = "10.77.0.1:6379"
@@ -38,28 +37,17 @@ TOPOLOGY = "\n".join(
 )
 
 
-class Namespace:
-    """A network namespace that lasts as long as its holder, which ends when this process does."""
-
-    def __init__(self, stack: ExitStack) -> None:
-        script = "ip link set lo up; echo; exec cat"
-        self.holder = stack.enter_context(_ready(["unshare", "--net", "sh", "-c", script]))
-
-    def ip(self, arguments: str) -> None:
-        subprocess.run(["nsenter", "-t", str(self.holder.pid), "-n", "ip", *arguments.split()], check=True)
-
-
-class Host:
-    def __init__(self, stack: ExitStack, switch: Namespace, number: int, folder: Path, token: str) -> None:
+class Host(Machine):
+    def __init__(self, stack: ExitStack, switch: Network, number: int, folder: Path, token: str) -> None:
         self.dc, self.ip, self.port = DCS[number], f"10.77.0.{number + 1}", f"port{number}"
-        self.disk, self._folder, self._network = folder / self.dc, folder, Namespace(stack)
+        self.disk, self._folder, self._network = folder / self.dc, folder, Network(stack)
         switch.ip(f"link add {self.port} type veth peer name eth0 netns {self._network.holder.pid}")
         switch.ip(f"link set {self.port} master switch up")
         self._network.ip(f"addr add {self.ip}/24 dev eth0")
         self._network.ip("link set eth0 up")
         (self.disk / "data").mkdir(parents=True)
         (self.disk / "ray_bootstrap_config.yaml").write_text("{}")  # Keeps a head from asking for cloud metadata.
-        self._environment = os.environ | {
+        environment = os.environ | {
             "HOME": str(self.disk),
             "RAY_TMPDIR": str(folder / "tmp"),
             "RAY_AUTH_MODE": "token",
@@ -70,13 +58,11 @@ class Host:
             "RAY_health_check_period_ms": "1000",
             "RAY_health_check_failure_threshold": "15",  # As long as by default, and longer than the short partition.
         }
-        self._init: subprocess.Popen[bytes] | None = None
-        stack.callback(self.power_off)
+        super().__init__(stack, self.dc, environment)
 
     def boot(self) -> None:
-        script = f"mount -t tmpfs none {self._folder}/tmp; mount --bind {self.disk}/data {self._folder}/mnt; echo; cat"
-        unshare = ["unshare", "--pid", "--fork", "--kill-child", "--mount-proc", "sh", "-c", script]
-        self._init = _ready(["nsenter", "-t", str(self._network.holder.pid), "-n", *unshare])
+        mounts = f"mount -t tmpfs none {self._folder}/tmp; mount --bind {self.disk}/data {self._folder}/mnt"
+        self.power_on(self._network, mounts)
         role = ["--head", "--port=6379", "--include-dashboard=false"] if self.dc == DCS[0] else [f"--address={HEAD}"]
         size = "--num-cpus=2", "--num-gpus=0", "--object-store-memory=100000000"
         self.run(
@@ -88,40 +74,6 @@ class Host:
             f"--node-ip-address={self.ip}",
             f"--labels=geolayer/dc={self.dc}",
         )
-
-    def power_off(self) -> None:
-        """Ends every process of the host at once, as they all die with its first."""
-        if self._init:
-            processes = psutil.Process(self._init.pid).children()
-            with self._init:
-                self._init.kill()
-            _until(lambda: not any(map(_is_running, processes)), f"{self.dc} to power off")
-            self._init = None
-
-    def start(self, *arguments: object, **streams: object) -> subprocess.Popen[str]:
-        assert self._init
-        spaces = f"/proc/{self._init.pid}/ns"
-        enter = ["nsenter", f"--net={spaces}/net", f"--mount={spaces}/mnt", f"--pid={spaces}/pid_for_children"]
-        return subprocess.Popen(
-            [*enter, sys.executable, *map(str, arguments)], env=self._environment, text=True, **streams
-        )
-
-    def run(self, *arguments: object, status: int = 0) -> str:
-        """What it printed. Files stand in for pipes, which Ray's daemons would hold open."""
-        with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
-            code = self.start(*arguments, stdout=out, stderr=err).wait(timeout=240)
-            out.seek(0)
-            err.seek(0)
-            if code != status:
-                raise SystemExit(f"on {self.dc}, {arguments} exited {code}:\n{out.read()}{err.read()}")
-            return err.read() if status else out.read()
-
-
-def _ready(command: list[str]) -> subprocess.Popen[bytes]:
-    process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
-    if not process.stdout or not process.stdout.readline():
-        raise SystemExit("cannot make a namespace; run this as root, with iproute2 installed")
-    return process
 
 
 def run_story(folder: Path, short: bool) -> dict[str, object]:
@@ -137,13 +89,13 @@ def run_story(folder: Path, short: bool) -> dict[str, object]:
 
     def until_all_take_writes(event: str) -> None:
         started, before = time.monotonic(), acknowledged()
-        _until(lambda: all(acknowledged()[dc] >= before[dc] + 3 for dc in DCS), f"writes at every DC after {event}")
+        until(lambda: all(acknowledged()[dc] >= before[dc] + 3 for dc in DCS), f"writes at every DC after {event}")
         report[f"seconds until every DC took writes after {event}"] = round(time.monotonic() - started, 1)
         print(f"every DC takes writes after {event}", file=sys.stderr)
         time.sleep(calm_s)
 
     with ExitStack() as stack:
-        switch, token = Namespace(stack), secrets.token_hex(32)
+        switch, token = Network(stack), secrets.token_hex(32)
         switch.ip("link add switch type bridge")
         switch.ip("link set switch up")
         head, second, third = hosts = [Host(stack, switch, number, folder, token) for number in range(3)]
@@ -195,22 +147,6 @@ def run_story(folder: Path, short: bool) -> dict[str, object]:
         report["data on each host's disk"] = {host.dc: os.listdir(host.disk / "data") for host in hosts}
         head.run("-m", "geolayer", "down", store)
     return report
-
-
-def _is_running(process: psutil.Process) -> bool:
-    """A host's first process ends only after all its others have, and so have let go of their ports."""
-    try:
-        return process.status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return False
-
-
-def _until(condition: Callable[[], bool], what: str) -> None:
-    deadline = time.monotonic() + 180
-    while not condition():
-        if time.monotonic() > deadline:
-            raise SystemExit(f"gave up waiting for {what}")
-        time.sleep(0.2)
 
 
 async def write(store: str, log: str) -> None:

@@ -9,6 +9,12 @@ import typer
 from ..model.errors import InvalidInput
 
 Store = Annotated[Path, typer.Argument(metavar="STORE", help="The folder with the store's settings and data.")]
+Serving = Annotated[
+    str, typer.Argument(metavar="STORE", help="A running store's folder, or geolayer://HOST:PORT[,HOST:PORT...].")
+]
+Tls = Annotated[
+    Path | None, typer.Option("--tls", metavar="DIR", help="With a URL: the folder of ca.pem, cert.pem and key.pem.")
+]
 Scenario = Annotated[Path, typer.Argument(metavar="SCENARIO", help="A scenario folder.")]
 Topology = Annotated[str | None, typer.Option(metavar="T", help="A TOML file, alibaba-5, or global-8 (the default).")]
 Policy = Annotated[

@@ -24,6 +24,8 @@ def render_status(status: Status) -> RenderableType:
         f"roster    {_roster(status)}",
         f"metrics   {status['metrics_url']}",
     ]
+    if "url" in status:
+        lines.append(f"url       {status['url']}")
     if status["lost"]:
         lines.append(f"lost DCs  {', '.join(status['lost'])}")
     warnings = [Text(f"warning: {warning}", style="yellow") for warning in status["warnings"]]

@@ -30,6 +30,11 @@ def now(metric: str, by: str = "", where: str = DC) -> str:
     return _sum(f"geolayer_{metric}{{{where}}}", by)
 
 
+def agreed(metric: str, by: str = "", where: str = DC) -> str:
+    """For what every DC tells alike, where each has an endpoint of its own."""
+    return _sum(f"max without (site) (geolayer_{metric}{{{where}}})", by)
+
+
 def rate(metric: str, by: str = "", where: str = DC) -> str:
     return _sum(f"rate(geolayer_{metric}{{{where}}}[$__rate_interval])", by)
 
@@ -93,13 +98,13 @@ OVERVIEW = Board(
             "Actors down",
             "DC and cluster actors that did not answer the last scrape.",
             "short",
-            {"down": f"sum(1 - geolayer_actor_up{{{DC}}})"},
+            {"down": f"sum(1 - max without (site) (geolayer_actor_up{{{DC}}}))"},
         ),
         Panel(
             "Uncovered homes",
             "DCs that should have a complete backup and do not, and so could not be succeeded now.",
             "short",
-            {"uncovered": now("uncovered")},
+            {"uncovered": agreed("uncovered")},
         ),
         WITHIN_SLO,
         BILL,
@@ -110,13 +115,13 @@ OVERVIEW = Board(
             "Roster",
             "DCs by state, and those that take writes. A DC that is cut off from the majority does not.",
             "short",
-            {"{{state}}": now("roster_state", "state"), "taking writes": now("serving_as_home")},
+            {"{{state}}": agreed("roster_state", "state"), "taking writes": now("serving_as_home")},
         ),
         Panel(
             "Takeovers",
             "Times that a DC was succeeded, and changes of the roster, since the store was made.",
             "short",
-            {"{{dc}}": now("takeovers_total", "dc"), "eras": now("roster_era", where=STORE)},
+            {"{{dc}}": agreed("takeovers_total", "dc"), "eras": agreed("roster_era", where=STORE)},
         ),
         Panel(
             "Catching up",
@@ -181,7 +186,7 @@ COST = Board(
             "Billing clock",
             "Seconds of storage billed in a second. Above 1, storage dollars run ahead of the wall clock.",
             "short",
-            {"speedup": now("billing_speedup_ratio", where=STORE)},
+            {"speedup": agreed("billing_speedup_ratio", where=STORE)},
         ),
     ),
     (
@@ -245,7 +250,7 @@ LATENCY = Board(
             "SLO target",
             "The share of reads that placement aims to keep within SLO.",
             "percentunit",
-            {"target": now("slo_target_ratio", where=STORE)},
+            {"target": agreed("slo_target_ratio", where=STORE)},
         ),
         Panel(
             "Mean read latency",
@@ -280,7 +285,7 @@ LATENCY = Board(
             "percentunit",
             {
                 "{{dc}}": f"1 - {rate('slo_misses_total', 'dc')} / {rate('reads_total', 'dc')}"
-                f" - {now('origin_slo_target_ratio', 'dc')}"
+                f" - {agreed('origin_slo_target_ratio', 'dc')}"
             },
         ),
         Panel(
@@ -303,9 +308,11 @@ PLACEMENT = Board(
     "placement",
     "Where the copies are, and how they move.",
     (
-        Panel("Policy", "The policy that places copies.", "short", {"{{policy}}": now("policy_info", "policy", STORE)}),
         Panel(
-            "Paused", "Whether placement is paused.", "bool_yes_no", {"paused": now("placement_paused", where=STORE)}
+            "Policy", "The policy that places copies.", "short", {"{{policy}}": agreed("policy_info", "policy", STORE)}
+        ),
+        Panel(
+            "Paused", "Whether placement is paused.", "bool_yes_no", {"paused": agreed("placement_paused", where=STORE)}
         ),
         Panel("Items", "Vertices and edges, each counted at its home.", "short", {"{{kind}}": now("items", "kind")}),
         Panel(

@@ -18,11 +18,11 @@ from ..actors.net.operator import Operator, total_meter
 from ..actors.records import Op, Write, edge_key, vertex_key
 from ..model.errors import InvalidInput
 from ..model.formats.scenario import Scenario
-from ..model.items import pack_body, padding
+from ..model.items import MAX_TIMEOUT_S, pack_body, padding
 from ..model.progress import Progress, unwatched
 from ..model.trace import Trace
 from ..policies.replicas import load_policy
-from ..runtime.client.session import MAX_TIMEOUT_S, Session
+from ..runtime.client.session import Session
 from ..runtime.client.translation import done
 from ..runtime.metrics.status import COMPONENTS, slo_met, traffic
 from ..runtime.operate.virtual_store import VirtualStore

@@ -20,6 +20,10 @@ class Conflict(Error):
     """A write disagrees with the item as it is stored. Nothing was changed."""
 
 
+class Forbidden(Error):
+    """The certificate is refused, or its role does not allow the call. Nothing was changed."""
+
+
 class Unavailable(Error):
     """The store did not answer in time, and a retry may work. A write may or may not have been applied."""
 

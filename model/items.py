@@ -14,6 +14,8 @@ MAX_ID_BYTES = 240  # An adjacency key holds two ids, and LMDB's keys end at 511
 MAX_LABEL_BYTES = 240
 MAX_ITEM_BYTES = 2**20
 MAX_NESTING = 16
+MAX_READ_ITEMS = 100_000
+MAX_TIMEOUT_S = 300
 
 Props = dict[str, Any]
 T = TypeVar("T")

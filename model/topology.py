@@ -3,6 +3,7 @@
 Inside GeoLayer a DC is its position in `Topology.dcs`, and a set of DCs is a mask with one bit each.
 """
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -21,6 +22,19 @@ def members(mask: int) -> tuple[int, ...]:
     return tuple(dc for dc in range(mask.bit_length()) if mask >> dc & 1)
 
 
+def split_address(address: str) -> tuple[str, int]:
+    host, _, port = address.rpartition(":")
+    return host.strip("[]"), int(port)
+
+
+def is_address(text: object) -> bool:
+    """Whether it is HOST:PORT, with an IPv6 host in brackets."""
+    found = isinstance(text, str) and re.fullmatch(
+        r"([\w-]{1,63}(\.[\w-]{1,63})*\.?|\[[0-9a-f:.]+]):(\d{1,5})", text, re.A | re.I
+    )
+    return bool(found and 0 < int(found[3]) < 2**16)
+
+
 @dataclass(frozen=True)
 class DC:
     name: str
@@ -32,6 +46,7 @@ class DC:
     latitude: float | None = None
     longitude: float | None = None
     slo_target: float | None = None  # For the reads that start here, in place of the topology's.
+    address: str | None = None  # Its one port, as HOST:PORT, where each DC has a Ray of its own.
 
 
 @dataclass(frozen=True)

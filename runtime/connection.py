@@ -10,16 +10,22 @@ import sys
 import threading
 import time
 from collections.abc import Awaitable, Callable
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar
 
 from ..actors.net.node import Node
 from ..actors.net.operator import Operator
+from ..actors.net.roles import client_address
 from ..actors.net.wiring import Wiring
-from ..model.errors import Error, Unavailable
+from ..actors.tls.credentials import Credentials
+from ..actors.tls.transport import RegionWiring
+from ..model.errors import Error, InvalidInput, Unavailable
+from ..model.topology import members
 from . import embedded
 from .head_check import check_head
+from .remote import SCHEME, addresses_in, is_url, nearest, reach, wait_for
 from .settings import Running, Settings, read_running, read_settings
 
 DC_LABEL = "geolayer/dc"
@@ -116,20 +122,70 @@ def is_reachable(running: Running) -> bool:
 
 
 class Connection:
-    """Open from its making until `close`."""
+    """To a store by its folder, or by its URL with the certificates in `tls`. Open from its making until `close`."""
 
-    def __init__(self, store: str | os.PathLike[str]) -> None:
+    settings: Settings
+    wiring: Wiring
+    credentials: Credentials  # Only where the store spans regions.
+
+    def __init__(self, store: str | os.PathLike[str], tls: str | os.PathLike[str] | None = None) -> None:
+        self._joined = False
+        self._joining = threading.Lock()
+        self._role, self._reached = "operator", dict[str, str]()
+        self.is_remote = is_url(store)
+        if self.is_remote:
+            self._open_url(str(store), tls)
+            return
         self.store = Path(store).resolve()
-        self.settings: Settings = read_settings(store)
+        self.name, self.settings = str(self.store), read_settings(store)
+        if tls is not None:
+            raise InvalidInput(f"certificates go with a {SCHEME} URL, and {store} is a folder; leave them out")
         running = read_running(self.store)
         if running is None or not is_reachable(running):
             raise Unavailable(f"the store {store} is not running; start it with `geolayer up {store}`")
         self.running = running
-        self.wiring = Wiring(f"geolayer-{self.settings.id}", running.socket_folder)
-        self._joined = False
-        self._joining = threading.Lock()
+        self.reread()
         if not running.socket_folder:
             self.join_ray()
+
+    def reread(self) -> None:
+        self.settings = settings = read_settings(self.store)
+        if settings.tls:
+            self.credentials = Credentials(settings.tls)
+            self.wiring = region_wiring(settings, self.running.socket_folder)
+        else:
+            self.wiring = Wiring(f"geolayer-{settings.id}", self.running.socket_folder)
+
+    def _open_url(self, url: str, tls: str | os.PathLike[str] | None) -> None:
+        addresses_in(url)
+        if tls is None:
+            raise InvalidInput(f"{url} needs a certificate; name its folder with --tls DIR, or in Python with tls=")
+        self.name, self.credentials = url, Credentials(Path(tls).absolute())
+        self._role = self.credentials.current().identity.role or ""
+        description, address, _ = wait_for(reach(self.credentials, url))
+        self.settings = replace(description.settings, dc=None, tls=str(self.credentials.folder))
+        self.running = Running("", None, metrics_url=description.metrics_url)
+        self._reached = {description.dc: address}  # Behind a tunnel or NAT, it is not the topology's.
+        self.wiring = replace(region_wiring(self.settings, None), addresses=self._reached)
+
+    @property
+    def spans_regions(self) -> bool:
+        return self.settings.tls is not None
+
+    @property
+    def addresses(self) -> dict[str, str]:
+        return self.settings.addresses | self._reached
+
+    @property
+    def url(self) -> str:
+        return SCHEME + ",".join(self.settings.addresses.values())
+
+    def default_dc(self) -> int:
+        """This machine's DC, or from afar the nearest that serves, or else the first."""
+        name = wait_for(nearest(self.credentials, self.addresses)) if self.is_remote else self.settings.dc
+        if name is None or name in self.settings.lost:
+            return members(self.settings.roster.seated)[0]
+        return self.settings.topology.index(name)
 
     def __enter__(self) -> "Connection":
         return self
@@ -140,6 +196,8 @@ class Connection:
     @property
     def whereabouts(self) -> int | None:
         """The mask of the DCs that this machine may be in. None if it has them all."""
+        if self.settings.dc:
+            return 1 << self.settings.topology.index(self.settings.dc)
         return None if self.running.keeper else self.settings.topology.everywhere
 
     def join_ray(self) -> None:
@@ -173,7 +231,7 @@ class Connection:
 
     def node(self) -> Node:
         """A new client's end of the network, on the running event loop."""
-        return Node(f"client/{secrets.token_hex(8)}", self.wiring.world())
+        return Node(client_address(self._role, secrets.token_hex(8)), self.wiring.world())
 
     def operator(self) -> Operator:
         return Operator(self.node(), self.settings.config)
@@ -189,6 +247,12 @@ class Connection:
                 operator.node.close()
 
         return asyncio.run(run())
+
+
+def region_wiring(settings: Settings, socket_folder: str | None) -> RegionWiring:
+    namespace, tls = f"geolayer-{settings.folder_id}", settings.tls or ""
+    store = settings.id if settings.is_founded else None
+    return RegionWiring(namespace, socket_folder, settings.dc, tls, store, settings.accord)
 
 
 def on_site(connection: Connection, name: str) -> dict[str, str] | None:

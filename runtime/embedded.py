@@ -75,7 +75,7 @@ def start(store: Path, *, tethered: bool) -> Running:
     """Start Ray, or say why not and leave nothing behind. If `tethered`, it ends when this process does, however."""
     limit_s, log = timeout_s(READY_TIMEOUT_S), store.absolute() / LOG
     check_limits()
-    temp_dir, keeper = _make_temp_dir(), None
+    temp_dir, keeper = make_temp_dir(), None
     try:
         process = _spawn_keeper(store, temp_dir, log, tethered)
         _tethers[process.pid] = process
@@ -98,7 +98,7 @@ def was_started_here(keeper: Keeper) -> bool:
     return keeper.pid in _tethers
 
 
-def _make_temp_dir() -> str:
+def make_temp_dir() -> str:
     try:
         parent = tempfile.gettempdir()
         if len(os.fsencode(parent)) >= MAX_TEMP_PATH - 12:

@@ -13,12 +13,14 @@ from msgspec.msgpack import decode, encode
 from ..actors.config import Config, Controls
 from ..actors.dc.state.migration import FORMAT_VERSION
 from ..actors.membership import Roster
+from ..actors.tls.greeting import Accord
 from ..model.errors import Error, InvalidInput
 from ..model.formats.topology_file import parse_topology
 from ..model.topology import Topology, members
 
 SETTINGS_FILE = "settings.json"
 RUNNING_FILE = "running.json"
+_LOCAL = ("tls", "listen", "metrics_host", "metrics_port")
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,33 @@ class Settings:
     has_data: bool = False  # From then on, a DC that finds no data refuses to start empty.
     fail_over_after_s: float | None = None
     packed_roster: str | None = None  # The latest that a command has seen. The DCs have the say.
+    # Where this folder holds one DC of a store that spans regions:
+    dc: str | None = None
+    tls: str | None = None
+    listen: str | None = None  # In the place of the DC's address.
+    folder_id: str | None = None
+    founders: list[str] = field(default_factory=list)  # The ids of the folders that the store began with.
+
+    @property
+    def is_founded(self) -> bool:
+        """Until then `id` and `created_at` are this folder's own, and not yet the store's."""
+        return self.dc is None or bool(self.founders)
+
+    @property
+    def shared(self) -> dict[str, Any]:
+        return {name: value for name, value in asdict(self).items() if name not in _LOCAL}
+
+    @cached_property
+    def addresses(self) -> dict[str, str]:
+        return {dc.name: dc.address for dc in self.topology.dcs if dc.address and dc.name not in self.lost}
+
+    @property
+    def peers(self) -> dict[str, str]:
+        return {name: address for name, address in self.addresses.items() if name != self.dc}
+
+    @cached_property
+    def accord(self) -> Accord:
+        return Accord(self.topology, 0 if self.fail_over_after_s == 0 else self.config.silence_s, self.speedup)
 
     @cached_property
     def topology(self) -> Topology:

@@ -89,4 +89,4 @@ def test_every_command_has_an_example_and_a_line_in_the_manual():
 def test_all_that_is_exported_exists_and_every_error_is_an_error():
     exported = [getattr(geolayer, name) for name in geolayer.__all__]
     errors = [each for each in exported if isinstance(each, type) and issubclass(each, Exception)]
-    assert len(errors) == 6 and all(issubclass(error, geolayer.Error) for error in errors)
+    assert len(errors) == 7 and all(issubclass(error, geolayer.Error) for error in errors)

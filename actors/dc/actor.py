@@ -95,6 +95,10 @@ class DCActor:
     def is_home(self) -> bool:
         return self._site.member.is_seated and self._site.is_home()
 
+    @property
+    def trouble(self) -> str | None:
+        return self._site.member.standing().trouble
+
     def close(self) -> None:
         self.node.close()
         self.storage.close()

@@ -12,10 +12,11 @@ R = TypeVar("R")
 
 
 class Role(Flag):
-    CLIENT = auto()
+    CLIENT = auto()  # Any client, even one that may only read.
+    WRITER = auto()
     OPERATOR = auto()
     PEER = auto()  # Another actor of the same store.
-    ANYONE = CLIENT | OPERATOR | PEER
+    ANYONE = CLIENT | WRITER | OPERATOR | PEER
 
 
 @dataclass(slots=True)

@@ -15,7 +15,7 @@ class Written(NamedTuple):
 class WriteItems(Message[Written], frozen=True):
     """Carry these writes to their homes."""
 
-    senders = Role.CLIENT
+    senders = Role.WRITER
     writes: Sequence[Write]
     is_heat: bool  # False for a bulk load, which says nothing about the requests to come.
     born_ms: int  # The logical time at which the client first sent them.
@@ -35,6 +35,6 @@ class Commit(Message[Written], frozen=True):
 class GuessHome(Message[int], frozen=True):
     """Where a write to this item would be sent first."""
 
-    senders = Role.CLIENT
+    senders = Role.WRITER
     key: Key
     timeout_s: float

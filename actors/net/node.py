@@ -8,22 +8,22 @@ import logging
 import math
 from collections.abc import Callable, Coroutine, Iterator
 from functools import cache, partial
-from itertools import pairwise
 from types import CoroutineType
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
-from msgspec import DecodeError, Raw
+from msgspec import DecodeError, Meta, Raw
 from msgspec.msgpack import Decoder, Encoder
 
 from ...model import errors
 from ...model.errors import Error, Unavailable
 from ..config import Config
 from ..membership import Roster
-from ..messages.base import Carrying, Handler, Message, Role
+from ..messages.base import Carrying, Handler, Message
 from ..messages.links import Cut, Ping, Probe, Vanish
 from ..meter import Meter
 from .calls import Call, Calls
 from .logical_time import LogicalTime
+from .roles import GUESTS, check_role, role_of, vet
 from .wan import Wan
 from .world import World, is_client
 
@@ -32,12 +32,14 @@ log = logging.getLogger("geolayer")
 WIRE_VERSION = 2
 MAX_REMEMBERED_ERAS = 10_000
 BULK_BYTES = 32 * 2**10
+FRAME_MESSAGES, FRAME_BYTES = 8192, 4 * 2**20  # A frame ends with the message that takes it to either.
 _REPLY, _FAILURE = 0, 1  # In the place of a message's name.
 
 R = TypeVar("R")
 _Posted = tuple[int, str | int, Raw]  # A call's id, the message's name, and its content.
 
-_read_frame = Decoder(tuple[int, int, int, str, Roster | None, list[_Posted]]).decode
+_Posts = Annotated[list[_Posted], Meta(max_length=FRAME_MESSAGES)]
+_read_frame = Decoder(tuple[int, int, int, str, Roster | None, _Posts]).decode
 _read_failure = Decoder(tuple[str, str]).decode
 
 
@@ -155,13 +157,17 @@ class Node:
 
     # What the transport calls.
 
-    def receive(self, frame: bytes) -> None:
+    def receive(self, frame: bytes, via: str | None = None) -> None:
+        """A transport that knows who is at the other end gives their address as `via`."""
         if self.closed or self._vanished:
             return
         try:
             version, era, time_ms, sender, roster, messages = _read_frame(frame)
         except (DecodeError, UnicodeDecodeError, RecursionError):
             self.meter[("malformed_frames",)] += 1  # It does not say whom to tell.
+            return
+        if via not in (None, sender):
+            self.meter[("malformed_frames",)] += 1
             return
         self._calls.heard(sender)
         if len(self._eras) > MAX_REMEMBERED_ERAS:
@@ -171,7 +177,7 @@ class Node:
             self.time.witness(time_ms)
             if era > (self.roster.era if self.roster else 0) and not self._catch_up(sender, roster):
                 return
-        refusal = self._refusal(version, era, sender)
+        refusal, role = self._refusal(version, era, sender), role_of(sender)
         for call_id, kind, content in messages:
             if self.closed:
                 return
@@ -180,7 +186,7 @@ class Node:
             elif refusal:
                 self._fail(sender, call_id, refusal)
             else:
-                self._handle(sender, call_id, kind, content)
+                self._handle(sender, role, call_id, kind, content)
 
     def unreachable(self, address: str, why: str) -> None:
         if self.awaits(address):
@@ -207,9 +213,9 @@ class Node:
             return Unavailable(f"{sender} has yet to hear of a change of roster")
         return None
 
-    def _handle(self, sender: str, call_id: int, name: str, content: Raw) -> None:
+    def _handle(self, sender: str, role: str, call_id: int, name: str, content: Raw) -> None:
         try:
-            message, handler = self._open(sender, name, content)
+            message, handler = self._open(role, name, content)
             if self.admit:
                 self.admit(sender, message)
             result = handler.function(message)
@@ -223,17 +229,18 @@ class Node:
         else:
             self._reply(sender, call_id, message.urgent, result)
 
-    def _open(self, sender: str, name: str, content: Raw) -> tuple[Message[Any], Handler]:
+    def _open(self, role: str, name: str, content: Raw) -> tuple[Message[Any], Handler]:
         handler = self.handlers.get(name)
         if handler is None:
             raise Error(f"{self.address} answers no message called {name[:40]!r}")
-        # Whoever can reach a store's actors can also operate it, so all that is not an actor has both roles.
-        if handler.kind.senders is Role.PEER and is_client(sender):
-            raise Error(f"only the store's own actors may send {name}")
+        check_role(role, handler.kind)
         try:
-            return handler.decode(content), handler
+            message = handler.decode(content)
         except (DecodeError, UnicodeDecodeError, RecursionError) as error:
             raise Error(f"{self.address} got a malformed {name}: {error}") from None
+        if role in GUESTS:
+            vet(message, len(self.config.topology.dcs) if self.config else 0, self.meter)
+        return message, handler
 
     def _vanish(self, order: Vanish) -> None:
         self._vanished = True
@@ -298,8 +305,8 @@ class Node:
         packed = Raw(self._encode(content))  # Now, so that one that cannot be packed fails alone.
         if not self._outbox:
             self.loop.call_soon(self._flush)
-        self._has_bulk |= len(packed) > BULK_BYTES
-        self._outbox.setdefault((to, urgent), []).append((call_id, kind, packed))
+        (posts := self._outbox.setdefault((to, urgent), [])).append((call_id, kind, packed))
+        self._has_bulk |= len(packed) > BULK_BYTES or len(posts) > FRAME_BYTES // BULK_BYTES
         if item_bytes:
             self._item_bytes[to] = self._item_bytes.get(to, 0) + item_bytes
 
@@ -328,8 +335,12 @@ class Node:
 def _split(outbox: dict[tuple[str, bool], list[_Posted]]) -> Iterator[tuple[tuple[str, bool], list[_Posted]]]:
     """A frame ends with its first large message. Several in one would be answered together, and leave the link idle."""
     for route, messages in outbox.items():
-        ends = [i for i, (_, _, content) in enumerate(messages[:-1], 1) if len(content) > BULK_BYTES]
-        yield from ((route, messages[start:end]) for start, end in pairwise((0, *ends, len(messages))))
+        start, size_bytes = 0, 0
+        for end, (_, _, content) in enumerate(messages, 1):
+            size_bytes += len(content)
+            if len(content) > BULK_BYTES or size_bytes >= FRAME_BYTES or end in (start + FRAME_MESSAGES, len(messages)):
+                yield route, messages[start:end]
+                start, size_bytes = end, 0
 
 
 def sender_of(frame: bytes) -> str:

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from ...model.errors import Error, Unavailable
+from ...model.errors import Error, Forbidden, Unavailable
 from ...model.topology import members
 from ..config import Config, Controls
 from ..messages.base import Message
@@ -86,18 +86,24 @@ class Operator(Caller):
             raise Unavailable(f"{name}'s items have no new home yet; run `geolayer failover` again")
         return members(self.config.roster.serving)
 
-    async def stats(self, timeout_s: float = 3) -> Stats:
-        """Of the actors that the latest roster has."""
+    async def stats(self, timeout_s: float = 3, site: int | None = None) -> Stats:
+        """Of the actors that the latest roster has, or of those in one DC."""
 
         async def ask(name: str) -> None:
             stats[name] = None
-            with suppress(Error):
+            try:
                 stats[name] = await self.node.call(name, GetStats(), timeout_s)
+            except Error as error:
+                if isinstance(error, Forbidden):
+                    raise
+
+        def wanted() -> list[str]:
+            return [name for name, dc in self.config.sites.items() if site in (None, dc)]
 
         stats: Stats = {}
-        while names := [name for name in self.config.sites if name not in stats]:
+        while names := [name for name in wanted() if name not in stats]:
             await gather(*map(ask, names))
-        return {name: stats[name] for name in self.config.sites}
+        return {name: stats[name] for name in wanted()}
 
     async def meter(self) -> Meter:
         return total_meter(await self.stats(timeout_s=30))

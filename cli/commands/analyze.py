@@ -1,14 +1,13 @@
 """Offline analytics."""
 
 from dataclasses import fields
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ...model.errors import InvalidInput
-from ..arguments import Store, check_output
+from ..arguments import Serving, Tls, check_output
 from ..output import AsJson, progress, show, size, table, usd
 
 if TYPE_CHECKING:
@@ -21,7 +20,7 @@ app = typer.Typer()
 
 @app.command(epilog="Example: geolayer analyze ./store pagerank --out ranks.csv")
 def analyze(
-    store: Store,
+    store: Serving,
     algorithm: Annotated[
         str, typer.Argument(metavar="ALGORITHM", help="pagerank, sssp, bfs, wcc, hits, lpa or kcore.")
     ],
@@ -39,12 +38,14 @@ def analyze(
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Show the sites, what would move and the predicted cost.")
     ] = False,
+    tls: Tls = None,
     as_json: AsJson = False,
 ) -> None:
     """Run a graph algorithm on a snapshot, in the DCs where it is cheapest. The store goes on serving."""
     from ...actors.analytics import driver
     from ...actors.analytics.job import Job
     from ...model.formats.values_file import write_values
+    from ...runtime.client.crews import crew_of
     from ...runtime.connection import Connection
 
     job = Job(algorithm, source, iterations, layout, label, edge_label, weight, dry_run)
@@ -52,12 +53,9 @@ def analyze(
         if out is None:
             raise InvalidInput("give --out FILE for the result, or --dry-run to see only the plan")
         check_output(out)
-    with Connection(store) as connection, progress() as report:
-        connection.join_ray()
-        from ...runtime.client.analytics import ray_crew
-
+    with Connection(store, tls) as connection, progress() as report:
         report("starting workers", 0)
-        crew = partial(ray_crew, connection)
+        crew = crew_of(connection)
         result = connection.operate(lambda operator: driver.analyze(operator, crew, job, report))
     parts = _describe(result, dry_run)
     if out and not dry_run:

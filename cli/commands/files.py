@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from rich.console import RenderableType
 
-from ..arguments import Store
+from ..arguments import Serving, Tls
 from ..output import AsJson, brief, printable, progress, show, table
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ def _column(help_text: str) -> typer.models.OptionInfo:
 
 @app.command("import", epilog="Example: geolayer import ./store people.csv friendships.csv --undirected")
 def import_(
-    store: Store,
+    store: Serving,
     paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="Files or folders, compressed or not.")],
     undirected: Annotated[bool, typer.Option("--undirected", help="Store each edge in both directions.")] = False,
     directed: Annotated[
@@ -98,6 +98,7 @@ def import_(
     topology: Annotated[
         str | None, typer.Option(metavar="T", help="For --dry-run: the topology to use in place of the store's.")
     ] = None,
+    tls: Tls = None,
     as_json: AsJson = False,
 ) -> None:
     """Load edge lists, tables, GraphML, GML, Matrix Market, and Spark, LDBC, scenario or export folders."""
@@ -144,7 +145,7 @@ def import_(
     if not dry_run:
         from ...runtime.client.sync_client import connect
 
-        with connect(store) as db, progress() as report:
+        with connect(store, tls=tls) as db, progress() as report:
             summary = import_paths(db, paths, options, report)
         show(asdict(summary), as_json, *_describe(summary, "Imported"))
         return
@@ -152,9 +153,11 @@ def import_(
     if topology:
         network = load_topology(topology)
     else:
+        from ...runtime.connection import Connection
+        from ...runtime.remote import is_url
         from ...runtime.settings import read_settings
 
-        network = read_settings(store).topology
+        network = (Connection(store, tls).settings if is_url(store) else read_settings(store)).topology
     with progress() as report:
         summary, vertices, edges = preview_paths(network, paths, options, report)
     first = {"first_vertices": list(map(asdict, vertices)), "first_edges": list(map(asdict, edges))}
@@ -163,16 +166,17 @@ def import_(
 
 @app.command(epilog="Example: geolayer export ./store ./backup")
 def export(
-    store: Store,
+    store: Serving,
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write vertices.csv and edges.csv.")],
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace those files if they exist.")] = False,
+    tls: Tls = None,
     as_json: AsJson = False,
 ) -> None:
     """Write the whole graph to files that `import` reads back."""
     from ...runtime.client.sync_client import connect
     from ...runtime.transfer.exporter import export_folder
 
-    with connect(store) as db, progress() as report:
+    with connect(store, tls=tls) as db, progress() as report:
         summary = export_folder(db, folder, overwrite, report)
     lines = [f"Exported {summary.vertices:,} vertices and {summary.edges:,} edges to {folder}."]
     if summary.edges_left_out:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from ..arguments import Store
+from ..arguments import Serving
 from ..output import AsJson, out, show
 
 app = typer.Typer()
@@ -14,7 +14,7 @@ app = typer.Typer()
 
 @app.command(epilog="Example: geolayer gremlin ./store --dc london")
 def gremlin(
-    store: Store,
+    store: Serving,
     dc: Annotated[
         str | None, typer.Option("--dc", metavar="DC", help="Where the traversals start. By default, the first DC.")
     ] = None,
@@ -32,12 +32,16 @@ def gremlin(
     import uvloop
 
     from ...runtime.client.async_client import connect_async
+    from ...runtime.gremlin.access import is_loopback
     from ...runtime.gremlin.server import check_exposure, listening
+    from ...runtime.remote import is_url
 
-    check_exposure(host, tls)
+    to_store = tls if is_url(store) else None
+    to_drivers = None if is_url(store) and is_loopback(host) else tls
+    check_exposure(host, to_drivers)
 
     async def serve() -> None:
-        async with connect_async(store, dc) as db, listening(db._open(), host, port, tls) as url:
+        async with connect_async(store, dc, tls=to_store) as db, listening(db._open(), host, port, to_drivers) as url:
             show({"url": url, "dc": db.dc}, as_json, f"Serving Gremlin from {db.dc} at {url}. Ctrl-C stops it.")
             out.file.flush()  # A program that started it waits for the URL.
             await asyncio.Event().wait()

@@ -8,7 +8,7 @@ import typer
 from rich.table import Table
 
 from ...model.errors import InvalidInput, unknown
-from ..arguments import Seed, Store
+from ..arguments import Seed, Serving, Tls
 from ..output import AsJson, figure, note, progress, show, table
 
 app = typer.Typer()
@@ -19,7 +19,7 @@ LDBC_CONCURRENCY = 16  # One of its queries is the work of hundreds of walks.
 
 @app.command(epilog="Example: geolayer load ./store --seconds 30 --rate 200 --record trace.jsonl")
 def load(
-    store: Store,
+    store: Serving,
     seconds: Annotated[float | None, typer.Option(min=0.01, help="By default 10, or all of a trace.")] = None,
     rate: Annotated[
         float | None,
@@ -46,6 +46,7 @@ def load(
         int | None, typer.Option(min=1, max=50_000, help="Requests in flight, without --rate (2048; for ldbc, 16).")
     ] = None,
     seed: Seed = 1,
+    tls: Tls = None,
     as_json: AsJson = False,
 ) -> None:
     """Send a store generated or recorded requests, and measure what its clients see.
@@ -71,7 +72,7 @@ def load(
     mix = Mix(Mix.pattern if ldbc else workload, writes, skew, tuple(slo_ms or Mix.slos_ms), shift_every, seed)
     in_flight = concurrency or (LDBC_CONCURRENCY if ldbc else CONCURRENCY)
     pace = Pace(seconds or (math.inf if trace else DEFAULT_SECONDS), rate, in_flight)
-    with Connection(store) as connection, progress() as report:
+    with Connection(store, tls) as connection, progress() as report:
         if ldbc:
             result = connection.operate(lambda operator: run_ldbc(operator, ldbc, mix, pace, report))
         else:

@@ -10,7 +10,7 @@ import typer
 from rich.console import RenderableType
 
 from ...model.errors import InvalidInput, NotFound
-from ..arguments import Store
+from ..arguments import Serving, Tls
 from ..output import AsJson, brief, printable, show, size, table, usd
 
 app = typer.Typer()
@@ -29,18 +29,19 @@ Id = Annotated[str, typer.Argument(metavar="ID")]
 
 @app.command(epilog="Example: geolayer get ./store alice --dc london")
 def get(
-    store: Store,
+    store: Serving,
     item_id: Id,
     dc: Annotated[
-        str | None, typer.Option("--dc", metavar="DC", help="Read from here; by default the first DC.")
+        str | None, typer.Option("--dc", metavar="DC", help="Read from here; by default the first DC, or the nearest.")
     ] = None,
     limit: Annotated[int, typer.Option(min=0, max=100_000, help="The most edges to list in each direction.")] = 20,
+    tls: Tls = None,
     as_json: AsJson = False,
 ) -> None:
     """Show a vertex and its neighbours."""
     from ...runtime.client.sync_client import connect
 
-    with connect(store, dc) as db:
+    with connect(store, dc, tls=tls) as db:
         read, start = db.read(vertices=[item_id]), db.V(item_id)
         if (vertex := read.vertices.get(item_id)) is None:
             raise NotFound(f"the store has no vertex {item_id!r}")
@@ -60,7 +61,7 @@ def get(
 
 @app.command(epilog="Example: geolayer explain ./store alice --dc seoul")
 def explain(
-    store: Store,
+    store: Serving,
     item_id: Id,
     edge: Annotated[
         bool, typer.Option("--edge", help="The id is an edge's. Without this, a vertex is looked for first.")
@@ -68,6 +69,7 @@ def explain(
     dc: Annotated[
         str | None, typer.Option("--dc", metavar="DC", help="Also read it from here, and explain that read.")
     ] = None,
+    tls: Tls = None,
     as_json: AsJson = False,
 ) -> None:
     """Show where an item's copies are, its heat, and the reason behind each decision of the last epoch."""
@@ -89,18 +91,19 @@ def explain(
         raise NotFound(f"the store has no {'edge' if edge else 'vertex or edge'} {item_id!r}")
 
     check_id(item_id)
-    with Connection(store) as connection:
+    with Connection(store, tls) as connection:
         result = connection.operate(look)
     show(result, as_json, *_describe_copies(result))
 
 
 @app.command(epilog="Example: geolayer traffic ./store ./yesterday && geolayer compare ./yesterday")
 def traffic(
-    store: Store,
+    store: Serving,
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folder for the scenario.")],
     test_share: Annotated[
         float, typer.Option(min=0, max=1, help="The latest share of requests, kept for test.jsonl.")
     ] = 0.1,
+    tls: Tls = None,
     as_json: AsJson = False,
 ) -> None:
     """Export the access log as a scenario, for `compare`, `plan` and `simulate`."""
@@ -110,7 +113,7 @@ def traffic(
 
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InvalidInput(f"{folder} exists and is not an empty folder; choose another place")
-    with Connection(store) as connection:
+    with Connection(store, tls) as connection:
         snapshot = connection.operate(take_root_snapshot)
     result = write_scenario(snapshot, connection.settings.topology_document, folder, test_share)
     written = f"wrote {folder}: {result['history']:,} requests of history and {result['test']:,} to test on"

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..arguments import Seed, Topology, check_output
+from ..arguments import Seed, Tls, Topology, check_output
 from ..output import AsJson, note, progress, show, table
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ app = typer.Typer()
 @app.command(epilog="Example: geolayer soak --seconds 1800 --faults")
 def soak(
     store: Annotated[
-        Path | None, typer.Argument(metavar="[STORE]", help="A running store; by default a temporary one.")
+        str | None, typer.Argument(metavar="[STORE]", help="A running store; by default a temporary one.")
     ] = None,
     seconds: Annotated[float, typer.Option(min=1, help="How long to go on.")] = 60,
     faults: Annotated[
@@ -30,6 +30,7 @@ def soak(
     topology: Topology = None,
     report: Annotated[Path, typer.Option(metavar="FILE.html", help="Where the report goes.")] = Path("soak.html"),
     seed: Seed = 1,
+    tls: Tls = None,
     as_json: AsJson = False,
 ) -> None:
     """Load a store for as long as you like, and check every answer. Exits 1 on any violation.
@@ -48,10 +49,16 @@ def soak(
     check_output(report)
     if not store:
         note("starting a temporary store")
-    with Connection(store) if store else _temporary(topology, faults) as connection, progress() as update:
-        from ...runtime.operate.deployment import crash
+    with Connection(store, tls) if store else _temporary(topology, faults) as connection, progress() as update:
+        if faults and connection.spans_regions:
+            raise InvalidInput("--faults kills actors through Ray, and this store has one for each DC; leave it out")
 
-        plan = Plan(seconds, rate, seed, (lambda name: asyncio.to_thread(crash, connection, name)) if faults else None)
+        def kill(name: str) -> None:
+            from ...runtime.operate.deployment import crash
+
+            crash(connection, name)
+
+        plan = Plan(seconds, rate, seed, (lambda name: asyncio.to_thread(kill, name)) if faults else None)
         result, timeline = connection.operate(lambda operator: run_soak(operator, plan, update))
     report.write_text(soak_page(result, timeline, connection.settings.wan == "emulate"), encoding="utf-8")
     summary = table(["soak", "wall-clock"], soak_rows(result))

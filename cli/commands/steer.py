@@ -6,27 +6,27 @@ from typing import Annotated, Any
 
 import typer
 
-from ..arguments import Policy, Store
+from ..arguments import Policy, Serving, Tls
 from ..output import AsJson, figure, note, progress, show, size, table, usd
 
 app = typer.Typer()
 
 
 @app.command(epilog="Example: geolayer pause ./store")
-def pause(store: Store, as_json: AsJson = False) -> None:
+def pause(store: Serving, tls: Tls = None, as_json: AsJson = False) -> None:
     """Stop moving copies and homes. Reads, writes and replication go on."""
-    _steer(store, as_json, paused=True)
+    _steer(store, tls, as_json, paused=True)
 
 
 @app.command(epilog="Example: geolayer resume ./store")
-def resume(store: Store, as_json: AsJson = False) -> None:
+def resume(store: Serving, tls: Tls = None, as_json: AsJson = False) -> None:
     """Let placement run again."""
-    _steer(store, as_json, paused=False)
+    _steer(store, tls, as_json, paused=False)
 
 
 @app.command("set", epilog="Example: geolayer set ./store --policy geolayer --slo-target 0.995")
 def set_controls(
-    store: Store,
+    store: Serving,
     policy: Policy = None,
     slo_target: Annotated[
         float | None, typer.Option(min=0, max=1, metavar="F", help="The share of reads to keep within SLO.")
@@ -38,6 +38,7 @@ def set_controls(
     move_homes: Annotated[
         bool | None, typer.Option("--move-homes/--no-move-homes", help="Let homes follow their writers.")
     ] = None,
+    tls: Tls = None,
     as_json: AsJson = False,
 ) -> None:
     """Change the policy, its target or its budgets while the store runs. With no option, show them."""
@@ -48,15 +49,16 @@ def set_controls(
     budget_bytes = None if budget_mb is None else int(budget_mb * 2**20)
     changes = {"policy": policy, "slo_target": slo_target, "move_homes": move_homes}
     changes |= {"budget_bytes": budget_bytes, "budget_copies": budget_copies}
-    _steer(store, as_json, **{name: value for name, value in changes.items() if value is not None})
+    _steer(store, tls, as_json, **{name: value for name, value in changes.items() if value is not None})
 
 
 @app.command(epilog="Example: geolayer apply ./store homes.csv --dry-run")
 def apply(
-    store: Store,
+    store: Serving,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A homes file (id,dc) or a plan (kind,id,dc).")],
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what it would move, cost and save.")] = False,
     rate_mb: Annotated[float, typer.Option(min=0.001, help="The most that is moved in a second.")] = 8,
+    tls: Tls = None,
     as_json: AsJson = False,
 ) -> None:
     """Carry out a homes file or a plan while the store serves. If it is interrupted, run it again.
@@ -67,7 +69,7 @@ def apply(
     from ...runtime.operate import apply as applying
 
     left = None
-    with Connection(store) as connection, progress() as report:
+    with Connection(store, tls) as connection, progress() as report:
         if dry_run:
             todo = connection.operate(lambda operator: applying.estimate(operator, file))
         else:
@@ -92,10 +94,10 @@ def apply(
         raise typer.Exit(1)
 
 
-def _steer(store: Path, as_json: bool, **changes: Any) -> None:
+def _steer(store: str, tls: Path | None, as_json: bool, **changes: Any) -> None:
     from ...runtime.connection import Connection
 
-    with Connection(store) as connection:
+    with Connection(store, tls) as connection:
         controls = connection.operate(lambda operator: operator.steer(**changes))
     rows = [
         ("policy", controls.policy),

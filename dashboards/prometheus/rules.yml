@@ -35,23 +35,23 @@ groups:
         for: 1m
         labels: {severity: critical}
         annotations:
-          summary: "The metrics endpoint does not answer, so no other alert can fire."
+          summary: "{{ with $labels.site }}In {{ . }}: {{ end }}The metrics endpoint does not answer, so no other alert can fire{{ with $labels.site }} from there{{ end }}."
 
       - alert: GeoLayerDCDown
-        expr: geolayer_actor_up{kind="dc"} == 0
+        expr: min without (site) (geolayer_actor_up{kind="dc"}) == 0  # Where each DC has an endpoint, `site` is which.
         for: 15s
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.dc }} does not answer."
 
       - alert: GeoLayerTakeover
-        expr: increase(geolayer_takeovers_total[10m]) > 0
+        expr: max without (site) (increase(geolayer_takeovers_total[10m])) > 0
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.dc }} was succeeded by another DC."
 
       - alert: GeoLayerUncovered
-        expr: geolayer_uncovered == 1
+        expr: max without (site) (geolayer_uncovered) == 1
         for: 5m
         labels: {severity: warning}
         annotations:
@@ -70,6 +70,12 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "Residency rules leave no member that may serve some items at {{ $labels.dc }}."
+
+      - alert: GeoLayerCertificateExpiring
+        expr: geolayer_certificate_expiry_timestamp_seconds - time() < 30 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: "At {{ $labels.dc }}, a certificate ({{ $labels.certificate }}) expires within 30 days."
 
       - alert: GeoLayerClusterDown
         expr: geolayer_actor_up{kind="cluster"} == 0

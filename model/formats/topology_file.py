@@ -6,13 +6,14 @@ import re
 import sys
 import tomllib
 from collections.abc import Collection
+from dataclasses import asdict
 from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 from ..builtin_topologies import BUILTIN
 from ..errors import InvalidInput, unknown
-from ..topology import DC, MAX_DCS, Residency, Topology
+from ..topology import DC, MAX_DCS, Residency, Topology, is_address, members
 from .text import open_text
 
 Document = dict[str, Any]
@@ -89,6 +90,10 @@ def _topology(document: Document) -> Topology:
         if folded.count(name.lower()) > 1:
             raise InvalidInput(f"two DCs are named {name!r}; give each its own name")
 
+    addresses = [dc.address for dc in dcs]
+    if doubled := [address for address in addresses if address and addresses.count(address) > 1]:
+        raise InvalidInput(f"two DCs have the address {doubled[0]!r}; give each its own")
+
     settings = {key: getattr(Topology, key) for key in _SETTINGS} | document
     min_copies = settings["min_copies"]
     if type(min_copies) is not int or not 1 <= min_copies <= min(2, len(dcs)):
@@ -109,7 +114,7 @@ def _dc(table: Document) -> DC:
     if not isinstance(name, str) or not _DC_NAME.fullmatch(name):
         raise InvalidInput(f"a [[dc]] has the name {name!r}; use up to 63 letters and digits, with - _ . between them")
     where = f"DC {name!r}"
-    _check_keys(table, ("name", *_PRICES, "capacity_gb", "latitude", "longitude", "slo_target"), where)
+    _check_keys(table, ("name", *_PRICES, "capacity_gb", "latitude", "longitude", "slo_target", "address"), where)
     fields = {key: _number(table, key, where) for key in _PRICES}
     if "capacity_gb" in table:
         fields["capacity_gb"] = _number(table, "capacity_gb", where)
@@ -118,7 +123,9 @@ def _dc(table: Document) -> DC:
         fields["longitude"] = _number(table, "longitude", where, low=-180, high=180)
     if "slo_target" in table:
         fields["slo_target"] = _number(table, "slo_target", where, high=1)
-    return DC(name, **fields)
+    if "address" in table and not is_address(table["address"]):
+        raise InvalidInput(f'{where}: address is {table["address"]!r}; give a host and a port, as in "10.0.0.1:7687"')
+    return DC(name, **fields, address=table.get("address"))
 
 
 def _links(tables: list[Document], names: list[str]) -> tuple[_Matrix, _Matrix]:
@@ -210,3 +217,26 @@ def format_document(document: Document) -> str:
     ]
     parts += [f"[[{kind}]]\n{pairs(table)}" for kind in ("dc", "link", "residency") for table in document.get(kind, ())]
     return "\n".join(filter(None, parts))
+
+
+def as_document(topology: Topology) -> Document:
+    """What `parse_topology` would make this topology of."""
+    names = topology.names
+
+    def given(table: Document) -> Document:
+        return {key: value for key, value in table.items() if value not in (None, math.inf)}
+
+    def rule_table(rule: Residency) -> Document:
+        home = None if rule.home is None else names[rule.home]
+        return given(asdict(rule) | {"dcs": [names[dc] for dc in members(rule.dcs)], "home": home})
+
+    links = [
+        {"between": [names[a], names[b]], "rtt_ms": topology.rtt_ms[a][b], "mbps": topology.mbps[a][b]}
+        for a, b in combinations(range(len(names)), 2)
+    ]
+    tables = {"dc": [given(asdict(dc)) for dc in topology.dcs], "link": links}
+    return (
+        {key: getattr(topology, key) for key in _SETTINGS}
+        | tables
+        | {"residency": [*map(rule_table, topology.residency)]}
+    )

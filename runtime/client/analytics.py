@@ -1,4 +1,4 @@
-"""A job's workers on Ray: actors that belong to the client, so that they end with the job or with the client."""
+"""A job's workers on Ray: actors that belong to whoever starts them, so that they end with the job or with that."""
 
 import asyncio
 import gc
@@ -21,6 +21,7 @@ from ...actors.net.node import Node
 from ...actors.net.operator import Operator
 from ...actors.net.ray_calls import RayTransport, ray_world
 from ...actors.net.wiring import Wiring
+from ...actors.tls.transport import RegionWiring
 from ...model.errors import Error, Unavailable
 from ..connection import START_TIMEOUT_S, Connection, on_site
 
@@ -33,9 +34,9 @@ class WorkerShell:
     async def start(self, job: Job, config: JobConfig, dc: int, store: Config, wiring: Wiring, folder: Path) -> None:
         os.setpriority(os.PRIO_PROCESS, 0, max(os.getpriority(os.PRIO_PROCESS, 0), NICENESS))
         gc.disable()  # A snapshot is millions of small objects with no cycles, and this process ends with the job.
-        world = ray_world(wiring.namespace)
-        assert isinstance(world.transport, RayTransport)
-        self._transport = world.transport
+        world = wiring.world() if isinstance(wiring, RegionWiring) else ray_world(wiring.namespace)
+        if isinstance(world.transport, RayTransport):
+            self._transport = world.transport
         operator = Operator(Node(f"client/{config.worker(dc)}", wiring.world()), store)
         Worker(job, config, dc, world, partial(read_only, folder), operator)
 
@@ -46,33 +47,40 @@ class WorkerShell:
         return await self._transport.poll(client)
 
 
+def new_worker(address: str, wiring: Wiring, labels: dict[str, str] | None) -> Any:
+    shell_class: Any = ray.remote(WorkerShell)
+    return shell_class.options(
+        name=address,
+        namespace=wiring.namespace,
+        num_cpus=0,
+        max_concurrency=10_000,
+        label_selector=labels,
+        enable_task_events=False,
+    ).remote()
+
+
+async def start_worker(
+    shell: Any, job: Job, config: JobConfig, dc: int, store: Config, wiring: Wiring, store_folder: Path
+) -> None:
+    name = config.topology.names[dc]
+    try:
+        async with asyncio.timeout(START_TIMEOUT_S):
+            await shell.start.remote(job, config, dc, store, wiring, store_folder / "data" / name)
+    except (RayError, TimeoutError) as error:
+        cause = getattr(error, "cause", None)
+        why = f": {cause}" if isinstance(cause, Error) else "; is its Ray node up?"
+        raise Unavailable(f"the worker in {name} did not start{why}") from error
+
+
 @asynccontextmanager
 async def ray_crew(connection: Connection, job: Job, config: JobConfig) -> AsyncIterator[Node]:
-    wiring, shell_class = connection.wiring, ray.remote(WorkerShell)
+    wiring, store = connection.wiring, connection.settings.config.under(config.roster)
     node = Node(f"client/job/{config.job_id}", ray_world(wiring.namespace))
     shells: list[Any] = []
 
     async def start(dc: int) -> None:
-        name = config.topology.names[dc]
-        shell: Any = shell_class.options(
-            name=config.worker(dc),
-            namespace=wiring.namespace,
-            num_cpus=0,
-            max_concurrency=10_000,
-            label_selector=on_site(connection, name),
-            enable_task_events=False,
-        ).remote()
-        shells.append(shell)
-        folder = connection.store / "data" / name
-        try:
-            async with asyncio.timeout(START_TIMEOUT_S):
-                await shell.start.remote(
-                    job, config, dc, connection.settings.config.under(config.roster), wiring, folder
-                )
-        except (RayError, TimeoutError) as error:
-            cause = getattr(error, "cause", None)
-            why = f": {cause}" if isinstance(cause, Error) else "; is its Ray node up?"
-            raise Unavailable(f"the worker in {name} did not start{why}") from error
+        shells.append(shell := new_worker(config.worker(dc), wiring, on_site(connection, config.topology.names[dc])))
+        await start_worker(shell, job, config, dc, store, wiring, connection.store)
 
     try:
         await gather(*map(start, config.tree.dcs))

@@ -13,17 +13,17 @@ from ...actors.messages.writes import GuessHome
 from ...actors.net.deadline import gather
 from ...actors.net.operator import Operator
 from ...actors.records import Key, Op, Record, Write, edge_key, id_of, vertex_key
-from ...model.errors import Error, InvalidInput
-from ...model.items import Edge, Vertex, batched, check_id, plain_body
+from ...model.errors import Error, InvalidInput, Unavailable
+from ...model.items import MAX_READ_ITEMS, MAX_TIMEOUT_S, Edge, Vertex, batched, check_id, plain_body
 from ...model.progress import Progress
-from ...model.topology import Topology, members
+from ...model.topology import Topology
 from ..connection import Connection
+from ..remote import is_url
 from ..settings import read_settings
 from .floors import Floors
 from .queries import Queries
-from .session import MAX_TIMEOUT_S, Session, store_mark
+from .session import Session, store_mark
 from .translation import (
-    MAX_READ_ITEMS,
     Done,
     as_edge,
     as_vertex,
@@ -46,6 +46,7 @@ if TYPE_CHECKING:
     from ...actors.analytics.analysis import Analysis
 
 Consistency = Literal["session", "strong"]
+Folder = str | os.PathLike[str]
 
 
 DEFAULT_TIMEOUT_S = 30.0
@@ -181,15 +182,14 @@ class AsyncClient:
         """Run pagerank, sssp, bfs, wcc, hits, lpa or kcore on a snapshot, in the DCs that `layout` chooses."""
         from ...actors.analytics.driver import analyze
         from ...actors.analytics.job import Job
+        from .crews import crew_of
 
         job = Job(algorithm, source, iterations, layout, label, edge_label, weight, dry_run)
         if self._connection is None:
             raise Error("analyze needs a client from `connect` or `connect_async`")
-        await asyncio.to_thread(self._connection.join_ray)
-        from .analytics import ray_crew
-
+        crew = await asyncio.to_thread(crew_of, self._connection)
         operator = Operator(self._open().node, self._session.config)
-        return await analyze(operator, partial(ray_crew, self._connection), job, progress)
+        return await analyze(operator, crew, job, progress)
 
     async def to_networkx(self, label_attr: str = "label", home_attr: str = "dc") -> "MultiDiGraph":
         """The whole graph, with each edge under its id as key, and labels and homes as attributes."""
@@ -346,15 +346,15 @@ class AsyncClient:
 class _Connecting:
     """What `connect_async` returns: await it for a client, or use it in `async with`."""
 
-    def __init__(self, store: str | os.PathLike[str], dc: str | None, timeout_s: float, token: str | None) -> None:
-        self._arguments = store, dc, timeout_s, token
+    def __init__(self, store: Folder, dc: str | None, timeout_s: float, token: str | None, tls: Folder | None) -> None:
+        self._arguments = store, dc, timeout_s, token, tls
 
     def __await__(self) -> Generator[Any, None, AsyncClient]:
         return self.__aenter__().__await__()
 
     async def __aenter__(self) -> AsyncClient:
-        store, dc, timeout_s, token = self._arguments
-        connection, origin = await asyncio.to_thread(open_connection, store, dc, timeout_s, token)
+        _, _, timeout_s, token, _ = self._arguments
+        connection, origin = await asyncio.to_thread(open_connection, *self._arguments)
         self._client = AsyncClient(
             Session(connection.node(), connection.settings.config, origin, token), timeout_s, connection
         )
@@ -370,18 +370,24 @@ def connect_async(
     *,
     timeout_s: float = DEFAULT_TIMEOUT_S,
     session_token: str | None = None,
+    tls: str | os.PathLike[str] | None = None,
 ) -> _Connecting:
     """As `connect`, with each call awaited."""
-    return _Connecting(store, dc, timeout_s, session_token)
+    return _Connecting(store, dc, timeout_s, session_token, tls)
 
 
 def open_connection(
-    store: str | os.PathLike[str], dc: str | None, timeout_s: float, token: str | None
+    store: Folder, dc: str | None, timeout_s: float, token: str | None, tls: Folder | None
 ) -> tuple[Connection, int]:
     if not isinstance(timeout_s, int | float) or not 0 < timeout_s <= MAX_TIMEOUT_S:
         raise InvalidInput(f"timeout_s is {timeout_s!r}; it must be above 0 and at most {MAX_TIMEOUT_S}")
-    config = read_settings(store).config
+    remote = Connection(store, tls) if is_url(store) else None  # It holds nothing that needs closing.
+    settings = remote.settings if remote else read_settings(store)
+    if not settings.is_founded:
+        raise Unavailable(f"{store} has yet to meet the other DCs; `geolayer status {store}` says which it waits for")
+    config = settings.config
     if token is not None:
         Floors.from_token(token, store_mark(config))  # For its checks.
-    origin = members(config.roster.seated)[0] if dc is None else live_dc(config.topology, config.lost, dc)
-    return Connection(store), origin
+    origin = None if dc is None else live_dc(config.topology, config.lost, dc)
+    connection = remote or Connection(store, tls)
+    return connection, connection.default_dc() if origin is None else origin

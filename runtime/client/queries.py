@@ -13,9 +13,9 @@ from ...actors.traversal.language.calls import Instruction
 from ...actors.traversal.language.packing import pack_value
 from ...actors.traversal.language.values import Bytecode
 from ...model.errors import Error, InvalidInput, unknown
-from ...model.items import check_id, check_ids
+from ...model.items import MAX_READ_ITEMS, check_id, check_ids
 from .session import Session
-from .translation import MAX_READ_ITEMS, as_edge, as_vertex, read_terms
+from .translation import as_edge, as_vertex, read_terms
 from .traversal import MAX_HOPS, AsyncTraversal, texts, whole_number
 
 END_TIMEOUT_S = 2

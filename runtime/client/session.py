@@ -19,7 +19,6 @@ from ...model.errors import DiskFull, Unavailable
 from ...model.topology import members
 from .floors import FIRST_STAMP, TOKEN_BYTES, Floors
 
-MAX_TIMEOUT_S = 300
 RECENT_FLOORS = 32
 STALE_TIME_S = 60  # After this long with no answer, what it knows of the logical time is too old to date a write by.
 LOOK_AROUND_S = 0.5  # A request that has failed for this long asks the other DCs whether the roster has changed.

@@ -105,13 +105,17 @@ def connect(
     *,
     timeout_s: float = DEFAULT_TIMEOUT_S,
     session_token: str | None = None,
+    tls: str | os.PathLike[str] | None = None,
 ) -> Client:
-    """A session with a running store, as a client in `dc`, which is by default the topology's first.
+    """A session with a running store, as a client in `dc`.
+
+    `store` is its folder, or `geolayer://HOST:PORT[,HOST:PORT...]` with a folder of certificates as `tls`. By default
+    `dc` is the topology's first, or where the store spans regions, this machine's or the nearest.
 
     A call is retried for up to `timeout_s`, and then raises `Unavailable`. With a `session_token` it carries
     on the session that gave it.
     """
-    connection, origin = open_connection(store, dc, timeout_s, session_token)
+    connection, origin = open_connection(store, dc, timeout_s, session_token, tls)
     loop, stopping = asyncio.new_event_loop(), asyncio.Event()
 
     def run() -> None:

@@ -9,11 +9,9 @@ from ...actors.ids import new_id
 from ...actors.net.node import revive
 from ...actors.records import Key, Op, Outcome, Record, Status, Write, edge_key, id_of, pack, vertex_key
 from ...model.errors import InvalidInput, unknown
-from ...model.items import Edge, Vertex, check_id, check_ids, pack_body, plain_body, unpack_body
+from ...model.items import MAX_READ_ITEMS, Edge, Vertex, check_id, check_ids, pack_body, plain_body, unpack_body
 from ...model.topology import Topology
 from .session import Session
-
-MAX_READ_ITEMS = 100_000
 
 
 class Done(NamedTuple):

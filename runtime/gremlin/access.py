@@ -1,15 +1,13 @@
 """Who may connect, and who may write."""
 
-import ssl
 from http import HTTPStatus
 from ipaddress import ip_address
-from pathlib import Path
 from urllib.parse import urlsplit
 
 from websockets.asyncio.server import ServerConnection
 from websockets.http11 import Request, Response
 
-from ...model.errors import InvalidInput
+from ...actors.tls.credentials import Identity
 
 PATH = "/gremlin"
 ROLES = ("reader", "writer", "operator")
@@ -22,31 +20,11 @@ def is_loopback(host: str | None) -> bool:
         return False
 
 
-def tls_context(folder: Path) -> ssl.SSLContext:
-    """Mutual TLS: every client shows a certificate from the folder's authority."""
-    files = [folder / name for name in ("ca.pem", "cert.pem", "key.pem")]
-    if missing := [path for path in files if not path.is_file()]:
-        raise InvalidInput(f"{missing[0]} does not exist; --tls takes a folder with ca.pem, cert.pem and key.pem")
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    context.minimum_version, context.verify_mode = ssl.TLSVersion.TLSv1_2, ssl.CERT_REQUIRED
-    try:
-        context.load_verify_locations(files[0])
-        context.load_cert_chain(files[1], files[2], password="")
-    except ssl.SSLError as error:
-        raise InvalidInput(
-            f"cannot use the certificates in {folder} ({error.reason or error}); they must be in PEM, and key.pem must "
-            "be the key of cert.pem, with no password"
-        ) from None
-    return context
-
-
 def role_of(connection: ServerConnection) -> str | None:
     """The Organizational Unit of the client's certificate. Without TLS, which is only on loopback, all may write."""
-    if connection.transport.get_extra_info("ssl_object") is None:
+    if (secure := connection.transport.get_extra_info("ssl_object")) is None:
         return "writer"
-    subject = (connection.transport.get_extra_info("peercert") or {}).get("subject", ())
-    units = {value for part in subject for name, value in part if name == "organizationalUnitName"}
-    return next((role for role in ROLES if role in units), None)
+    return role if (role := Identity.of_other_end(secure).role) in ROLES else None
 
 
 def screen(connection: ServerConnection, request: Request) -> Response | None:

@@ -17,9 +17,9 @@ from ...actors.traversal.program import Program
 from ...actors.traversal.results import Results, results_of
 from ...actors.traversal.steps.graph import Graph, NewItem, Place, Selection
 from ...model.errors import Conflict, InvalidInput
-from ...model.items import Props, batched
+from ...model.items import MAX_TIMEOUT_S, Props, batched
 from ..client.queries import Query
-from ..client.session import MAX_TIMEOUT_S, Session
+from ..client.session import Session
 from ..client.translation import chosen_id, delete, done, edge_put, read_terms, update, vertex_put
 
 DEFAULT_TIMEOUT_MS = 30_000

@@ -11,9 +11,10 @@ from pathlib import Path
 from websockets.asyncio.server import ServerConnection, serve
 from websockets.exceptions import ConnectionClosed
 
+from ...actors.tls.credentials import tls_context
 from ...model.errors import Error, InvalidInput
 from ..client.session import Session
-from .access import PATH, is_loopback, role_of, screen, tls_context
+from .access import PATH, is_loopback, role_of, screen
 from .protocol import MAX_REQUEST_BYTES
 from .requests import Exchange
 
@@ -44,7 +45,7 @@ async def listening(session: Session, host: str, port: int, tls: Path | None = N
             partial(_converse, session),
             host,
             port,
-            ssl=tls and tls_context(tls),
+            ssl=tls and tls_context(tls, server=True),
             process_request=screen,
             max_size=MAX_FRAME_BYTES,
             max_queue=4,

@@ -22,7 +22,7 @@ async def read_status(connection: Connection, operator: Operator) -> dict[str, A
     settings = connection.settings
     if not (connection.running.keeper and settings.wan == "emulate"):  # Then the topology is what sets them.
         status["warnings"] += _round_trip_warnings(status["links"])
-    where = {"store": str(connection.store), "ray_address": connection.running.address, "wan": settings.wan}
+    where = {"store": connection.name, "ray_address": connection.running.address or None, "wan": settings.wan}
     return where | {"metrics_url": connection.running.metrics_url} | status
 
 

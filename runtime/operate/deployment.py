@@ -10,7 +10,7 @@ from ray.exceptions import GetTimeoutError, RayError
 
 from ...model.errors import Error, InvalidInput, Unavailable
 from ..connection import DC_LABEL, START_TIMEOUT_S, Connection, on_site
-from ..metrics.endpoint import Exporter
+from ..metrics.endpoint import Exporter, choose_port
 from .shell import Shell, start_actor
 
 EXPORTER = "metrics/exporter"
@@ -31,13 +31,21 @@ def deploy(connection: Connection, without: int = 0) -> str:
             shells[name] = start_actor(
                 Shell, name, wiring, labels, name, config, wiring, connection.store, labels, settings.has_data
             )
-    here = {"ray.io/node-id": ray.get_runtime_context().get_node_id()}
-    port = settings.metrics_port or Exporter.choose_port(settings.id, settings.metrics_host)
-    exporter = start_actor(Exporter, EXPORTER, wiring, here, config, wiring, settings.metrics_host, port)
+    port = settings.metrics_port or choose_port(settings.id, settings.metrics_host)
+    exporter = start_actor(Exporter, EXPORTER, wiring, this_node(), config, wiring, settings.metrics_host, port)
     for name, shell in shells.items():
-        if failure := _wait(connection, name, shell.start, not settings.has_data):
+        if failure := wait(connection, name, shell.start, not settings.has_data):
             raise Error(f"{name} cannot start: {failure}")
-    url, failure = _wait(connection, "the metrics endpoint", exporter.start)
+    return await_endpoint(connection, exporter)
+
+
+def this_node() -> dict[str, str]:
+    return {"ray.io/node-id": ray.get_runtime_context().get_node_id()}
+
+
+def await_endpoint(connection: Connection, exporter: Any) -> str:
+    """Returns its URL."""
+    url, failure = wait(connection, "the metrics endpoint", exporter.start)
     if failure:
         raise InvalidInput(f"cannot serve metrics at {url}: {failure}; choose another --metrics-port or --metrics-host")
     return url
@@ -80,7 +88,7 @@ def check_nodes(dcs: list[str], spare: int = 0) -> list[str]:
     return missing
 
 
-def _wait(connection: Connection, name: str, method: Any, *args: Any) -> Any:
+def wait(connection: Connection, name: str, method: Any, *args: Any) -> Any:
     """The method's result, from an actor that may be in the middle of a restart."""
     try:
         return connection.await_start(method.options(max_task_retries=-1).remote(*args))

@@ -2,7 +2,9 @@
 
 import fcntl
 import os
+import shutil
 import tempfile
+import time
 from collections.abc import Awaitable, Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
@@ -30,8 +32,8 @@ def up(store: Path, options: UpOptions, *, tethered: bool = False) -> Connection
     if options.policy:
         load_policy(options.policy)
     store.mkdir(parents=True, exist_ok=True)
-    with _exclusively(store):
-        settings, running = settings_for(store, options), _live_ray(store)
+    with exclusively(store):
+        settings, running = settings_for(store, options), live_ray(store)
         if running and (settings != read_settings(store) or options.address not in (None, "auto", running.address)):
             raise InvalidInput(f"{store} is running with other settings; stop it with `geolayer down` first")
         write_settings(store, settings)
@@ -43,20 +45,43 @@ def up(store: Path, options: UpOptions, *, tethered: bool = False) -> Connection
 
 def down(store: Path) -> bool:
     """Stop the store, and say whether it was running. A Ray cluster that the user started is left running."""
-    read_settings(store)
-    with _exclusively(store):
-        running = _live_ray(store)
+    dc = read_settings(store).dc
+    with exclusively(store):
+        running = live_ray(store)
         if running is None:
             return False
         with suppress(*([Error] if running.keeper else [])), Connection(store) as connection:
             with suppress(Error):
-                _reshape(connection, lambda operator: operator.ask_all(SaveMeter(), timeout_s=3))
+                if dc:
+                    connection.operate(lambda operator: operator.ask(dc, SaveMeter(), timeout_s=1))
+                else:
+                    _reshape(connection, lambda operator: operator.ask_all(SaveMeter(), timeout_s=3))
             if not running.keeper:
+                connection.join_ray()
                 from .deployment import remove_actors
 
                 remove_actors(connection)
-        _forget(store, running)
+        forget(store, running)
         return True
+
+
+def stay(store: Path) -> None:
+    """Return once the store has been stopped, and stop it on an interrupt. Raises if its Ray dies."""
+    running = read_running(store)
+    try:
+        while running and read_running(store) == running and is_reachable(running):
+            time.sleep(1)
+    except KeyboardInterrupt:
+        down(store)
+        return
+    with exclusively(store):  # A `down` may be under way.
+        if running and read_running(store) == running:
+            try:
+                if running.keeper:
+                    embedded.check_alive(store, running.keeper)
+                raise Unavailable(f"the Ray at {running.address} no longer answers")
+            finally:
+                forget(store, running)
 
 
 def failover(store: Path, dc: str | Sequence[str], address: str | None = None, *, force: bool = False) -> Recovered:
@@ -65,8 +90,8 @@ def failover(store: Path, dc: str | Sequence[str], address: str | None = None, *
     dcs = sum({1 << settings.topology.index(name) for name in names})
     if not force:
         check_enough(settings.topology, dcs, settings.roster.seated & ~dcs)
-    with _exclusively(store):
-        running = _live_ray(store)
+    with exclusively(store):
+        running = live_ray(store)
         for name in names if settings.topology.min_copies == 1 and not force else ():
             if name not in settings.lost and _is_there(store, name, running):
                 raise InvalidInput(f"{name} is still there, and its items that have no copy would be lost; add --force")
@@ -78,7 +103,7 @@ def failover(store: Path, dc: str | Sequence[str], address: str | None = None, *
 def add(store: Path, topology: str) -> Connection:
     """Add the topology's new DCs to a running store, and connect to it once they are members."""
     grown(store := store.resolve(), read_settings(store), topology)  # Bad input is refused first.
-    with _exclusively(store), ExitStack() as undo:
+    with exclusively(store), ExitStack() as undo:
         connection = undo.enter_context(Connection(store))
         connection.join_ray()
         from .deployment import check_nodes, deploy
@@ -98,7 +123,7 @@ def add(store: Path, topology: str) -> Connection:
 def retire(store: Path, dc: str) -> Connection:
     """Move a DC's items to the others and remove it, and connect to the store once it serves without it."""
     index = read_settings(store).topology.index(dc)
-    with _exclusively(store := store.resolve()), ExitStack() as undo:
+    with exclusively(store := store.resolve()), ExitStack() as undo:
         connection = undo.enter_context(Connection(store))
         _reshape(connection, lambda operator: retire_dc(operator, index))
         undo.pop_all()
@@ -115,7 +140,7 @@ def temporary_store(options: UpOptions) -> Iterator[Connection]:
                 yield connection
         finally:
             if running := read_running(store):
-                _forget(store, running)
+                forget(store, running)
 
 
 def _is_there(store: Path, dc: str, running: Running | None) -> bool:
@@ -132,8 +157,8 @@ def _serve(
     with ExitStack() as undo:
         was_running = running is not None
         if running is None:
-            running = _external_ray(address) if address else embedded.start(store, tethered=tethered)
-            undo.callback(_forget, store, running)
+            running = external_ray(address) if address else embedded.start(store, tethered=tethered)
+            undo.callback(forget, store, running)
             write_running(store, running)
         connection = undo.enter_context(Connection(store))
         connection.join_ray()
@@ -170,7 +195,7 @@ def _reshape(connection: Connection, task: Callable[[Operator], Awaitable[T]]) -
     return result
 
 
-def _external_ray(address: str) -> Running:
+def external_ray(address: str) -> Running:
     if address == "auto":
         from ray._private.services import canonicalize_bootstrap_address
 
@@ -187,23 +212,25 @@ def _external_ray(address: str) -> Running:
     return running
 
 
-def _live_ray(store: Path) -> Running | None:
+def live_ray(store: Path) -> Running | None:
     """Where the store runs. What a dead Ray left behind is cleared away."""
     running = read_running(store)
     if running and not is_reachable(running):
-        _forget(store, running)
+        forget(store, running)
         return None
     return running
 
 
-def _forget(store: Path, running: Running) -> None:
+def forget(store: Path, running: Running) -> None:
     if running.keeper:
         embedded.stop(running.keeper)
+    elif running.socket_folder:
+        shutil.rmtree(running.socket_folder, ignore_errors=True)
     write_running(store, None)
 
 
 @contextmanager
-def _exclusively(store: Path) -> Iterator[None]:
+def exclusively(store: Path) -> Iterator[None]:
     """One of these commands at a time; a second waits for the first."""
     with (store / "up.lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)

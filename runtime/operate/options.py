@@ -17,7 +17,7 @@ from ..settings import Settings, exists, read_settings
 
 DEFAULT_TOPOLOGY = "global-8"
 MIN_FAIL_OVER_S, MAX_FAIL_OVER_S = 1, 86_400
-_KEPT = ("wan", "router", "speedup", "epoch_s", "metrics_host", "metrics_port", "fail_over_after_s")  # As settings.
+KEPT = ("wan", "router", "speedup", "epoch_s", "metrics_host", "metrics_port", "fail_over_after_s")  # As settings.
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,9 @@ class UpOptions:
     metrics_host: str | None = None
     metrics_port: int | None = None
     fail_over_after_s: float | None = None
+    dc: str | None = None
+    tls: str | None = None
+    listen: str | None = None
 
 
 def settings_for(store: Path, options: UpOptions) -> Settings:
@@ -44,15 +47,16 @@ def settings_for(store: Path, options: UpOptions) -> Settings:
     else:
         document = read_document(options.topology or DEFAULT_TOPOLOGY)
         parse_topology(document, options.topology or DEFAULT_TOPOLOGY)
-        settings = Settings(secrets.token_hex(6), document, time.time(), wan="off" if options.address else "emulate")
+        wan = "off" if options.address or options.dc else "emulate"
+        settings = Settings(secrets.token_hex(6), document, time.time(), wan=wan)
 
-    changes: dict[str, Any] = {name: getattr(options, name) for name in _KEPT}
+    changes: dict[str, Any] = {name: getattr(options, name) for name in KEPT}
     if options.topology and not settings.has_data:
         changes["topology_document"] = read_document(options.topology)
         parse_topology(changes["topology_document"], options.topology)
     elif options.topology:
-        changes["topology_document"] = document = _in_order(store, settings, options.topology)
-        if len(document["dc"]) > len(settings.topology.dcs):
+        changes["topology_document"] = document = in_order(store, settings, options.topology)
+        if len(document["dc"]) > len(settings.topology.dcs) and not settings.dc:
             raise InvalidInput(f"{options.topology} changes the DCs of {store}; start it, and run `geolayer add`")
     if (seconds := options.fail_over_after_s) and not MIN_FAIL_OVER_S <= seconds <= MAX_FAIL_OVER_S:
         raise InvalidInput(
@@ -67,18 +71,18 @@ def settings_for(store: Path, options: UpOptions) -> Settings:
     return replace(settings, **{name: value for name, value in changes.items() if value is not None})
 
 
-def grown(store: Path, settings: Settings, source: str) -> Settings:
+def grown(store: Path | str, settings: Settings, source: str) -> Settings:
     """With the new DCs of another topology."""
-    document = _in_order(store, settings, source)
+    document = in_order(store, settings, source)
     seats, names = settings.roster.seats, [table["name"] for table in document["dc"]]
     if len(names) == len(seats) and all(seat.incarnation is not None or seat.state == State.RETIRED for seat in seats):
         raise InvalidInput(f"{source} has no DC that {store} has not had; one that was retired needs a new name")
     return replace(settings, topology_document=document)
 
 
-def _in_order(store: Path, settings: Settings, source: str) -> Document:
+def in_order(store: Path | str, settings: Settings, source: str, document: Document | None = None) -> Document:
     """A topology with the store's DCs first, as they are known by their places. Retired ones may be left out of it."""
-    document, old = read_document(source), settings.topology
+    document, old = document or read_document(source), settings.topology
     given = parse_topology(document, source).names
     dropped = [name for name in old.names if name not in given]
     if serving := [name for name in dropped if name not in settings.lost]:

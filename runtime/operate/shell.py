@@ -2,9 +2,10 @@
 
 import asyncio
 import logging
+from collections.abc import Callable
 from logging.handlers import RotatingFileHandler
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import ray
 from ray.exceptions import RayError
@@ -15,18 +16,31 @@ from ...actors.net.wiring import Wiring
 from ...actors.net.world import quieten_collector
 from ...model.errors import Error
 
+if TYPE_CHECKING:
+    from ...actors.dc.actor import DCActor
+
 
 class Shell:
     """Ray runs this constructor again after a crash, so it never creates a DC's data: only `start` may."""
 
     def __init__(
-        self, name: str, config: Config, wiring: Wiring, store: Path, labels: dict[str, str] | None, has_data: bool
+        self,
+        name: str,
+        config: Config,
+        wiring: Wiring,
+        store: Path,
+        labels: dict[str, str] | None,
+        has_data: bool,
+        on_roster: Callable[[Config], None] | None = None,
     ) -> None:
+        """A DC's host gives `on_roster`. Nobody else starts that DC's cluster actors."""
+        self.actor: DCActor | None = None
+        self._on_roster = on_roster
         self._name, self._config, self._wiring, self._store, self._labels = name, config, wiring, store, labels
         self._folder, self._has_data = store / "data" / name, has_data
-        self._transport: Any = None
+        self.transport: Any = None
         self._failure: str | None = "it has not started"
-        self._posts = set(config.sites)  # Those that need no starting from here.
+        self._posts = set() if on_roster else set(config.sites)  # Those that need no starting from here.
         self._keep_booting()
 
     async def start(self, create: bool) -> str | None:
@@ -43,7 +57,7 @@ class Shell:
     def _serving(self) -> RayTransport:
         if self._failure:
             raise Error(self._failure)
-        return self._transport
+        return self.transport
 
     def _keep_booting(self) -> None:
         """What stops it, such as the last process's lock on the data, may pass."""
@@ -61,7 +75,7 @@ class Shell:
             if name in config.topology.names:  # Each kind is spared the other's imports.
                 from ...actors.dc.actor import DCActor
 
-                DCActor(name, config, world, self._folder, create=create, on_roster=self._start_posts)
+                self.actor = DCActor(name, config, world, self._folder, create=create, on_roster=self._follow)
             else:
                 from ...actors.cluster.post import ClusterPost
                 from .ray_planner import RayPlanner
@@ -70,9 +84,15 @@ class Shell:
         except (Error, OSError) as error:
             self._failure = str(error)
             return
-        self._transport, self._failure = world.transport, None
-        _log_to(self._store / "logs" / f"{name.replace(':', '-')}.log")
+        self.transport, self._failure = world.transport, None
+        if not self._on_roster:  # A host has opened the log.
+            log_to(self._store / "logs" / f"{name.replace(':', '-')}.log")
         quieten_collector()
+
+    def _follow(self, config: Config) -> None:
+        if self._on_roster:
+            self._on_roster(config)
+        self._start_posts(config)
 
     def _start_posts(self, config: Config) -> None:
         """The cluster actors that a roster moves to this DC. Ray may be slow to answer, so not on the event loop."""
@@ -107,7 +127,7 @@ def start_actor(cls: type, name: str, wiring: Wiring, labels: dict[str, str] | N
     ).remote(*args)
 
 
-def _log_to(path: Path) -> None:
+def log_to(path: Path) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
     except OSError:

@@ -243,3 +243,35 @@ tests:
           - exp_labels: {severity: warning, instance: jumping}
             exp_annotations:
               summary: "The store spends more than three times as fast as it did in the hours before."
+
+  - name: an endpoint for each DC, one of them lost, and a certificate with 30 days and 3 minutes left
+    interval: 1m
+    input_series:
+      - series: 'up{job="geolayer", site="london"}'
+        values: 0x5
+      - series: 'geolayer_actor_up{kind="dc", dc="london", site="seoul"}'
+        values: 0x5
+      - series: 'geolayer_actor_up{kind="dc", dc="london", site="virginia"}'
+        values: 0x5
+      - series: 'geolayer_certificate_expiry_timestamp_seconds{dc="seoul", certificate="own"}'
+        values: 2592180x5
+    alert_rule_test:
+      - alertname: GeoLayerEndpointDown
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: geolayer, site: london}
+            exp_annotations:
+              summary: "In london: The metrics endpoint does not answer, so no other alert can fire from there."
+      - alertname: GeoLayerDCDown
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: critical, kind: dc, dc: london}
+            exp_annotations:
+              summary: "london does not answer."
+      - {alertname: GeoLayerCertificateExpiring, eval_time: 2m, exp_alerts: []}
+      - alertname: GeoLayerCertificateExpiring
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: warning, dc: seoul, certificate: own}
+            exp_annotations:
+              summary: "At seoul, a certificate (own) expires within 30 days."

@@ -17,6 +17,8 @@ from geolayer.model.formats.topology_file import load_topology
 from geolayer.runtime.metrics.families import families
 from geolayer.runtime.metrics.ledger import Ledger
 from geolayer.runtime.operate.virtual_store import VirtualStore
+from geolayer.runtime.regions.endpoint import port_families
+from geolayer.runtime.remote import Description
 
 HERE = Path(__file__).parent
 RULES = (SHIPPED / "prometheus" / "rules.yml").read_text()
@@ -46,6 +48,8 @@ def test_exported_charted_and_documented_names_agree(tmp_path):
     exported = {family.name + "_total" * (family.type == "counter") for family in run_virtual(scrape())}
     manual = (HERE.parents[1] / "docs" / "monitoring.md").read_text()
     assert names_in("".join(path.read_text() for path in SHIPPED.rglob("*.json"))) == exported
+    of_a_port = port_families(Description("london", {}, None, "", {}, {}))
+    exported |= {family.name + "_total" * (family.type == "counter") for family in of_a_port}
     assert set(re.findall(r"^\| `(geolayer_\w+)`", manual, re.MULTILINE)) == names_in(manual) == exported
     assert names_in(RULES) <= exported
 
