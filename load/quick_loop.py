@@ -1,19 +1,14 @@
 """An event loop on virtual time, cut down to what a long replay needs.
 
-A replay turns the loop millions of times with one callback in each turn, and asyncio's own then takes a quarter of
-the time: it polls a selector, compares timers in Python, and gives each callback a context.
+A replay turns the loop millions of times with one callback in each turn, and asyncio's own does much in each that is
+of no use here: it polls a selector, compares timers in Python, and gives each callback a context.
 """
 
 import asyncio
-import gc
 from collections import deque
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable
 from heapq import heapify, heappop, heappush
-from typing import Any, TypeVar
-
-from ..actors.net.world import GC_THRESHOLDS
-
-T = TypeVar("T")
+from typing import Any
 
 _MIN_TIMERS = 1024  # With more than these, and twice what was left the last time, the cancelled ones are thrown out.
 
@@ -74,13 +69,3 @@ class QuickLoop(asyncio.BaseEventLoop):
             if handle := soon.popleft():
                 callback, args = handle
                 callback(*args)
-
-
-def run_quickly(main: Coroutine[Any, Any, T]) -> T:
-    thresholds = gc.get_threshold()
-    gc.set_threshold(*GC_THRESHOLDS)
-    try:
-        with asyncio.Runner(loop_factory=QuickLoop) as runner:
-            return runner.run(main)
-    finally:
-        gc.set_threshold(*thresholds)

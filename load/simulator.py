@@ -15,6 +15,7 @@ from ..actors.config import Config, Controls
 from ..actors.meter import Meter
 from ..actors.net.deadline import gather
 from ..actors.net.operator import Operator, total_meter
+from ..actors.net.virtual import run_virtual
 from ..actors.records import Op, Write, edge_key, vertex_key
 from ..model.errors import InvalidInput
 from ..model.formats.scenario import Scenario
@@ -28,7 +29,7 @@ from ..runtime.metrics.status import COMPONENTS, slo_met, traffic
 from ..runtime.operate.virtual_store import VirtualStore
 from .creation import Creation, creation_of
 from .driver import touch
-from .quick_loop import run_quickly
+from .quick_loop import QuickLoop
 
 EPOCHS = 100
 TICKS_PER_EPOCH = 8
@@ -69,7 +70,7 @@ def simulate(
             return await _replay(store, items, history, progress)
 
     with tempfile.TemporaryDirectory(prefix="geolayer-") as folder:
-        return run_quickly(run(folder))
+        return run_virtual(run(folder), QuickLoop)
 
 
 class _Items:

@@ -65,11 +65,11 @@ def leap(seconds: float) -> None:
     loop.now += seconds
 
 
-def run_virtual(main: Coroutine[Any, Any, T]) -> T:
+def run_virtual(main: Coroutine[Any, Any, T], loop: Callable[[], asyncio.AbstractEventLoop] = _VirtualLoop) -> T:
     thresholds = gc.get_threshold()
     gc.set_threshold(*GC_THRESHOLDS)
     try:
-        with asyncio.Runner(loop_factory=_VirtualLoop) as runner:
+        with asyncio.Runner(loop_factory=loop) as runner:
             return runner.run(main)
     finally:
         gc.set_threshold(*thresholds)

@@ -3,9 +3,11 @@ from itertools import count
 
 import pytest
 from geolayer import Edge, Vertex
+from geolayer.actors.messages.tree import Flush
 from geolayer.actors.records import vertex_key
 from geolayer.model.formats.topology_file import read_document
 from geolayer.model.topology import GB
+from geolayer.policies.replicas.simple import everything_at
 from geolayer.runtime.operate.explain import explain_item
 from virtual import on_virtual_store
 
@@ -117,3 +119,20 @@ async def test_births_never_overfill_a_dc(bench):
     assert "beijing" in born[0] and "singapore" in born[-1]
     await asyncio.sleep(2)
     assert (await bench.operator.stats())["beijing"]["copy_bytes"] <= 5000
+
+
+def at_singapore(view):
+    return everything_at(view, 1 << view.topology.index("singapore"), "the test says so")
+
+
+@on_virtual_store(policy=f"{__name__}:at_singapore", epoch_s=20, tick_s=10)
+async def test_a_near_copy_is_waited_for_though_the_directory_names_only_the_home(bench):
+    await bench.client("london").put_vertex("first")
+    await asyncio.sleep(120)
+    await bench.client("london").put_vertex("a")
+    for name in ("london", bench.store.config.parent("london").name):
+        await bench.operator.ask(name, Flush())
+    await asyncio.sleep(0.3)
+    send, loop = bench.store.network.send, asyncio.get_running_loop()
+    bench.store.network.send = lambda to, frame: loop.call_later(0.6 * (to == "singapore"), send, to, frame)
+    assert (await bench.client("beijing").read(["a"], slo_ms=100)).served_by == ("singapore",)

@@ -1,0 +1,31 @@
+import asyncio
+from contextlib import suppress
+from random import Random
+
+import pytest
+from geolayer.actors.net.virtual import run_virtual
+from geolayer.load.quick_loop import QuickLoop
+
+
+async def sleepers():
+    """When each of many tasks wakes or times out, with enough cancelled timers that they are thrown out."""
+    loop, random, events = asyncio.get_running_loop(), Random(1), []
+
+    async def sleeper(number, naps):
+        for nap_s, limit_s in naps:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(asyncio.sleep(nap_s), limit_s)
+            events.append((number, round(loop.time(), 4)))
+
+    plans = [[(random.random(), random.choice([0.5 * random.random(), 1e4])) for _ in range(60)] for _ in range(50)]
+    await asyncio.gather(*map(sleeper, range(50), plans))
+    return sorted(events)
+
+
+def test_tasks_wake_and_time_out_when_they_do_on_asyncios_own_loop():
+    assert run_virtual(sleepers(), QuickLoop) == run_virtual(sleepers())
+
+
+def test_a_deadlock_is_an_error_and_no_hang():
+    with pytest.raises(RuntimeError, match="deadlock"):
+        run_virtual(asyncio.Event().wait(), QuickLoop)
