@@ -70,6 +70,8 @@ class Traversals:
 
     def _resume(self, name: str, request: Traverse) -> Rounds:
         if name not in self._open:
+            if len(self._open) >= self._site.config.max_waiting:
+                raise Unavailable(f"{self._site.node.address} is overloaded, with {len(self._open):,} traversals open")
             expiry = self._site.node.loop.call_later(request.timeout_s, self._open.pop, name, None)
             self._open[name] = self._new_rounds(request.terms, Deadline(request.timeout_s)), expiry
         rounds = self._open[name][0]

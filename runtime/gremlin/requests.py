@@ -12,7 +12,7 @@ from ...actors.traversal.language.faults import Failed, TimeUp, Unsupported
 from ...actors.traversal.language.values import Bytecode
 from ...actors.traversal.program import Program
 from ...actors.traversal.results import Results
-from ...model.errors import DiskFull, Error, InvalidInput, Unavailable
+from ...model.errors import DiskFull, Error, Forbidden, InvalidInput, Unavailable
 from ..client.session import Session
 from .execution import Options, execute
 from .graphbinary import GRAPHBINARY
@@ -29,6 +29,7 @@ _FORMATS = {
     b"application/vnd.gremlin-v3.0+json": GRAPHSON,
     b"application/json": GRAPHSON,
 }
+_STATUSES = {Failed: Status.FAIL_STEP, Forbidden: Status.FORBIDDEN, InvalidInput: Status.EVALUATION}
 _LANGUAGES = (None, "gremlin-groovy", "gremlin-lang")
 
 log = logging.getLogger(__name__)
@@ -169,13 +170,7 @@ def _malformed(error: Exception) -> Refusal:
 def _status_of(error: Error) -> Status:
     if isinstance(error, Refusal):
         return error.status
-    return (
-        Status.FAIL_STEP
-        if isinstance(error, Failed)
-        else Status.EVALUATION
-        if isinstance(error, InvalidInput)
-        else Status.SERVER_ERROR
-    )
+    return next((status for kind, status in _STATUSES.items() if isinstance(error, kind)), Status.SERVER_ERROR)
 
 
 def _work_of(request: Request) -> _Work:
