@@ -1,6 +1,6 @@
 """What actors send one another and keep on disk. Each of these travels as a plain msgpack array."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from enum import IntEnum
 from functools import partial
 from typing import Any, NamedTuple, TypeVar, cast
@@ -162,3 +162,9 @@ def grouped(items: Iterable[T], dc_of: Callable[[T], int]) -> dict[int, list[T]]
     for item in items:
         groups.setdefault(dc_of(item), []).append(item)
     return groups
+
+
+def merge_stamps(into: Stamps, more: Mapping[Key, int]) -> None:
+    for key, stamp in more.items():
+        if stamp > into.get(key, 0):
+            into[key] = stamp

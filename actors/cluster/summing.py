@@ -5,6 +5,7 @@ the latest request stands for all that were filed with it, and is reported when 
 heat. So counts by origin stay exact, counts by item stay unbiased, and every report is a whole request.
 """
 
+import math
 from collections import Counter
 
 from ..messages.tree import Access
@@ -29,13 +30,16 @@ class Sums:
         heat = self._heat
         if len(heat) > MAX_ITEMS:
             heat = self._fade()
-        heat.update(access.keys)
-        coldest, begun = min(access.keys, key=heat.__getitem__), self._epoch
+        coldest, least, begun = b"", math.inf, self._epoch
+        for key in access.keys:
+            heat[key] = count = heat.get(key, 0) + 1
+            if count < least:
+                coldest, least = key, count
         if coldest in self._open:
             earlier, begun = self._open.pop(coldest)
             counts = earlier.requests + access.requests, earlier.missed + access.missed, earlier.slow + access.slow
             access = Access(access.t, access.origin, access.is_write, access.slo_ms, access.keys, *counts)
-        if access.requests * SHARES >= heat[coldest]:
+        if access.requests * SHARES >= least:
             return access
         self._open[coldest] = access, begun
         return None

@@ -10,7 +10,7 @@ from ...model.errors import Unavailable
 from ..messages.reads import Terms, Want
 from ..messages.writes import Commit, Written
 from ..net.deadline import Deadline
-from ..records import SEALED, Chore, Key, Op, Outcome, Status, Write
+from ..records import SEALED, Chore, Key, Op, Outcome, Status, Write, merge_stamps
 from .chores import Chores
 from .escrow import Escrow, Seals
 from .log.outgoing import Log
@@ -20,7 +20,7 @@ from .ownership import Ownership
 from .reads import Read, Reader
 from .state.site import Site
 from .state.tables import Table, Writing
-from .writes import Writer, merge_stamps
+from .writes import Writer
 
 
 class _Born(Struct, array_like=True):

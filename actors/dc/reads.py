@@ -14,6 +14,7 @@ from ..records import Arc, Hint, Key, Record
 from .holdings import Holdings, arcs_of
 from .locator import Locator
 from .registry import ask_registrars
+from .state.fetches import Fetches
 from .state.site import Site
 
 BODY = Want()
@@ -47,6 +48,7 @@ class Reader:
         self._holdings = holdings
         self._site = site
         self._locator = locator
+        self._fetches = Fetches(site)
         self._route = ROUTERS[site.config.router]
 
     def take_local(self, read: Read, keys: Sequence[Key]) -> list[Key]:
@@ -159,8 +161,9 @@ class Reader:
         ):
             groups.setdefault(dc, []).append(key)
 
+        left_s, size_bytes = deadline.left_s, sum(sizes)
         calls = [
-            site.call(dc, Fetch(group, read.want, _terms_for(read.terms, group)), deadline.left_s, silences=1)
+            self._fetches.send(dc, Fetch(group, read.want, _terms_for(read.terms, group)), left_s, size_bytes)
             for dc, group in groups.items()
         ]
         try:

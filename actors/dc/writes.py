@@ -7,7 +7,7 @@ from typing import Any
 
 from ..messages.writes import Commit, Written
 from ..net.deadline import Deadline, gather
-from ..records import Hint, Key, Op, Stamps, Status, Write, grouped
+from ..records import Hint, Key, Op, Stamps, Status, Write, grouped, merge_stamps
 from .locator import Locator
 from .registry import ask_registrars
 from .state.site import Site
@@ -88,9 +88,3 @@ class Writer:
         roster = self._site.config.roster
         heir = roster.stand_in(dc) if dc < len(roster.seats) else dc
         return heir if roster.serving >> heir & 1 else self._site.dc
-
-
-def merge_stamps(into: Stamps, more: Stamps) -> None:
-    for key, stamp in more.items():
-        if stamp > into.get(key, 0):
-            into[key] = stamp

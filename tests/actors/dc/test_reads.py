@@ -158,3 +158,19 @@ async def test_a_dc_that_is_only_slow_is_not_asked_twice(bench):
 
     node.serve(Fetch.answered_by(slowly))
     assert await fetches_for_twenty_reads() == 20
+
+
+@on_virtual_store()
+async def test_reads_that_share_a_fetch_get_their_own_answers_and_not_anothers_failure(bench):
+    await bench.client("beijing").put_many([Vertex(f"v{i}", props={"i": i}) for i in range(20)])
+    db, deluded, frames = bench.client("london"), bench.client("london", 2), []
+    await db.read([f"v{i}" for i in range(20)])
+    bench.store.network.tap = lambda sender, to, frame: frames.append(frame)
+    found = await asyncio.gather(*(db.vertex(f"v{i}") for i in range(20)))
+    assert [vertex.props["i"] for vertex in found] == list(range(20))
+    assert sum(frame.count(b"Fetch") for frame in frames) == 1
+    deluded._session.saw({b"vv0": 99})
+    failed, *found = await asyncio.gather(
+        deluded.vertex("v0"), db.vertex("v0"), db.vertex("v1"), return_exceptions=True
+    )
+    assert isinstance(failed, Unavailable) and [vertex.props["i"] for vertex in found] == [0, 1]
