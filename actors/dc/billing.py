@@ -14,7 +14,7 @@ def bill_route(site: Site, read: Read) -> float:
     at_home: Lots = {}
     for key, record in read.records.items():
         dc = read.served_by[key]
-        home, size_bytes = (record.home, record.size_bytes) if record else (dc, 0)
+        home, size_bytes = (record.home, len(record.body or b"")) if record else (dc, 0)
         count, total_bytes = served.get(dc, (0, 0))
         served[dc] = count + 1, total_bytes + size_bytes
         count, total_bytes = at_home.get(home, (0, 0))

@@ -63,7 +63,7 @@ class Holdings:
             if want.arcs:
                 arcs[key] = arcs_of(view, key, want)
             if want.body:
-                item_bytes += record.size_bytes
+                item_bytes += len(record.body or b"")
             elif record.body and record.body != SEALED:
                 record = record._replace(body=_SOME_BODY)
             answers.append(record)

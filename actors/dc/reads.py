@@ -78,11 +78,12 @@ class Reader:
             missing = [key for key in missing if key not in read.records]
         rounds = 0
         while missing:
-            blind = [key for key in missing if not self._candidates(read, search, key)]
-            if blind:
+            reachable = self._holders(read, search, missing)
+            if len(reachable) < len(missing):
+                blind = [key for key in missing if key not in reachable]
                 with site.detour() if search.avoid and not search.hints.keys().isdisjoint(blind) else nullcontext():
                     await self._find(read, search, blind, deadline)
-            reachable = [key for key in missing if key not in read.records and self._candidates(read, search, key)]
+                reachable = self._holders(read, search, [key for key in missing if key not in read.records])
             if reachable:
                 await self._fetch(read, search, reachable, deadline)
             missing = [key for key in missing if key not in read.records]
@@ -101,14 +102,17 @@ class Reader:
             return f"{site.name(hint.home)} was failed over, and its items have no new home yet"
         return str(search.trouble or f"{site.name(hint.home if hint else site.config.registrar(key))} does not answer")
 
-    def _candidates(self, read: Read, search: _Search, key: Key) -> int:
-        hint = search.hints.get(key)
-        if hint is None:
-            return 0
-        roster = self._site.config.roster
-        home = 1 << (hint.home if roster.serving >> hint.home & 1 else roster.stand_in(hint.home))
-        holders = home if read.terms.strong else hint.holders & ~(1 << self._site.dc) | home
-        return holders & ~search.avoid & roster.serving
+    def _holders(self, read: Read, search: _Search, keys: list[Key]) -> dict[Key, int]:
+        """The DCs worth asking, for each item that has any."""
+        roster, hints, found = self._site.config.roster, search.hints, {}
+        serving = roster.serving
+        usable, copies = serving & ~search.avoid, 0 if read.terms.strong else ~(1 << self._site.dc)
+        for key in keys:
+            if key in hints:
+                holders, home, _ = hints[key]
+                if mask := (holders & copies | 1 << (home if serving >> home & 1 else roster.stand_in(home))) & usable:
+                    found[key] = mask
+        return found
 
     async def _ask_around(self, read: Read, search: _Search, keys: list[Key], deadline: Deadline) -> None:
         """Where escalating would use up the SLO, ask the near DCs for the unknown items while fetching the rest."""
@@ -125,7 +129,7 @@ class Reader:
 
         if near := self._locator.neighbours(read.terms.slo_ms, search.avoid):
             blind = [key for key in keys if key not in search.hints]
-            known = [key for key in keys if self._candidates(read, search, key)]
+            known = self._holders(read, search, keys)
             await gather(ask(blind), *([self._fetch(read, search, known, deadline)] if known else []))
 
     async def _find(self, read: Read, search: _Search, keys: list[Key], deadline: Deadline) -> None:
@@ -135,7 +139,8 @@ class Reader:
             hints, layer = await self._locator.escalate(fresh, search.avoid | 1 << site.dc, deadline)
             search.hints.update(hints)
             read.layer = max(read.layer, layer)
-            keys = [key for key in keys if not self._candidates(read, search, key)]
+            found = self._holders(read, search, keys)
+            keys = [key for key in keys if key not in found]
         if not keys:
             return
         era = site.config.roster.era
@@ -148,9 +153,8 @@ class Reader:
             else:
                 search.first_homes[key], search.hints[key] = (home, era), Hint(1 << home, home, 0)
 
-    async def _fetch(self, read: Read, search: _Search, keys: list[Key], deadline: Deadline) -> None:
-        site = self._site
-        holders = [self._candidates(read, search, key) for key in keys]
+    async def _fetch(self, read: Read, search: _Search, keys: dict[Key, int], deadline: Deadline) -> None:
+        site, holders = self._site, list(keys.values())
         sizes = [search.hints[key].size_bytes for key in keys]
         if read.records:  # The origin is among the DCs that serve this read, which bears on Eq. 5.
             holders.append(1 << site.dc)
@@ -188,8 +192,8 @@ class Reader:
         if isinstance(answer, Record):
             read.records[key], read.served_by[key] = answer, dc
             holders = answer.holders & answer.allowed if answer.home == dc else hint.holders | 1 << answer.home
-            size_bytes = answer.size_bytes if read.want.body else hint.size_bytes
-            self._locator.remember(key, Hint(holders, answer.home, size_bytes))
+            latest = holders, answer.home, len(answer.body or b"") if read.want.body else hint.size_bytes
+            self._locator.remember(key, hint if latest == hint else Hint._make(latest))
             return
         if answer is not None:  # A copy that would not do for this read may well do for the next.
             search.hints[key] = Hint(1 << answer, answer, hint.size_bytes)
@@ -205,4 +209,4 @@ class Reader:
 
 def _terms_for(terms: Terms, keys: list[Key]) -> Terms:
     floors = terms.floors
-    return terms._replace(floors={key: floors[key] for key in keys if key in floors}) if floors else terms
+    return Terms(terms.strong, {key: floors[key] for key in keys if key in floors}, *terms[2:]) if floors else terms

@@ -32,7 +32,7 @@ class Voter:
         self._vote = disk.load("vote", _Vote) or _Vote(-1)
 
     def accepted(self, roster: Roster) -> Roster | None:
-        return self._on(roster).accepted
+        return self._vote.accepted if self._vote.era == roster.era else None
 
     def prepare(self, roster: Roster, prepare: Prepare) -> Promise:
         vote = self._on(roster)

@@ -130,13 +130,14 @@ class AsyncClient:
         consistency: Consistency = "session",
     ) -> ReadResult:
         """Read a pattern. `slo_ms` guides routing and placement; a slower read still gets its answer."""
-        started, names = time.perf_counter(), self._names
+        started = time.perf_counter()
         vertex_ids, edge_ids = distinct_ids(vertices), distinct_ids(edges)
         if len(vertex_ids) + len(edge_ids) > MAX_READ_ITEMS:
             raise InvalidInput(f"a read takes at most {MAX_READ_ITEMS:,} ids; split it")
         keys = [*map(vertex_key, vertex_ids), *map(edge_key, edge_ids)]
         terms = read_terms(consistency, slo_ms)
         records, served_by, layer = await self._open().read(keys, *terms, self._timeout_s) if keys else ([], [], 0)
+        names = self._names  # The answer may have told of a new DC.
         routes, split = [names[dc] for dc in served_by], len(vertex_ids)
         return ReadResult(
             {id: as_vertex(id, r, names) for id, r in zip(vertex_ids, records, strict=False) if r and r.body},

@@ -96,9 +96,11 @@ def done(outcome: Outcome) -> Done:
 
 def as_vertex(id: str, record: Record, names: Sequence[str]) -> Vertex:
     assert record.body
-    return Vertex(id, *unpack_body(record.body), names[record.home], record.version)
+    label, props = unpack_body(record.body)
+    return Vertex(id, label, props, names[record.home], record.version)
 
 
 def as_edge(id: str, record: Record, names: Sequence[str]) -> Edge:
     assert record.body and record.src and record.dst
-    return Edge(id, id_of(record.src), id_of(record.dst), *unpack_body(record.body), names[record.home], record.version)
+    label, props = unpack_body(record.body)
+    return Edge(id, id_of(record.src), id_of(record.dst), label, props, names[record.home], record.version)
