@@ -157,7 +157,7 @@ async def test_a_dc_that_is_only_slow_is_not_asked_twice(bench):
         return len(asked)
 
     node.serve(Fetch.answered_by(slowly))
-    assert await fetches_for_twenty_reads() == 20
+    assert await fetches_for_twenty_reads() == 1
 
 
 @on_virtual_store()
