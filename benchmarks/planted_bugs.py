@@ -51,9 +51,6 @@ BUGS = {
         "dc.home:Home.sweep_receipts", "self._site.node.time.now_ms()", "1e3 * self._site.node.world.now()"
     ),
     "old folder is served": Bug("roster.member:Member._hear", "if not self.outdated and not (", "if False and not ("),
-    "blank disk keeps its seat": Bug(
-        "roster.member:Member.is_seated", "seat.incarnation == self._lineage.incarnation", "True"
-    ),
     "disk is kept on rejoining": Bug("dc.state.seating:change_seat", "_empty(txn, config, dc)", "pass"),
     "lease never runs out": Bug("roster.leases:Lease.is_held", "self._clock() < self._until", "self._until > 0"),
     "voter does not wait out a lease": Bug("roster.leases:Grantor.honours", "self._clock() <", "False and 0 <"),

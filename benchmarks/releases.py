@@ -1,6 +1,6 @@
 """Requests a second, beside another checkout's:  python benchmarks/releases.py OTHER EDGES
 
-OTHER is the folder that holds that checkout, which must be named `geolayer`. Each gets a store of its own on `alibaba-5`
+OTHER is the folder that holds that checkout, which must be named `geolayer`. Each gets a store on `alibaba-5`
 with the edge list EDGES and `--wan off`, and they take turns under `geolayer load`, closed loop.
 """
 
@@ -43,7 +43,7 @@ def compare(checkouts: list[Path], edges: Path, min_copies: int) -> list[object]
                 run(checkout, "resume", store)
                 result = run(checkout, "load", store, "--seconds", SECONDS)
                 run(checkout, "pause", store)  # So that its planning does not slow the other's turn.
-                each.append((result["requests"] - result["errors"]) / result["seconds"])
+                each.append(result["requests_per_s"])
     other, this = (median(each[1:]) for each in rates)
     return [min_copies, f"{other:,.0f}", f"{this:,.0f}", f"{this / other:.2f}"]
 

@@ -7,8 +7,11 @@ from contextlib import suppress
 from random import Random
 
 from ..actors.membership import State
+from ..actors.messages.roster import Propose
+from ..actors.net.deadline import gather
 from ..actors.net.operator import Operator
 from ..actors.net.world import is_client
+from ..actors.roster.draft import Draft
 from ..model.errors import InvalidInput, Unavailable
 from ..model.topology import Topology, members
 from ..runtime.operate.amendments import add_dcs, retire_dc
@@ -26,12 +29,13 @@ KINDS = (
     "late",
     "aim",
     "doom",
+    "vote",
     "disk",
     "add",
     "retire",
     "give up",
 )
-RARE_MESSAGES = (b"Adopt", b"Release", b"Claim", b"Prepare", b"Accept", b"Deposit", b"Subscribe", b"Commit")
+RARE_MESSAGES = (b"Adopt", b"Release", b"Claim", b"Prepare", b"Accept", b"Deposit", b"Subscribe", b"Commit", b"Write")
 MAX_DRIFT = 0.1
 
 
@@ -88,6 +92,8 @@ class Disasters:
             self.replay(0.3)
         elif kind == "doom":
             await self._doom(long_s)
+        elif kind == "vote":
+            await gather(*(self._propose(each) for each in dcs))
         elif kind == "aim":
             await self._strike(long_s)
         elif kind in ("disk", "give up"):
@@ -122,6 +128,15 @@ class Disasters:
                 await self._crash(name, self._silence_s + long_s)
             else:
                 await self._cut([dc], members(store.latest.roster.seated & ~(1 << dc)), self._silence_s + long_s)
+
+    async def _propose(self, dc: int) -> None:
+        """A harmless roster, to contend with those that other DCs propose at about the same time."""
+        draft = Draft((config := self._store.latest).roster)
+        if config.live >> dc & 1:
+            draft.set(dc, state=State.JOINING)
+        await asyncio.sleep(self._random.uniform(0, 0.3))
+        with suppress(Unavailable):
+            await self._operator.node.call(config.topology.names[dc], Propose(draft.finished() or config.roster), 2)
 
     async def _next(self, *kinds: bytes) -> str:
         """One end of the next message of one of these kinds."""

@@ -100,8 +100,7 @@ class Exercise:
         """With no fault in force and no request in flight: every write must be there, and every copy right."""
         try:
             await self._operator.settle()
-            keys = [*self._vertices, *self._edges]
-            await self._read(self._sessions[0], keys, True, float("inf"), timeout_s=60)
+            await self.read_all()
             problems, _ = await census.check(self._operator)
         except Unavailable as error:
             self.history.violate("no_recovery", None, f"the store did not come to rest: {error}")
@@ -109,6 +108,9 @@ class Exercise:
         for problem in problems:
             self.history.violate("at_rest", None, problem)
         self.history.forget()
+
+    async def read_all(self) -> None:
+        await self._read(self._sessions[0], [*self._vertices, *self._edges], True, float("inf"), timeout_s=60)
 
     async def greet(self) -> None:
         """A session that has been idle may not know yet that its DC is gone."""

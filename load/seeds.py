@@ -60,7 +60,9 @@ class _Run:
         self.counts, self.fingerprint = Counter[str](), 0
         self._store, self._random, self._loop = store, random, asyncio.get_running_loop()
         self._operator = Operator(store.client(), store.config)
-        self._exercise = Exercise(self._operator, SHAPE, random, store.client)
+        self._exercise = Exercise(
+            self._operator, replace(SHAPE, timeout_s=random.choice((3, 3, 9))), random, store.client
+        )
         self._disasters = Disasters(store, self._operator, grown, random)
         self._rosters: dict[int, Roster] = {}
         self.history, store.on_roster = self._exercise.history, self._check_roster
@@ -70,7 +72,10 @@ class _Run:
         await self._exercise.populate()
         await gather(self._load(STORM_S), disasters.inflict(STORM_S))
         await self._come_to_rest()
-        if disasters.recorded:  # They come when their receipts have been swept away.
+        if disasters.recorded:  # They come after the takeovers, and again when their receipts have been swept away.
+            disasters.replay(0.5)
+            await asyncio.sleep(1)
+            await self._exercise.read_all()
             leap(RECEIPT_MS / 1e3 + 60)
             await asyncio.sleep(6)
             disasters.replay(1)
