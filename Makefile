@@ -8,7 +8,7 @@ PYTEST = PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 $(VENV)/bin/python -m pytest
 .PHONY: demo test quick lint install dev
 
 demo: install
-	$(VENV)/bin/geolayer demo
+	$(VENV)/bin/geolayer demo --outage
 
 test: dev
 	$(PYTEST)

@@ -53,8 +53,17 @@ def render_summary(result: dict[str, Any]) -> list[RenderableType]:
         f"{result['requests']:,} requests, {result['errors']:,} errors, {result['escalations']:,} reads escalated",
         render_placement(result),
         f"bill: {render_bill(result)}",
+        *([_outage(result["outage"])] if "outage" in result else []),
         *(f"warning: {warning}" for warning in result["warnings"]),
     ]
+
+
+def _outage(outage: dict[str, Any]) -> str:
+    back = figure(outage["member_again_s"], "a member again {:.0f} s after its return")
+    return (
+        f"losing {outage['dc']}: {outage['writes']:,} writes, {outage['errors']:,} failed,"
+        f" {outage['lost_writes']:,} lost; the longest waited {outage['longest_wait_s']:.0f} s; {back}"
+    )
 
 
 def _note_now_and_then(frame: "Frame") -> None:

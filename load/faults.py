@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import Counter
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
 from random import Random
 
@@ -13,6 +13,11 @@ from ..actors.net.operator import Operator
 from ..model.errors import Unavailable
 
 LOST_SILENCES = 2  # How long a DC stays lost, in the time that leads to a takeover.
+
+
+def vanish(operator: Operator, actors: Iterable[str], seconds: float) -> None:
+    for name in actors:
+        operator.node.call(name, Vanish(seconds), 1).add_done_callback(ignore)
 
 
 class Faults:
@@ -44,14 +49,13 @@ class Faults:
     async def _lose_a_dc(self, after_s: float, down: set[str]) -> None:
         """With its cluster actors, and for long enough to be succeeded. It comes back as after a loss of power."""
         await asyncio.sleep(after_s)
-        config, node = self._operator.config, self._operator.node
+        config = self._operator.config
         if not (dcs := [dc for dc in config.tree.dcs if config.topology.names[dc] not in down]):
             return
         dc, seconds = self._random.choice(dcs), LOST_SILENCES * config.silence_s
         names = {config.topology.names[dc], *config.clusters_at(dc)} - down
         down |= names
-        for name in names:
-            node.call(name, Vanish(seconds), 1).add_done_callback(ignore)
+        vanish(self._operator, names, seconds)
         self.counts["lost DC"] += 1
         await asyncio.sleep(seconds - 0.5)
         await asyncio.gather(*map(self._kill, names))

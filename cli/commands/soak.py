@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from tempfile import NamedTemporaryFile
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -70,11 +70,10 @@ def soak(
 @contextmanager
 def _temporary(topology: str | None, faults: bool) -> Iterator["Connection"]:
     """Under faults the default topology gets two copies, so that there are takeovers to check."""
-    from ...model.formats.topology_file import format_document, read_document
     from ...runtime.operate.lifecycle import temporary_store
-    from ...runtime.operate.options import DEFAULT_TOPOLOGY, UpOptions
+    from ...runtime.operate.options import UpOptions, with_two_copies
 
-    with NamedTemporaryFile("w", suffix=".toml") as file:
-        print(format_document(read_document(DEFAULT_TOPOLOGY) | {"min_copies": 1 + faults}), file=file, flush=True)
-        with temporary_store(UpOptions(topology or file.name)) as connection:
+    with TemporaryDirectory(prefix="geolayer-") as folder:
+        topology = topology or (with_two_copies(None, Path(folder)) if faults else None)
+        with temporary_store(UpOptions(topology)) as connection:
             yield connection

@@ -54,7 +54,8 @@ def await_endpoint(connection: Connection, exporter: Any) -> str:
 def crash(connection: Connection, name: str) -> None:
     """Fault injection: kill one of the store's actors, and leave Ray to start it again."""
     connection.join_ray()
-    ray.kill(ray.get_actor(name, connection.wiring.namespace), no_restart=False)
+    with suppress(ValueError):  # A cluster actor that the roster has only just called for.
+        ray.kill(ray.get_actor(name, connection.wiring.namespace), no_restart=False)
 
 
 def remove_actors(connection: Connection, of_dcs: Collection[str] | None = None) -> None:

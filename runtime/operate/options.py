@@ -10,7 +10,7 @@ from typing import Any
 
 from ...actors.membership import State
 from ...model.errors import InvalidInput, unknown
-from ...model.formats.topology_file import Document, parse_topology, read_document
+from ...model.formats.topology_file import Document, format_document, parse_topology, read_document
 from ...model.topology import Residency, Topology
 from ...policies.routing import ROUTERS
 from ..settings import Settings, exists, read_settings
@@ -114,3 +114,12 @@ def in_order(store: Path | str, settings: Settings, source: str, document: Docum
             " for that, export the store and import it into a new one"
         )
     return document
+
+
+def with_two_copies(topology: str | None, folder: Path) -> str:
+    """A file in `folder` with this topology under `min_copies = 2`, for a temporary store that will lose a DC."""
+    document = read_document(source := topology or DEFAULT_TOPOLOGY) | {"min_copies": 2}
+    if len(parse_topology(document, source).dcs) < 3:
+        raise InvalidInput(f"{source} has too few DCs for a majority to outlive one; it takes three")
+    (path := folder / "two-copies.toml").write_text(format_document(document), encoding="utf-8")
+    return str(path)
