@@ -141,12 +141,18 @@ def run_story(folder: Path) -> dict[str, Any]:
             until(is_whole, f"{host.name} to be a member again")
             say(f"from boot until all was well again, {event}, s", round(time.time() - since, 1))
             say(f"longest pause in writes during the return of {event}, s", longest_pause_s(since))
+        client.shell("cp acknowledged before-backup")
+        say("backup under load", client.operate("backup", "backup"))
         writer.communicate()
 
         report |= json.loads(client.shell(f"python {SCRIPT} verify")) | client.operate("check")
         say("epochs since the root last moved", client.operate("status")["epochs"])
         say("packets for any other port", router.blocked)
         say("stopped", client.operate("down")["dcs"])
+
+        client.shell("geolayer restore backup restored")
+        restored = json.loads(client.shell(f"python {SCRIPT} verify restored before-backup"))
+        say("restored", restored | json.loads(client.shell("geolayer check restored --json")))
     return report
 
 
@@ -194,9 +200,9 @@ def write() -> None:
     asyncio.run(main())
 
 
-def verify() -> dict[str, int]:
-    ids = [line.split()[0] for line in Path("acknowledged").read_text().splitlines()]
-    with geolayer.connect(URL, tls="certs/reader") as db:
+def verify(store: str = URL, log: str = "acknowledged") -> dict[str, int]:
+    ids = [line.split()[0] for line in Path(log).read_text().splitlines()]
+    with geolayer.connect(store, tls="certs/reader" if store == URL else None) as db:
         found = db.read(ids, consistency="strong").vertices
     kept = sum(vertex.props == {"value": id} for id, vertex in found.items())
     return {"acknowledged_writes": len(ids), "lost_writes": len(ids) - kept}
@@ -213,4 +219,5 @@ if __name__ == "__main__":
             result = run_story(Path(scratch))
         print(json.dumps(result, indent=2))
         pauses = [value for what, value in result.items() if what.startswith("longest pause")]
-        sys.exit(bool(result["lost_writes"] or result["problems"] or max(pauses) > MAX_PAUSE_S))
+        is_wrong = any(each["lost_writes"] or each["problems"] for each in (result, result["restored"]))
+        sys.exit(is_wrong or max(pauses) > MAX_PAUSE_S)

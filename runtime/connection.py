@@ -9,7 +9,8 @@ import socket
 import sys
 import threading
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -57,7 +58,8 @@ class _Membership:
         with self._lock:
             self._users -= 1
             if not self._users and self._own:
-                sys.modules["ray"].shutdown()
+                with _keeping_sigterm():
+                    sys.modules["ray"].shutdown()
                 self._restore_environment()
 
     def _connect(self, address: str, environment: dict[str, str], known_good: bool) -> None:
@@ -69,23 +71,20 @@ class _Membership:
         limit_s = embedded.timeout_s(ANSWER_TIMEOUT_S)
         self._environment = {name: os.environ.get(name) for name in environment}
         os.environ.update(environment)
-        sigterm = signal.getsignal(signal.SIGTERM)
         try:
             if not known_good:
                 check_head(address, limit_s)
-            import ray
+            with _keeping_sigterm():
+                import ray
 
-            _reread_environment()
-            ray.init(address=address, log_to_driver=False, logging_level=logging.ERROR, namespace="geolayer")
+                _reread_environment()
+                ray.init(address=address, log_to_driver=False, logging_level=logging.ERROR, namespace="geolayer")
         except BaseException as error:
             self._restore_environment()
             if not isinstance(error, Exception):
                 raise
             cause = str(error).strip().splitlines()[0] if str(error).strip() else type(error).__name__
             raise Unavailable(f"cannot join the Ray at {address}: {cause}") from error
-        finally:
-            if sigterm is not None and threading.current_thread() is threading.main_thread():
-                signal.signal(signal.SIGTERM, sigterm)  # Ray puts its own in the program's place.
 
     def _restore_environment(self) -> None:
         for name, value in self._environment.items():
@@ -93,6 +92,17 @@ class _Membership:
                 os.environ.pop(name, None)
             else:
                 os.environ[name] = value
+
+
+@contextmanager
+def _keeping_sigterm() -> Iterator[None]:
+    """Ray replaces the program's handler when it is joined, and removes it when it is left."""
+    handler = signal.getsignal(signal.SIGTERM)
+    try:
+        yield
+    finally:
+        if handler is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, handler)
 
 
 def _reread_environment() -> None:

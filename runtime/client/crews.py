@@ -35,13 +35,16 @@ async def _hosted_crew(connection: Connection, job: Job, config: JobConfig) -> A
         await node.call(host, start, START_TIMEOUT_S)
 
     async def renew() -> None:
-        for host in hosts:
-            node.spawn(ask(host))
+        while True:
+            await asyncio.sleep(RENEW_S)
+            for host in hosts:
+                node.spawn(ask(host))
 
+    renewing = node.spawn(renew())
     try:
-        node.every(RENEW_S, renew)
         await gather(*map(ask, hosts))
         yield node
     finally:
+        renewing.cancel()
         await asyncio.gather(*(node.call(host, StopWorker(config.job_id), 2) for host in hosts), return_exceptions=True)
         node.close()

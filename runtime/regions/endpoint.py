@@ -11,7 +11,7 @@ from ...actors.messages.links import Ping
 from ...actors.net.node import Node
 from ...actors.net.operator import Operator
 from ..connection import region_wiring
-from ..metrics.endpoint import ANSWER_S, Endpoint
+from ..metrics.endpoint import Endpoint
 from ..metrics.families import families
 from ..metrics.ledger import Ledger
 from ..remote import Description
@@ -30,17 +30,17 @@ class DCExporter(Endpoint):
                 return []
             node = Node(f"client/metrics:{settings.dc}", region_wiring(settings, self._socket_folder).world())
             self._founded = settings.dc or "", Operator(node, settings.config), Ledger()
-        return await poll_dc(*self._founded)
+        return await poll_dc(*self._founded, timeout_s)
 
 
-async def poll_dc(dc: str, operator: Operator, ledger: Ledger) -> list[Metric]:
+async def poll_dc(dc: str, operator: Operator, ledger: Ledger, timeout_s: float) -> list[Metric]:
     """Summed over all DCs, the counters are those of a store that has one endpoint."""
     node, names = operator.node, operator.config.topology.names
     others = [name for name in operator.config.sites if name in names and name != dc]
     stats, description, *pings = await asyncio.gather(
-        operator.stats(ANSWER_S, site=names.index(dc)),
-        node.call(host_of(dc), Describe(), ANSWER_S),
-        *(node.call(name, Ping(), ANSWER_S) for name in others),
+        operator.stats(timeout_s, site=names.index(dc)),
+        node.call(host_of(dc), Describe(), timeout_s),
+        *(node.call(name, Ping(), timeout_s) for name in others),
         return_exceptions=True,
     )
     assert isinstance(stats, dict), stats
