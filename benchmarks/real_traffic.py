@@ -18,7 +18,7 @@ from geolayer.load.simulator import simulate
 from geolayer.model.formats.scenario import Scenario, read_scenario
 from tables import print_table
 
-STARTS = ("2012-10-01", "2013-02-01", "2017-03-01")
+STARTS = ("2012-10-01", "2017-03-01")
 PARTS = ("hubs", "own-targets", "caches")
 
 
