@@ -15,9 +15,10 @@ TOPOLOGY = {
     "dc": [{"name": "london"}, {"name": "us-east"}],
     "link": [{"between": ["london", "us-east"], "rtt_ms": 80, "mbps": 92}],
 }
+BACKED_UP = TWO_COPIES | {"residency": [{"label": "Secret", "dcs": ["london", "beijing", "singapore"]}]}
 
 
-def restart_from(bench, sample, lost=()):
+def restart_from(bench, sample, lost=(), late=None):
     """With the roster that such a store's settings lead to."""
     for dc, tables in json.loads(Path(__file__).with_name(sample).read_text()).items():
         bench.store.crash(dc)
@@ -28,7 +29,12 @@ def restart_from(bench, sample, lost=()):
                 for row, value in rows.items():
                     txn.put(bytes.fromhex(row), bytes.fromhex(value), db=table)
     settings = Settings("id", bench.document, 0, lost=list(lost), has_data=True)
-    bench.store.restart(bench.store.config.under(settings.roster))
+    bench.store.config = bench.store.latest = bench.store.config.under(settings.roster)
+    for name in list(bench.store.actors):
+        bench.store.crash(name)
+    for name in bench.store.config.sites:
+        if name != late:
+            bench.store.start(name)
 
 
 @on_virtual_store(topology=TOPOLOGY)
@@ -50,7 +56,7 @@ async def test_a_store_of_format_1_opens_whole_and_finishes_what_it_owed(bench):
 
 
 @pytest.mark.parametrize("crash_after_s", [0, 0.4, 1.1])
-@on_virtual_store(topology=TWO_COPIES | {"residency": [{"label": "Secret", "dcs": ["london", "beijing", "singapore"]}]})
+@on_virtual_store(topology=BACKED_UP)
 async def test_a_backed_up_store_of_format_1_opens_whole_and_then_outlives_a_dc_by_itself(bench, crash_after_s):
     """The sample has copies, a deletion, a moved home, a failover behind it, and an edge's deletion half done."""
     restart_from(bench, "format_1_backed_up.json", lost=["us-west"])
@@ -72,3 +78,15 @@ async def test_a_backed_up_store_of_format_1_opens_whole_and_then_outlives_a_dc_
             with pytest.raises(Conflict):
                 await db.put_vertex(id, if_version=0)
     assert b"classified" not in bench.store.data_file("us-east").read_bytes()
+
+
+@on_virtual_store(topology=BACKED_UP)
+async def test_a_dc_that_missed_the_migration_goes_through_what_the_roster_has_done_since(bench):
+    restart_from(bench, "format_1_backed_up.json", lost=["us-west"], late="london")
+    await bench.when(lambda: bench.seat("london").state == "away")
+    bench.store.config = bench.store.latest
+    bench.store.start("london")
+    await bench.until_steady()
+    assert (await bench.fail_over("london")).lossless
+    assert (await bench.client("beijing").vertex("a")).props == {"n": 2}
+    assert await bench.problems() == []

@@ -193,3 +193,14 @@ async def test_a_dc_that_is_down_holds_up_no_item_that_has_left_it(bench):
     await db.update_vertex("copied", {"n": 1})  # Now London owes Beijing a change.
     assert await bench.client("us-east").update_vertex("moved", {"n": 1}) == 2
     assert (await db.put_vertex("deleted", home="us-east")).home == "us-east"
+
+
+@on_virtual_store(topology={"min_copies": 2})
+async def test_a_vertex_that_comes_from_a_dc_whose_copies_are_being_written_off_leaves_none_behind(bench):
+    await bench.client("beijing").put_vertex("a")
+    bench.store.actors["london"].storage.commit_now(
+        lambda txn: txn.counts.update(void_holders=1 << bench.index("beijing"))
+    )
+    await bench.move("a", "beijing", "london")
+    await bench.client("london").update_vertex("a", {"n": 1})
+    assert await bench.problems() == []
