@@ -30,7 +30,7 @@ MARKED = {
         "tests/benchmarks/test_paper.py::test_layered_placement",
         "tests/load/test_ldbc.py::test_overlapping_inserts",
         "tests/load/test_ldbc.py::test_the_queries_agree_with_ladybug",
-        "tests/load/test_seeds.py::test_two_hundred_seeds",
+        "tests/load/test_seeds.py::test_a_hundred_seeds",
         "tests/load/test_simulator.py::test_a_cache_drops_on_write",
         "tests/load/test_simulator.py::test_the_live_bill",
     ),

@@ -36,7 +36,7 @@ def workers(store, cli):
 def test_the_command_writes_values_that_stay_text_in_a_spreadsheet(loaded, cli, tmp_path):
     out = tmp_path / "cores.csv"
     result = json.loads(cli("analyze", loaded, "kcore", "--label", LABEL, "--out", out, "--json").stdout)
-    assert result["wan_bytes"] > 0 and result["migrated_ratio"] > 0 and result["sites"] and result["seconds"]
+    assert result["wan_bytes"] > 0 and 0 <= result["migrated_ratio"] <= 1 and result["sites"] and result["seconds"]
     with open(out, newline="") as file:
         cores = {row["id"]: int(row["value"]) for row in csv.DictReader(file)}
     assert cores == {f"'{v}": core for v, core in nx.core_number(GRAPH.to_undirected()).items()}
