@@ -28,7 +28,7 @@ def now():
 class Bench:
     """A store on `alibaba-5`, with what tests need to prod it."""
 
-    def __init__(self, store, folder, document):
+    def __init__(self, store, folder, document=None):
         self.store, self.folder, self.document = store, folder, document
 
     def index(self, dc):
