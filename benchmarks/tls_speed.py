@@ -9,6 +9,7 @@ the client reaches by its folder and by its URL in turn, so that only the transp
 
 import argparse
 import json
+import os
 import socket
 import subprocess
 import sys
@@ -19,7 +20,13 @@ from statistics import median
 from typing import Any
 
 import networkx as nx
+import psutil
+from geolayer.load.driver import CONCURRENCY
+from geolayer.load.generator import Pace, run_load
+from geolayer.load.workload import Mix
 from geolayer.model.formats.topology_file import format_document, read_document
+from geolayer.model.progress import unwatched
+from geolayer.runtime.connection import Connection
 
 TURN_S = 4
 
@@ -42,15 +49,36 @@ def compare(folder: Path, rounds: int, dc_count: int, stack: ExitStack) -> dict[
         own = () if name == "unix" else ("--dc", name, "--tls", certs / name)
         geolayer("up", folder / name, "--topology", topology, "--wan", "off", "--policy", "home", *own)
         stack.callback(geolayer, "down", folder / name)
-    stores = {"unix": [folder / local], "tls": [f"geolayer://{dcs[0]['address']}", "--tls", certs / "writer"]}
-    for store in stores.values():
-        geolayer("import", *store, graph)
-    rates: dict[str, list[int]] = {kind: [] for kind in stores}
-    for turn in range(rounds):
-        for kind in sorted(stores, reverse=turn % 2 == 1):
-            rates[kind].append(round(geolayer("load", *stores[kind], "--seconds", TURN_S)["requests_per_s"]))
-    ratios = [round(tls / unix, 2) for tls, unix in zip(rates["tls"], rates["unix"], strict=True)]
-    return {"requests_per_s": rates, "ratios": ratios, "median_ratio": median(ratios)}
+    url, turns = f"geolayer://{dcs[0]['address']}", {"unix": [], "tls": []}
+    geolayer("import", url, graph, "--tls", certs / "writer")
+    if dc_count > 1:
+        geolayer("import", folder / local, graph)
+    stores = {"unix": (Connection(folder / local), local), "tls": (Connection(url, certs / "writer"), dcs[0]["name"])}
+    pids = {
+        kind: [actor["pid"] for actor in geolayer("status", folder / name)["actors"]]
+        for kind, (_, name) in stores.items()
+    }
+    for number in range(rounds):
+        for kind in sorted(stores, reverse=number % 2 == 1):
+            turns[kind].append(take_turn(stores[kind][0], pids[kind]))
+    result = {}
+    for what in ("requests_per_s", "requests_per_cpu_s"):
+        ratios = [round(tls[what] / unix[what], 2) for tls, unix in zip(turns["tls"], turns["unix"], strict=True)]
+        result[what] = {"unix": median(each[what] for each in turns["unix"]), "ratios": ratios, "ratio": median(ratios)}
+    return result
+
+
+def take_turn(connection: Connection, pids: list[int]) -> dict[str, int]:
+    """The CPU time is that of the client and the actors together, which other work on the machine hardly changes."""
+
+    def cpu_s() -> float:
+        return sum(sum(psutil.Process(pid).cpu_times()[:2]) for pid in (os.getpid(), *pids))
+
+    before, pace = cpu_s(), Pace(TURN_S, None, CONCURRENCY)
+    done = connection.operate(lambda operator: run_load(operator, Mix(), pace, None, unwatched))
+    assert not done["errors"], done["first_error"]
+    per_cpu_s = done["requests"] / (cpu_s() - before)
+    return {"requests_per_s": round(done["requests_per_s"]), "requests_per_cpu_s": round(per_cpu_s)}
 
 
 if __name__ == "__main__":
