@@ -10,7 +10,6 @@ the client reaches by its folder and by its URL in turn, so that only the transp
 import argparse
 import json
 import os
-import socket
 import subprocess
 import sys
 import tempfile
@@ -27,6 +26,7 @@ from geolayer.load.workload import Mix
 from geolayer.model.formats.topology_file import format_document, read_document
 from geolayer.model.progress import unwatched
 from geolayer.runtime.connection import Connection
+from geolayer.runtime.metrics.endpoint import choose_port
 
 TURN_S = 4
 
@@ -37,8 +37,7 @@ def geolayer(*arguments: object) -> dict[str, Any]:
 
 def compare(folder: Path, rounds: int, dc_count: int, stack: ExitStack) -> dict[str, object]:
     five, topology, certs, graph = read_document("alibaba-5"), folder / "t.toml", folder / "certs", folder / "edges.txt"
-    with ExitStack() as held:
-        ports = [held.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(dc_count)]
+    ports = [choose_port(f"{folder}/{n}", "127.0.0.1") for n in range(dc_count)]
     dcs = [dc | {"address": f"127.0.0.1:{port}"} for dc, port in zip(five["dc"], ports, strict=False)]
     links = [link for link in five["link"] if set(link["between"]) <= {dc["name"] for dc in dcs}]
     topology.write_text(format_document(five | {"dc": dcs, "link": links}))

@@ -1,7 +1,7 @@
 """Three DCs in this process, each behind a port of its own on loopback."""
 
 import asyncio
-import socket
+import os
 import tempfile
 from contextlib import ExitStack, asynccontextmanager, suppress
 from dataclasses import replace
@@ -18,6 +18,7 @@ from geolayer.actors.tls.gate import Gate, Limits
 from geolayer.model.formats.topology_file import read_document
 from geolayer.runtime.client.async_client import connect_async
 from geolayer.runtime.connection import region_wiring
+from geolayer.runtime.metrics.endpoint import choose_port
 from geolayer.runtime.regions.certificates import _authority, make_certificates
 from geolayer.runtime.remote import Description
 from geolayer.runtime.settings import Settings
@@ -27,9 +28,8 @@ DCS = ("us-east", "us-west", "london")
 
 
 def free_addresses(number):
-    with ExitStack() as stack:
-        sockets = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(number)]
-        return [f"127.0.0.1:{each.getsockname()[1]}" for each in sockets]
+    """Below the range that the system hands out, where Ray or a connection could take one before it is used."""
+    return [f"127.0.0.1:{choose_port(f'{os.getpid()}/{n}', '127.0.0.1')}" for n in range(number)]
 
 
 def document(addresses=("a:1", "b:1", "c:1"), **settings):

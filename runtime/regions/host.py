@@ -77,7 +77,8 @@ class Host:
                 return
             except OSError as error:
                 cure = "free the port, or if the address is not this machine's own, as behind NAT, give --listen"
-                await self._fail(f"cannot listen on {address} ({error.strerror or error}); {cure}")
+                why = (error.strerror or str(error)).rpartition("): ")[2]
+                await self._fail(f"cannot listen on {address} ({why}); {cure}")
             except Error as error:
                 await self._fail(str(error))
 
