@@ -31,7 +31,7 @@ async def restored(backup, document, **options):
     folder = backup.with_name("restored")
     shutil.rmtree(folder, ignore_errors=True)
     with VirtualStore(Config(parse_topology(document), Controls("home", paused=True)), folder) as store:
-        bench = Bench(store, folder)
+        bench = Bench(store, folder, document)
         await restore_into(backup, bench.operator, **options)
         assert await bench.problems() == []
         db = bench.client(store.config.topology.names[0])
