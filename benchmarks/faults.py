@@ -26,7 +26,7 @@ if __name__ == "__main__":
             for violation in result.violations:
                 print(f"seed {seed}: {violation}", flush=True)
             if seed % 500 == 499:
-                print(f"through seed {seed}", file=sys.stderr)
+                print(f"through seed {seed}: {failed} with a violation", file=sys.stderr)
     print(
         f"{len(seeds):,} seeds, {failed:,} with a violation;", ", ".join(f"{n:,} {name}" for name, n in totals.items())
     )

@@ -15,7 +15,6 @@ import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass, field
-from itertools import pairwise
 from pathlib import Path
 from random import Random
 from typing import Any
@@ -39,10 +38,14 @@ class Traffic:
     calls: list[tuple[str, float, float, bool]] = field(default_factory=list)  # Home, start, end and success.
     versions: dict[str, int] = field(default_factory=dict)
     edges: list[str] = field(default_factory=list)
+    longest_gap_s: float = 0
 
-    async def run(self, clients: list[geolayer.AsyncClient], during: Awaitable[Any]) -> Any:
+    async def run(
+        self, clients: list[geolayer.AsyncClient], patient: geolayer.AsyncClient, during: Awaitable[Any]
+    ) -> Any:
         random, event = Random(1), asyncio.ensure_future(during)
         async with asyncio.TaskGroup() as group:
+            group.create_task(self._probe(patient, event))
             while not event.done():
                 home = random.choice(DCS)
                 other = random.choice(BYSTANDERS if home in BYSTANDERS else DCS)
@@ -68,10 +71,13 @@ class Traffic:
         behind = sum(id not in found.vertices or found.vertices[id].version < n for id, n in self.versions.items())
         return behind + len(self.edges) - len(found.edges)
 
-    def longest_gap_s(self) -> float:
-        """Between two acknowledged writes to the vertices of one home."""
-        ends = (sorted(end for home, _, end, succeeded in self.calls if succeeded and home == dc) for dc in DCS)
-        return max(later - earlier for times in ends for earlier, later in pairwise(times))
+    async def _probe(self, db: geolayer.AsyncClient, event: asyncio.Future[Any]) -> None:
+        """Write to one vertex after another at the victim. Each is new, so placement has not moved it away."""
+        while not event.done():
+            started = time.monotonic()
+            await db.add_vertex(home=VICTIM)
+            await asyncio.sleep(0.1)
+            self.longest_gap_s = max(self.longest_gap_s, time.monotonic() - started)
 
 
 async def status(connection: Connection) -> dict[str, Any]:
@@ -145,7 +151,7 @@ async def measure(connection: Connection, events: dict[str, Callable[[], Awaitab
         patient = await stack.enter_async_context(geolayer.connect_async(connection.store, BYSTANDERS[0]))
         await patient.put_many([geolayer.Vertex(f"{dc}/{i}", home=dc) for dc in DCS for i in range(VERTICES)])
         for name, event in events.items():
-            began, back = await (traffic := Traffic()).run(clients, event())
+            began, back = await (traffic := Traffic()).run(clients, patient, event())
             failed = [(started - began, home) for home, started, _, succeeded in traffic.calls if not succeeded]
             problems, _ = await asyncio.to_thread(connection.operate, census.check)
             failures = (
@@ -153,7 +159,7 @@ async def measure(connection: Connection, events: dict[str, Callable[[], Awaitab
                 f"{max(failed)[0]:.1f} s" if failed else "",
                 sum(home in BYSTANDERS for _, home in failed),
             )
-            outcome = f"{traffic.longest_gap_s():.1f} s", back, await traffic.lost(patient), len(problems)
+            outcome = f"{traffic.longest_gap_s:.1f} s", back, await traffic.lost(patient), len(problems)
             print_row([name, f"{len(traffic.calls):,}", *failures, *outcome])
 
 

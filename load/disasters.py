@@ -6,8 +6,9 @@ from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from random import Random
 
+from ..actors.dc.actor import DCActor
 from ..actors.membership import State
-from ..actors.messages.roster import Propose
+from ..actors.messages.roster import Mark, Propose
 from ..actors.net.deadline import gather
 from ..actors.net.operator import Operator
 from ..actors.net.world import is_client
@@ -175,9 +176,9 @@ class Disasters:
     async def _lose_disk(self, dc: int, *, for_good: bool) -> None:
         """Only that of a DC whose backup is complete, and that is nobody's last hope."""
         store, random, name = self._store, self._random, self._store.latest.topology.names[dc]
-        if self._losing or self._reshaping or name in self._down:
+        if self._losing or self._reshaping or not isinstance(actor := store.actors.get(name), DCActor):
             return
-        self._losing, old = True, store.data_file(name).read_bytes()
+        self._losing, old, changes = True, store.data_file(name).read_bytes(), actor.storage.changes
         await asyncio.sleep(random.uniform(0.5, 1) * self._silence_s)
         config = store.latest
         is_whole = all(
@@ -192,12 +193,20 @@ class Disasters:
             await self._insist(lambda: give_up(self._operator, 1 << dc))
         else:
             self.counts["disks lost"] += 1
-            data = random.choice((old, old, old, b"", old[: len(old) // 2 + 1], bytes(4096) + old[4096:]))
+            damaged = b"", old[: len(old) // 2 + 1], bytes(4096) + old[4096:]
+            data = old if self._is_known_beyond(dc, changes) and random.random() < 0.7 else random.choice(damaged)
             await self._crash(
                 name,
                 random.choice((0.05, random.uniform(0, 2) * self._silence_s)),
                 lambda: store.data_file(name).write_bytes(data),
             )
+
+    def _is_known_beyond(self, dc: int, changes: int) -> bool:
+        """Whether every other DC has on disk that `dc` got further. Only then is an old folder sure to be found out."""
+        config, actors = self._store.latest, self._store.actors
+        peers = (actors.get(config.topology.names[peer]) for peer in members(config.roster.seated & ~(1 << dc)))
+        marks = (isinstance(peer, DCActor) and peer.storage.load("marks", dict[int, Mark]) for peer in peers)
+        return all(known and dc in known and known[dc].changes > changes for known in marks)
 
     async def _reshape(self, leaver: int | None) -> None:
         store, operator = self._store, self._operator

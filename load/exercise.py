@@ -46,6 +46,7 @@ class Exercise:
     ) -> None:
         """With `new_node`, sessions do not learn from one another which DCs are lost."""
         self.history = History(partial(_since, operator.node.loop, operator.node.loop.time()))
+        self.timeout_s = shape.timeout_s
         self._shape, self._random = shape, random
         self._operator, self._numbers = operator, count()
         self._sessions = [
@@ -94,7 +95,7 @@ class Exercise:
         moves = [(vertex, random.choice(self._dcs)) for vertex, home in some(self._vertices, 6) if home == dc]
         name = self._operator.config.topology.names[dc]
         with suppress(Error):
-            await self._operator.node.call(name, Place({dc: Orders(drops, takes, moves)}), self._shape.timeout_s)
+            await self._operator.node.call(name, Place({dc: Orders(drops, takes, moves)}), self.timeout_s)
 
     async def audit(self) -> None:
         """With no fault in force and no request in flight: every write must be there, and every copy right."""
@@ -127,7 +128,7 @@ class Exercise:
     ) -> None:
         who, session = client
         floors = [self.history.begin_read(who, key) for key in keys]
-        records, *_ = await session.read(keys, strong, slo_ms, timeout_s or self._shape.timeout_s)
+        records, *_ = await session.read(keys, strong, slo_ms, timeout_s or self.timeout_s)
         for key, floor, record in zip(keys, floors, records, strict=True):
             value: Value = unpack_body(record.body)[1]["value"] if record and record.body else None
             self.history.read(who, key, floor, strong, record.version if record else 0, value)
@@ -150,7 +151,7 @@ class Exercise:
         src, dst = ends or (None, None)
         write = Write(op, key, random.choice(self._dcs), session.new_id(), body, src, dst, expect)
         attempt = self.history.begin_write(key, value, expect, ends)
-        ((status, detail),) = await session.write([write], self._shape.timeout_s)
+        ((status, detail),) = await session.write([write], self.timeout_s)
         if status == Status.DONE:
             version, _, existed = detail
             self.history.acknowledged(who, attempt, version, existed)

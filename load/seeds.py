@@ -32,7 +32,7 @@ from .exercise import Exercise, Shape
 SILENCE_S = 4
 STORM_S = 12
 RATE = 8
-SHAPE = Shape(vertices=6, edges=10, reads=0.45, pattern_edges=2, timeout_s=4, hops=0.05)
+SHAPE = Shape(vertices=6, edges=10, reads=0.45, pattern_edges=2, timeout_s=8, hops=0.05)
 METERED = ("copies_created", "copies_evicted", "homes_moved", "resyncs")
 POLICIES = ("full", "home", "cache", "ttl", "top-3")  # Quick ones. Random orders make up for what they lack.
 
@@ -60,9 +60,7 @@ class _Run:
         self.counts, self.fingerprint = Counter[str](), 0
         self._store, self._random, self._loop = store, random, asyncio.get_running_loop()
         self._operator = Operator(store.client(), store.config)
-        self._exercise = Exercise(
-            self._operator, replace(SHAPE, timeout_s=random.choice((3, 3, 9))), random, store.client
-        )
+        self._exercise = Exercise(self._operator, SHAPE, random, store.client)
         self._disasters = Disasters(store, self._operator, grown, random)
         self._rosters: dict[int, Roster] = {}
         self.history, store.on_roster = self._exercise.history, self._check_roster
@@ -70,7 +68,9 @@ class _Run:
     async def play(self) -> None:
         disasters, random = self._disasters, self._random
         await self._exercise.populate()
+        self._exercise.timeout_s = random.choice((3, 3, 9))  # Only the longer outlasts a takeover.
         await gather(self._load(STORM_S), disasters.inflict(STORM_S))
+        self._exercise.timeout_s = SHAPE.timeout_s
         await self._come_to_rest()
         if disasters.recorded:  # They come after the takeovers, and again when their receipts have been swept away.
             disasters.replay(0.5)
