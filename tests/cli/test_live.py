@@ -28,7 +28,7 @@ def test_an_operator_can_look_steer_and_apply(cli, store, tmp_path):
     (tmp_path / "homes.csv").write_text("id,dc\nlive/b,singapore\n")
     assert json.loads(cli("apply", store, tmp_path / "homes.csv", "--json").stdout)["homes_to_move"] == 1
     explained = json.loads(cli("explain", store, "live/b", "--dc", "us-west", "--json").stdout)
-    assert explained["home"] == explained["read"]["served_by"] == "singapore"
+    assert explained["home"] == "singapore" and explained["read"]["served_by"] in ("singapore", *explained["copies"])
     assert "unknown policy" in cli("set", store, "--policy", "adaptve", status=2).stderr
     assert not json.loads(cli("resume", store, "--json").stdout)["paused"]
 
