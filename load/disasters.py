@@ -49,6 +49,7 @@ class Disasters:
         self.kinds = [kind for kind in KINDS if random.random() < (0.6 if kind == "doom" else 0.35)] or [
             random.choice(KINDS)
         ]
+        self.lost_disk: int | None = None
         self.recorded: list[tuple[str, bytes]] = []  # Frames that will come again, much later.
         self._store, self._operator, self._grown, self._random = store, operator, grown, random
         self._loop, self._silence_s = operator.node.loop, store.config.silence_s
@@ -193,6 +194,7 @@ class Disasters:
             await self._insist(lambda: give_up(self._operator, 1 << dc))
         else:
             self.counts["disks lost"] += 1
+            self.lost_disk = dc
             damaged = b"", old[: len(old) // 2 + 1], bytes(4096) + old[4096:]
             data = old if self._is_known_beyond(dc, changes) and random.random() < 0.7 else random.choice(damaged)
             await self._crash(

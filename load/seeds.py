@@ -18,7 +18,7 @@ from ..actors.membership import Roster
 from ..actors.net.deadline import gather
 from ..actors.net.operator import Operator, Stats
 from ..actors.net.virtual import leap, run_virtual
-from ..model.errors import Error
+from ..model.errors import Error, Unavailable
 from ..model.formats.topology_file import parse_topology
 from ..model.topology import Topology, members
 from ..runtime.operate.amendments import unsteady, until
@@ -71,7 +71,16 @@ class _Run:
         self._exercise.timeout_s = random.choice((3, 3, 9))  # Only the longer outlasts a takeover.
         await gather(self._load(STORM_S), disasters.inflict(STORM_S))
         self._exercise.timeout_s = SHAPE.timeout_s
-        await self._come_to_rest()
+        try:
+            await self._come_to_rest()
+        except Unavailable:
+            if (dc := disasters.lost_disk) is None or not (seat := self._store.latest.roster.seats[dc]).serving:
+                raise
+            if seat.heir is not None:
+                raise
+            # Its backup was being replaced just as its disk was lost, and the store rightly waits for an operator.
+            self.counts["lost while uncovered"] += 1
+            return await self._salvage(dc)
         if disasters.recorded:  # They come after the takeovers, and again when their receipts have been swept away.
             disasters.replay(0.5)
             await asyncio.sleep(1)
@@ -142,7 +151,7 @@ class _Run:
         await self._prove_recovered()
 
     async def _salvage(self, dc: int) -> None:
-        """With one copy items are lost, so all that can be asked is that the rest is consistent and serves."""
+        """With no complete backup items are lost, so all that is asked is that the rest is consistent and serves."""
         store, random = self._store, self._random
         if store.latest.live == 1 << dc:
             return
