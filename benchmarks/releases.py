@@ -19,7 +19,7 @@ import geolayer
 from geolayer.model.formats.topology_file import format_document, read_document
 from tables import print_table
 
-TURNS, SECONDS = 4, 8
+TURNS, SECONDS = 4, 5
 
 
 def run(checkout: Path, *arguments: object) -> dict[str, Any]:
