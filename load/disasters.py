@@ -207,7 +207,7 @@ class Disasters:
         """Whether every other DC has on disk that `dc` got further. Only then is an old folder sure to be found out."""
         config, actors = self._store.latest, self._store.actors
         peers = (actors.get(config.topology.names[peer]) for peer in members(config.roster.seated & ~(1 << dc)))
-        marks = (isinstance(peer, DCActor) and peer.storage.load("marks", dict[int, Mark]) for peer in peers)
+        marks = (peer.storage.load("marks", dict[int, Mark]) if isinstance(peer, DCActor) else None for peer in peers)
         return all(known and dc in known and known[dc].changes > changes for known in marks)
 
     async def _reshape(self, leaver: int | None) -> None:
