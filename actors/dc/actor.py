@@ -1,7 +1,7 @@
 """The DC actor: its parts put together, and started afresh whenever it loses or regains its seat."""
 
 from collections import Counter
-from collections.abc import Callable, Coroutine, Iterable, Mapping
+from collections.abc import Callable, Coroutine, Mapping
 from contextlib import suppress
 from dataclasses import asdict
 from functools import partial
@@ -11,11 +11,10 @@ from typing import Any
 from ...model.cost import Prices
 from ...model.errors import DiskFull, Unavailable
 from ...model.topology import members
-from ..cluster.uplink import Uplink
 from ..config import Config, Controls
 from ..membership import Roster
 from ..messages.base import Message
-from ..messages.copies import Replicate, Subscribe, Unsubscribe
+from ..messages.copies import Replicate
 from ..messages.escrow import Deposit, Unseal
 from ..messages.links import Cut, Ping, Probe
 from ..messages.operating import Account, GetStats, ListMoved, SaveMeter, Scan, Settle, Steer
@@ -23,21 +22,19 @@ from ..messages.ownership import Adopt, Claim, FirstHomes, Release
 from ..messages.reads import Fetch, Hello, ReadItems
 from ..messages.roster import Accept, Beat, GetStanding, Impose, Prepare, Propose, Readiness
 from ..messages.salvage import ForgetHomes, GetParcels, Inherit, Mend, Register
-from ..messages.tree import Flush, Place, Reroute
+from ..messages.tree import Reroute
 from ..messages.writes import Commit, GuessHome, WriteItems
 from ..meter import Meter, Sample, process_stats
 from ..net.calls import ignore
 from ..net.deadline import Deadline
 from ..net.node import Node
 from ..net.world import World
-from ..records import Key, Listing, grouped
 from ..roster.member import Member
 from .billing import bill_storage
+from .bulk.loader import Loader
 from .chores import EDGES, HAND_OVERS, Chores
-from .copies import Copies
 from .cover import Cover
 from .escrow import Escrow
-from .heat import Heat
 from .holdings import Holdings
 from .home import Home
 from .locator import Locator
@@ -46,6 +43,7 @@ from .log.outgoing import Log
 from .log.safety import Safety
 from .log.shipping import Shipper
 from .ownership import Ownership
+from .placement.agent import Agent
 from .reads import Reader
 from .recovery import Recovery
 from .registry import Registry
@@ -54,14 +52,13 @@ from .requests import Requests
 from .state.births import Births
 from .state.seating import change_seat, open_disk
 from .state.site import Site
-from .state.tables import TALLIES, Table, Writing, listing
+from .state.tables import TALLIES, Table, Writing
 from .succession import Succession
 from .traversal import Traversals
 from .writes import Writer
 
 METER_TICKS = 10  # A crash forgets at most this many ticks of the bill.
-MOVE_CHUNK = 50
-MOVE_TIMEOUT_S = 10
+STEER_TIMEOUT_S = 10
 _ALWAYS_ANSWERED = {Ping, Probe, Cut, Beat, Prepare, Accept, Propose, Impose, GetStanding, GetStats, Steer, SaveMeter}
 
 
@@ -90,6 +87,10 @@ class DCActor:
     @property
     def config(self) -> Config:
         return self._site.config
+
+    @property
+    def controls(self) -> Controls:
+        return self._site.controls
 
     @property
     def is_home(self) -> bool:
@@ -127,16 +128,15 @@ class DCActor:
         log, locator = Log(site), Locator(site)
         self._safety = safety = Safety(site)
         self._shipper = shipper = Shipper(site, log, safety)
-        self._uplink = uplink = Uplink(site.node, self)
-        holdings, heat, writer = Holdings(site, safety), Heat(site, uplink), Writer(site, locator)
+        holdings, writer = Holdings(site, safety), Writer(site, locator)
         reader, registry = Reader(site, locator, holdings), Registry(site, log, safety)
         chores, escrow = Chores(site, log, safety, writer), Escrow(site, reader)
-        self._ownership = ownership = Ownership(site, log, shipper, safety, chores)
-        self._copies = copies = Copies(site, log, shipper, uplink)
+        ownership = Ownership(site, log, shipper, safety, chores)
+        self._agent = agent = Agent(site, log, shipper, ownership)
         self._succession = Succession(site, log, safety, shipper, chores)
         self._cover = Cover(site, log, shipper, chores, self._succession.show_inheritance)
         self._rehoming = Rehoming(site, log, ownership)
-        self._requests = requests = Requests(site, reader, writer, copies, heat)
+        self._requests = requests = Requests(site, reader, writer, agent.copies, agent.heat)
         home, recovery = (
             Home(site, log, safety, reader, ownership, chores, writer, escrow),
             Recovery(site, log, holdings),
@@ -153,16 +153,12 @@ class DCActor:
             Claim.answered_by(registry.claim),
             Release.answered_by(ownership.release),
             Adopt.answered_by(ownership.adopt),
-            Subscribe.answered_by(copies.subscribe),
-            Unsubscribe.answered_by(copies.unsubscribe),
             Replicate.answered_by(Applier(site).replicate),
             Deposit.answered_by(escrow.keep),
             Unseal.answered_by(escrow.find),
-            Place.answered_by(self.place),
             Reroute.answered_by(locator.reroute),
-            Flush.answered_by(lambda _: uplink.flush()),
-            *heat.handlers,
-            *site.births.handlers,
+            *agent.handlers,
+            *Loader(site, log, safety, shipper).handlers,
             GetStats.answered_by(lambda _: self.stats()),
             Steer.answered_by(self.steer),
             Settle.answered_by(self.settle),
@@ -177,8 +173,8 @@ class DCActor:
             ForgetHomes.answered_by(recovery.forget_homes),
         )
         retries = (partial(chores.retry, kind) for kind in (HAND_OVERS, EDGES))
-        upkeep = self._cover.step, self._rehoming.step, copies.renew, home.sweep_receipts, escrow.sweep
-        return [uplink.tick, shipper.tick, shipper.drop_retired, *retries, *upkeep]
+        upkeep = self._cover.step, self._rehoming.step, home.sweep_receipts, escrow.sweep
+        return [*agent.steps, shipper.tick, shipper.drop_retired, *retries, *upkeep]
 
     async def _while_open(self, step: Callable[[], Coroutine[Any, Any, None]]) -> None:
         if self._site.member.is_open():
@@ -196,8 +192,7 @@ class DCActor:
 
     def _committed(self, txn: Writing) -> None:
         self.account(txn.meter)
-        if txn.relisted:
-            self._uplink.changed.update(txn.relisted)
+        self._agent.committed(txn)
         self._safety.committed(txn)
         if self._site.member.is_open():
             self._shipper.ship()
@@ -224,7 +219,7 @@ class DCActor:
         self.node.follow(roster)
         site.member.adopted(old)
         for dc in members(roster.live & ~old.live):  # It may have missed a change of the controls.
-            self.node.call(site.name(dc), Steer(site.controls), MOVE_TIMEOUT_S).add_done_callback(ignore)
+            self.node.call(site.name(dc), Steer(site.controls), STEER_TIMEOUT_S).add_done_callback(ignore)
         self._on_roster(site.config)
 
     def restart(self) -> None:
@@ -247,21 +242,7 @@ class DCActor:
     def fresh_ms(self, dc: int) -> int:
         return self._shipper.fresh_ms(dc)
 
-    # Requests from the layer tree and from operators.
-
-    async def place(self, place: Place) -> None:
-        """Drop copies and take copies, spread over `over_s`, and hand vertices over to the DCs named with them."""
-        drops, takes, moves = place.orders[self._site.dc]
-        each_s = place.over_s / max(len(drops) + len(takes), 1)
-        if drops:
-            await self._copies.drop(drops, each_s * len(drops))
-        await self._copies.take(takes, each_s * len(takes))
-        for heir, group in grouped(moves, lambda move: move[1]).items():
-            with suppress(Unavailable):
-                for start in range(0, len(group), MOVE_CHUNK):
-                    vertices = [vertex for vertex, _ in group[start : start + MOVE_CHUNK]]
-                    await self._ownership.move(vertices, heir, Deadline(MOVE_TIMEOUT_S))
-        await self._uplink.flush()
+    # Requests from operators.
 
     async def steer(self, steer: Steer) -> None:
         controls = steer.controls
@@ -316,21 +297,3 @@ class DCActor:
         billed_at, self._billed_at = self._billed_at, max(self._billed_at, self.node.world.now())
         if self._site.member.is_seated:
             bill_storage(self._site, (self._billed_at - billed_at) * self._site.config.speedup)
-
-    # What the uplink reports.
-
-    @property
-    def controls(self) -> Controls:
-        return self._site.controls
-
-    def listed_keys(self) -> Iterable[Key]:
-        return self.storage.now.keys()
-
-    def listing(self, key: Key) -> Listing:
-        record = self.storage.now.record(key)
-        withdrawn = key in self._copies.withdrawn and record is not None and record.home != self._site.dc
-        return listing(key, None if withdrawn else record, self._site.dc)
-
-    def is_complete(self) -> bool:
-        counts = self.storage.now.counts
-        return not (counts["recovering"] or counts["inheriting"] or self._site.config.roster.rebuilding)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from ...model.errors import Conflict, Error, InvalidInput, NotFound, Unavailable
 from ...model.items import pack_body, unpack_body
 from ...model.topology import members
-from ..membership import ERA_BITS, State
+from ..membership import State
 from ..records import SEALED, Arc, Key, Op, Outcome, Record, Stamps, Status, Write, as_record, describe, is_vertex
 from .escrow import SEAL_BYTES, Seals, keeper_of
 from .holdings import sealed_because
@@ -92,7 +92,7 @@ class Ordering:
         return Record(0, 0, self.site.dc, 1 << self.site.dc, self.site.config.topology.everywhere, None)
 
     def next_stamp(self, record: Record) -> int:
-        return max(record.stamp + 1, self.site.config.roster.era << ERA_BITS)
+        return self.site.next_stamp(self.txn, record.stamp)
 
     def save(self, key: Key, old: Record, new: Record, *, origin: int | None = None, refill: bool = False) -> Record:
         """Store a home item's next state and log it for each copy. `origin` is set for a write that the bill counts."""

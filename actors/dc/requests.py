@@ -11,8 +11,8 @@ from ..messages.writes import GuessHome, WriteItems, Written
 from ..net.deadline import Deadline
 from ..records import Key, Op, Write
 from .billing import bill_route, count_read
-from .copies import Copies
-from .heat import Heat
+from .placement.copies import Copies
+from .placement.heat import Heat
 from .reads import Read, Reader
 from .state.site import Site
 from .writes import Writer

@@ -11,7 +11,7 @@ from ....model.errors import Unavailable
 from ....model.items import unpack_body
 from ....model.topology import members
 from ...config import Config, Controls
-from ...membership import Seat
+from ...membership import ERA_BITS, Seat
 from ...messages.base import Message
 from ...messages.copies import Replicate
 from ...net.node import Node
@@ -109,6 +109,10 @@ class Site:
         """Where an item that is not at home here was last known to be, by its copy or by its latest hand-over."""
         known = view.last_known(key, record)
         return known and self.config.roster.home_at(*known)
+
+    def next_stamp(self, view: Reading, stamp: int = 0) -> int:
+        """The stamp that follows `stamp`, or a new item's first."""
+        return max(stamp + 1, self.config.roster.era << ERA_BITS)
 
     def allowed(self, body: bytes | None, homes: int) -> int:
         """Where the residency rules let an item be stored, given its body and the homes whose rules bind it."""

@@ -8,7 +8,7 @@ from typing import Any
 from msgspec.msgpack import Decoder, Encoder
 
 from ...meter import Meter
-from ...records import SEALED, Arc, Chore, Key, Listing, Parcel, Record, as_record, is_vertex, unpack
+from ...records import SEALED, Arc, Chore, Key, Parcel, Record, as_record, is_vertex, unpack
 
 _pack = Encoder().encode
 read_record, _read_arc, read_chore = Decoder(Record).decode, Decoder(Arc).decode, Decoder(Chore).decode
@@ -230,11 +230,3 @@ class Writing(Reading):
             self.clear(Table.ARCS, under(vertex))
             for arc in arcs:
                 self.set_arc(vertex, Arc._make(arc), True)
-
-
-def listing(key: Key, record: Record | None, dc: int) -> Listing:
-    """What `dc` tells the directory about an item."""
-    if record is None or record.body is None or (record.body == SEALED and record.home != dc):
-        return Listing(key, 0)
-    ends = (record.src, record.dst) if record.home == dc else ()
-    return Listing(key, 1 << dc, record.home, len(record.body), record.allowed, *ends)

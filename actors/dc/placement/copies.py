@@ -7,19 +7,19 @@ from contextlib import suppress
 from functools import partial
 from itertools import filterfalse, islice
 
-from ...model.errors import Error, Unavailable
-from ...model.topology import GB
-from ..cluster.uplink import Uplink
-from ..messages.base import Message
-from ..messages.copies import Subscribe, Unsubscribe
-from ..messages.tree import Located
-from ..net.deadline import Deadline, gather
-from ..records import SEALED, Key, Record, grouped, is_vertex
-from .log.outgoing import Log
-from .log.shipping import Shipper
-from .state.bodies import keep_body
-from .state.site import Site
-from .state.tables import Reading, Writing
+from ....model.errors import Error, Unavailable
+from ....model.topology import GB
+from ...cluster.uplink import Uplink
+from ...messages.base import Message
+from ...messages.copies import Subscribe, Unsubscribe
+from ...messages.tree import Located
+from ...net.deadline import Deadline, gather
+from ...records import SEALED, Key, Record, grouped, is_vertex
+from ..log.outgoing import Log
+from ..log.shipping import Shipper
+from ..state.bodies import keep_body
+from ..state.site import Site
+from ..state.tables import Reading, Writing
 
 # Reads and writes get their turn between calls, so calls are small when there is time for many.
 MIN_CHUNK_ITEMS, MAX_CHUNK_ITEMS = 12, 500

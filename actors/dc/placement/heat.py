@@ -8,17 +8,17 @@ from collections import Counter, deque
 from collections.abc import Iterable, Sequence
 from itertools import islice
 
-from ...model.decay import FORGOTTEN, faded
-from ...model.items import label_of
-from ..cluster.summing import Sums
-from ..cluster.uplink import Uplink
-from ..messages.base import Handler
-from ..messages.tree import Access, Faded, Recall, Recalled
-from ..records import Key, Op, Outcome, Status, Write, unpack
-from .billing import modelled_ms
-from .reads import Read
-from .state.site import Site
-from .state.tables import Table, Writing
+from ....model.decay import FORGOTTEN, faded
+from ....model.items import label_of
+from ...cluster.summing import Sums
+from ...cluster.uplink import Uplink
+from ...messages.base import Handler
+from ...messages.tree import Access, Faded, Recall, Recalled
+from ...records import Key, Op, Outcome, Status, Write, unpack
+from ..billing import modelled_ms
+from ..reads import Read
+from ..state.site import Site
+from ..state.tables import Table, Writing
 
 MAX_PATTERN_ITEMS = 10_000  # Of one request, that count as heat.
 MAX_BULK_BIRTHS = 64  # A larger batch of bulk writes is a load, and says nothing of how the graph grows.

@@ -1,0 +1,1 @@
+"""Taking in an import's sorted runs."""
