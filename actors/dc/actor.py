@@ -132,7 +132,7 @@ class DCActor:
         reader, registry = Reader(site, locator, holdings), Registry(site, log, safety)
         chores, escrow = Chores(site, log, safety, writer), Escrow(site, reader)
         ownership = Ownership(site, log, shipper, safety, chores)
-        self._agent = agent = Agent(site, log, shipper, ownership)
+        self._agent = agent = Agent(site, log, shipper, ownership.move)
         self._succession = Succession(site, log, safety, shipper, chores)
         self._cover = Cover(site, log, shipper, chores, self._succession.show_inheritance)
         self._rehoming = Rehoming(site, log, ownership)

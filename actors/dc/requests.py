@@ -57,7 +57,9 @@ class Requests:
     def finish_read(self, read: Read, keys: Iterable[Key], started: float, modelled_ms: float) -> None:
         latency_s = self._clock() - started
         count_read(self._site, read, latency_s, modelled_ms)
-        self._heat.note_read(read, keys, latency_s)
+        slo_ms = read.terms.slo_ms
+        missed = latency_s * 1e3 > slo_ms
+        self._heat.note_read(keys, slo_ms, missed, missed and not read.layer and 0 < modelled_ms(site, read) <= slo_ms)
         self._cache(read)
 
     async def admit(self, request: Coroutine[Any, Any, Any]) -> Any:

@@ -1,6 +1,6 @@
 """What a DC tells the layer tree that it holds, and how it carries out the root's orders."""
 
-from collections.abc import Iterable
+from collections.abc import Awaitable, Callable, Iterable, Sequence
 from contextlib import suppress
 
 from ....model.errors import Unavailable
@@ -12,7 +12,6 @@ from ...net.deadline import Deadline
 from ...records import SEALED, Key, Listing, Record, grouped
 from ..log.outgoing import Log
 from ..log.shipping import Shipper
-from ..ownership import Ownership
 from ..state.site import Site
 from ..state.tables import Writing
 from .copies import Copies
@@ -21,10 +20,12 @@ from .heat import Heat
 MOVE_CHUNK = 50
 MOVE_TIMEOUT_S = 10
 
+Move = Callable[[Sequence[Key], int, Deadline], Awaitable[list[Key]]]  # Hands vertices over to a new home.
+
 
 class Agent:
-    def __init__(self, site: Site, log: Log, shipper: Shipper, ownership: Ownership) -> None:
-        self._site, self._ownership = site, ownership
+    def __init__(self, site: Site, log: Log, shipper: Shipper, move: Move) -> None:
+        self._site, self._move = site, move
         self._uplink = uplink = Uplink(site.node, self)
         self.copies, self.heat = Copies(site, log, shipper, uplink), Heat(site, uplink)
         self.steps = uplink.tick, self.copies.renew
@@ -52,7 +53,7 @@ class Agent:
             with suppress(Unavailable):
                 for start in range(0, len(group), MOVE_CHUNK):
                     vertices = [vertex for vertex, _ in group[start : start + MOVE_CHUNK]]
-                    await self._ownership.move(vertices, heir, Deadline(MOVE_TIMEOUT_S))
+                    await self._move(vertices, heir, Deadline(MOVE_TIMEOUT_S))
         await self._uplink.flush()
 
     # What the uplink reports.

@@ -15,8 +15,6 @@ from ...cluster.uplink import Uplink
 from ...messages.base import Handler
 from ...messages.tree import Access, Faded, Recall, Recalled
 from ...records import Key, Op, Outcome, Status, Write, unpack
-from ..billing import modelled_ms
-from ..reads import Read
 from ..state.site import Site
 from ..state.tables import Table, Writing
 
@@ -43,11 +41,9 @@ class Heat:
         site.node.every(site.config.epoch_s, self._end_epoch)
         site.node.every(site.config.tick_s * SAVE_TICKS, self._save)
 
-    def note_read(self, read: Read, keys: Iterable[Key], latency_s: float) -> None:
+    def note_read(self, keys: Iterable[Key], slo_ms: float, missed: bool, slow: bool) -> None:
+        """A read is `slow` if it missed its SLO by a route that should have met it."""
         if pattern := tuple(islice(keys, MAX_PATTERN_ITEMS)):
-            slo_ms = read.terms.slo_ms
-            missed = latency_s * 1e3 > slo_ms
-            slow = missed and not read.layer and 0 < modelled_ms(self._site, read) <= slo_ms
             access = Access(self._now(), self._site.dc, False, slo_ms, pattern, 1, int(missed), int(slow))
             if due := self._reads.add(access):
                 self._report([due])
