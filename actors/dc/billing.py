@@ -29,7 +29,7 @@ def bill_route(site: Site, read: Read) -> float:
     return modelled_ms
 
 
-def modelled_ms(site: Site, read: Read) -> float:
+def at_once_ms(site: Site, read: Read) -> float:
     """Eq. 1, had all the read's items been fetched at once."""
     size_bytes = Counter[int]()
     for key, record in read.records.items():

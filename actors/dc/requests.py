@@ -10,7 +10,7 @@ from ..messages.reads import Items, ReadItems
 from ..messages.writes import GuessHome, WriteItems, Written
 from ..net.deadline import Deadline
 from ..records import Key, Op, Write
-from .billing import bill_route, count_read
+from .billing import at_once_ms, bill_route, count_read
 from .placement.copies import Copies
 from .placement.heat import Heat
 from .reads import Read, Reader
@@ -59,7 +59,9 @@ class Requests:
         count_read(self._site, read, latency_s, modelled_ms)
         slo_ms = read.terms.slo_ms
         missed = latency_s * 1e3 > slo_ms
-        self._heat.note_read(keys, slo_ms, missed, missed and not read.layer and 0 < modelled_ms(site, read) <= slo_ms)
+        self._heat.note_read(
+            keys, slo_ms, missed, missed and not read.layer and 0 < at_once_ms(self._site, read) <= slo_ms
+        )
         self._cache(read)
 
     async def admit(self, request: Coroutine[Any, Any, Any]) -> Any:
