@@ -1,23 +1,27 @@
 """What a home owes to other homes. A chore is stored with the change that calls for it, and retried until done."""
 
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from functools import partial
-from itertools import islice
 
 from ...model.errors import Error, Unavailable
+from ...model.items import batched
 from ...model.topology import members
 from ..messages.ownership import Adopt
+from ..messages.writes import Written
 from ..net.deadline import Deadline, gather
-from ..records import Chore, Stamps, pack
+from ..records import Chore, Stamps, Write, pack
 from .log.outgoing import Log
 from .log.safety import Safety
 from .state.site import Site
 from .state.tables import Table, Writing, read_chore
 from .writes import Writer
 
-RETRIED_AT_ONCE = 256
+RETRIED_AT_ONCE, RETRIED_BYTES = 256, 128 * 2**10
 RETRY_S = 10
 HAND_OVERS, EDGES = b"h", b"e"  # Retried apart: an item has no home while its hand-over waits.
+
+Deliver = Callable[[Sequence[Write], Deadline], Awaitable[Written]]
 
 
 class Chores:
@@ -41,7 +45,7 @@ class Chores:
         if txn.delete(Table.CHORES, row):
             self._log.send_rows(txn, self._site.seat.followers, Table.CHORES, [(row, None)])
 
-    async def run(self, row: bytes, chore: Chore, deadline: Deadline) -> Stamps:
+    async def run(self, row: bytes, chore: Chore, deadline: Deadline, deliver: Deliver | None = None) -> Stamps:
         site, stamps = self._site, {}
         self._running.add(row)
         try:
@@ -49,7 +53,7 @@ class Chores:
             if site.storage.now.packed(Table.CHORES, row) is None:  # A failover has worked it all out afresh.
                 raise Unavailable("a failover is under way")
             if chore.heir is None:
-                _, stamps = await self._writer.deliver(chore.writes, deadline)
+                _, stamps = await (deliver or self._writer.deliver)(chore.writes, deadline)
             else:
                 heir = site.config.roster.home_at(chore.heir, chore.parcels[0].record.stamp)
                 item_bytes = sum(parcel.record.size_bytes for parcel in chore.parcels)
@@ -62,8 +66,9 @@ class Chores:
     async def retry(self, kind: bytes) -> None:
         """Take up the next few chores that a crash or a silent DC left undone."""
         rows = self._site.storage.now.rows(Table.CHORES, kind, after=self._last_retried[kind])
-        due = list(islice((entry for entry in rows if entry[0] not in self._running), RETRIED_AT_ONCE))
-        self._last_retried[kind] = due[-1][0] if len(due) == RETRIED_AT_ONCE else b""
+        idle = (entry for entry in rows if entry[0] not in self._running)
+        due = next(batched(idle, lambda entry: len(entry[1]), RETRIED_AT_ONCE, RETRIED_BYTES), [])
+        self._last_retried[kind] = due[-1][0] if any(idle) else b""
         await gather(*(self._retry(row, packed) for row, packed in due))
 
     async def _retry(self, row: bytes, packed: bytes) -> None:

@@ -5,12 +5,13 @@ Invariant: an id is given a first home once, and nobody is told of it before the
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from itertools import repeat
 
 from ...model.errors import Unavailable
 from ..ids import named_home
 from ..messages.ownership import Claim, FirstHomes
 from ..net.deadline import Deadline, gather
-from ..records import Key, grouped
+from ..records import Key, grouped, pack, unpack
 from .log.outgoing import Log
 from .log.safety import Safety
 from .state.site import Site
@@ -35,27 +36,29 @@ class Registry:
         """A registrar's backup can tell where an id was first, but not that it is unused."""
         site = self._site
         site.check_recovered()
-        homes = [self._first_home(site.storage.now, key) for key in asked.keys]
+        homes = self._first_homes(site.storage.now, asked.keys)
         if None in homes and not asked.known_only:
             self._check_registrar(asked.keys)
         return homes
 
     async def claim(self, claim: Claim) -> list[int]:
-        site, safety = self._site, self._safety
+        site, safety, claimed = self._site, self._safety, pack(registry_row(claim.claimant, claim.era))
 
         def register(txn: Writing) -> list[int]:
             site.check_recovered()
-            for key in claim.keys:
-                if txn.get(Table.REGISTRY, key) is None:
-                    self._log.put_backed_up(txn, Table.REGISTRY, key, registry_row(claim.claimant, claim.era))
-                    self._recent[key], self._last_change = None, txn.counts["changes"]
-            return [self._first_home(txn, key) or 0 for key in claim.keys]
+            known = txn.many(Table.REGISTRY, claim.keys)
+            if new := [key for key, row in zip(claim.keys, known, strict=True) if row is None]:
+                txn.put_packed(Table.REGISTRY, rows := list(zip(new, repeat(claimed))))
+                self._log.send_rows(txn, site.seat.followers, Table.REGISTRY, rows)
+                self._recent.update(dict.fromkeys(new))
+                self._last_change = txn.counts["changes"]
+            return [home or 0 for home in self._resolved([row or claimed for row in known])]
 
         site.check_recovered()
         self._check_registrar(claim.keys)
         if safety.safe >= self._last_change:
             self._recent.clear()
-        homes = [self._first_home(site.storage.now, key) for key in claim.keys]
+        homes = self._first_homes(site.storage.now, claim.keys)
         if None not in homes and safety.safe >= self._started_at and self._recent.keys().isdisjoint(claim.keys):
             return [home or 0 for home in homes]
         safety.check()
@@ -64,14 +67,20 @@ class Registry:
             await safety.wait(Deadline(CLAIM_WAIT_S))
         return given
 
-    def _first_home(self, view: Reading, key: Key) -> int | None:
-        row = view.get(Table.REGISTRY, key)
-        return None if row is None else self._site.config.roster.resolve(row % 2**_DC_BITS, row >> _DC_BITS)
+    def _first_homes(self, view: Reading, keys: Sequence[Key]) -> list[int | None]:
+        return self._resolved(view.many(Table.REGISTRY, keys))
+
+    def _resolved(self, rows: Sequence[bytes | None]) -> list[int | None]:
+        resolve, distinct = self._site.config.roster.resolve, {row: unpack(row) for row in set(rows) if row}
+        homes: dict[bytes | None, int] = {
+            packed: resolve(row % 2**_DC_BITS, row >> _DC_BITS) for packed, row in distinct.items()
+        }
+        return list(map(homes.get, rows))
 
     def _check_registrar(self, keys: Sequence[Key]) -> None:
         site = self._site
         site.check_home()
-        if any(site.config.registrar(key) != site.dc for key in keys):
+        if set(map(site.config.registrar, keys)) - {site.dc}:
             raise Unavailable(f"{site.node.address} is not the registrar of these ids")
 
 

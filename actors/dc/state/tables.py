@@ -1,8 +1,9 @@
 """A DC's tables, and reading and writing them within one transaction."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from enum import IntEnum
+from itertools import repeat
 from typing import Any
 
 from msgspec.msgpack import Decoder, Encoder
@@ -40,7 +41,7 @@ def under(key: Key, rest: bytes = b"") -> bytes:
     return b"%c%b%b" % (len(key), key, rest)
 
 
-def _arc_row(vertex: Key, outgoing: bool, edge: Key) -> bytes:
+def arc_row(vertex: Key, outgoing: bool, edge: Key) -> bytes:
     return b"%c%b%c%b" % (len(vertex), vertex, outgoing, edge)
 
 
@@ -59,6 +60,10 @@ class Reading:
 
     def packed(self, table: Table, row: bytes) -> bytes | None:
         return self._txn.get(row, None, self._tables[table])
+
+    def many(self, table: Table, rows: Iterable[bytes]) -> list[bytes | None]:
+        """`packed` for each, at half the cost."""
+        return list(map(self._txn.get, rows, repeat(None), repeat(self._tables[table])))
 
     def get(self, table: Table, row: bytes) -> Any:
         value = self._txn.get(row, None, self._tables[table])
@@ -100,7 +105,7 @@ class Reading:
         return [_read_arc(value) for _, value in self.rows(Table.ARCS, prefix)]
 
     def arc(self, vertex: Key, edge: Key, outgoing: bool) -> Arc | None:
-        found = self.get(Table.ARCS, _arc_row(vertex, outgoing, edge))
+        found = self.get(Table.ARCS, arc_row(vertex, outgoing, edge))
         return found and Arc._make(found)
 
     def parcel(self, key: Key, record: Record) -> Parcel:
@@ -125,6 +130,14 @@ class Writing(Reading):
 
     def set_record(self, key: Key, record: Record | None) -> None:
         self._records[key] = record
+
+    def add_new(self, keys: Sequence[Key], records: Iterable[tuple[Any, ...]], size_bytes: int) -> None:
+        """Store live home items of one kind in bulk. They have no copies and no backup, and are no lodgers. This
+        transaction has not asked for their records."""
+        self.put_packed(Table.ITEMS, zip(keys, map(_pack, records), strict=True))
+        self.counts["vertices" if is_vertex(keys[0]) else "edges"] += len(keys)
+        self.counts["home_bytes"] += size_bytes
+        self.relisted.update(dict.fromkeys(keys))
 
     def finish(self) -> None:
         for key, record in self._records.items():
@@ -219,7 +232,7 @@ class Writing(Reading):
             del self.counts[name]
 
     def set_arc(self, vertex: Key, arc: Arc, present: bool) -> None:
-        row = _arc_row(vertex, arc.outgoing, arc.edge)
+        row = arc_row(vertex, arc.outgoing, arc.edge)
         if present:
             self.put(Table.ARCS, row, arc)
         else:
