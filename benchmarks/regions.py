@@ -77,6 +77,15 @@ class Host(Machine):
         return json.loads(self.shell(f"geolayer {command} {URL} {' '.join(arguments)} --tls certs/operator --json"))
 
 
+def found_store(client: Host, hosts: list[Host]) -> None:
+    client.boot()
+    client.shell(block("sh", "geolayer certs"))
+    for host in reversed(hosts):
+        shutil.copytree(client.files / "certs" / host.name, host.files / "certs" / host.name)
+        host.boot()
+        host.shell(block("sh", "geolayer up"))
+
+
 def run_story(folder: Path) -> dict[str, Any]:
     report: dict[str, Any] = {}
     with ExitStack() as stack:
@@ -104,12 +113,7 @@ def run_story(folder: Path) -> dict[str, Any]:
             troubles = [each for each in status["warnings"] if "round trips" not in each]
             return set(status["roster"].values()) == {"member"} and not (troubles or status["lodgers"])
 
-        client.boot()
-        client.shell(block("sh", "geolayer certs"))
-        for host in reversed(hosts):
-            shutil.copytree(client.files / "certs" / host.name, host.files / "certs" / host.name)
-            host.boot()
-            host.shell(block("sh", "geolayer up"))
+        found_store(client, hosts)
         print(client.shell(block("sh", "geolayer status")), file=sys.stderr)
         (client.files / "example.py").write_text(block("python"))
         say("the DC that the client chose", client.shell("python example.py").strip())

@@ -18,6 +18,7 @@ def soak_rows(result: dict[str, Any]) -> list[tuple[str, str]]:
         ("given up as unavailable", f"{result['errors']:,}"),
         ("faults", faults or "none"),
         ("slowest return of a killed actor", figure(result["slowest_recovery_s"] or None, "{:.1f} s")),
+        ("slowest return of a lost DC", figure(result["slowest_rejoin_s"] or None, "{:.1f} s")),
         ("copies made, evicted", f"{result['replicas_created']:,}, {result['replicas_evicted']:,}"),
         ("takeovers", f"{result['takeovers']:,}"),
         ("homes moved", f"{result['homes_moved']:,}"),

@@ -26,6 +26,12 @@ def soak(
     faults: Annotated[
         bool, typer.Option("--faults", help="Kill actors, cut links, and lose whole DCs for a while.")
     ] = False,
+    power: Annotated[
+        str | None,
+        typer.Option(
+            metavar="COMMAND", help="With --faults, lose DCs by running `COMMAND off DC` and `COMMAND on DC`."
+        ),
+    ] = None,
     rate: Annotated[float, typer.Option(min=1, help="Requests a second.")] = 100,
     topology: Topology = None,
     report: Annotated[Path, typer.Option(metavar="FILE.html", help="Where the report goes.")] = Path("soak.html"),
@@ -39,6 +45,7 @@ def soak(
     """
     import asyncio
 
+    from ...load.faults import Means, power_by
     from ...load.soak import Plan, run_soak
     from ...model.errors import InvalidInput
     from ...runtime.connection import Connection
@@ -46,20 +53,22 @@ def soak(
 
     if store and topology:
         raise InvalidInput("--topology is for a temporary store; leave it out, or leave STORE out")
+    if power is not None and not (faults and store):
+        raise InvalidInput("--power is how --faults loses the DCs of a running store; give it with --faults and STORE")
+    switch = None if power is None else power_by(power)
     check_output(report)
     if not store:
         note("starting a temporary store")
     with Connection(store, tls) if store else _temporary(topology, faults) as connection, progress() as update:
-        if faults and connection.spans_regions:
-            raise InvalidInput("--faults kills actors through Ray, and this store has one for each DC; leave it out")
 
         def kill(name: str) -> None:
             from ...runtime.operate.deployment import crash
 
             crash(connection, name)
 
-        plan = Plan(seconds, rate, seed, (lambda name: asyncio.to_thread(kill, name)) if faults else None)
-        result, timeline = connection.operate(lambda operator: run_soak(operator, plan, update))
+        means = Means(None if connection.spans_regions else lambda name: asyncio.to_thread(kill, name), switch)
+        plan = Plan(seconds, rate, seed, means if faults else None)
+        result, timeline = connection.operate(lambda operator: run_soak(operator, plan, update, note))
     report.write_text(soak_page(result, timeline, connection.settings.wan == "emulate"), encoding="utf-8")
     summary = table(["soak", "wall-clock"], soak_rows(result))
     show(result | {"report": str(report)}, as_json, *result["first_violations"], summary, f"report: {report}")
