@@ -3,9 +3,8 @@
 import asyncio
 import secrets
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from random import Random
-from statistics import fmean
 from typing import Any
 
 from ..actors.net.deadline import Deadline
@@ -13,52 +12,23 @@ from ..actors.net.operator import Operator
 from ..model.errors import Unavailable
 from ..model.progress import Progress
 from ..model.topology import members
+from ..runtime.metrics.processes import memory_by_process
 from ..runtime.metrics.status import summarize
 from ..runtime.operate import census
 from ..runtime.operate.amendments import unsteady
+from ..runtime.settings import Keeper
+from .churn import Churn
 from .driver import Job, drive
 from .exercise import Exercise, Shape
 from .faults import Faults, Means
 from .tally import Tally
+from .timeline import Sample, Timeline
 
 ROUND_S = 120  # Between audits, which are also when the checker forgets.
 FAULT_EVERY_S = 15
 LONGEST_CUT_S = 6
 RECOVERY_LIMIT_S = 600  # Long, so that a slow machine is not taken for a store that is stuck.
 MEDDLE_EVERY_S = 0.5
-MAX_SAMPLES = 1000
-
-
-@dataclass(frozen=True)
-class Sample:
-    t: float
-    clients: dict[str, Any]  # `Tally.summary` since the sample before.
-    usd: dict[str, float]  # Since the soak began.
-    memory_bytes: dict[str, int]
-
-
-@dataclass
-class Timeline:
-    """When it is full, every other sample goes and the rest come half as often."""
-
-    period_s: float
-    samples: list[Sample] = field(default_factory=list)
-
-    def add(self, sample: Sample) -> None:
-        self.samples.append(sample)
-        if len(self.samples) >= MAX_SAMPLES:
-            self.samples, self.period_s = self.samples[::2], 2 * self.period_s
-
-    def memory_growth(self) -> dict[str, float]:
-        """By actor, its mean memory in the last quarter of the run over that in the third, less one."""
-        count = len(self.samples)
-        quarters = self.samples[count // 2 : 3 * count // 4], self.samples[3 * count // 4 :]
-        growth = {}
-        for name in dict.fromkeys(name for sample in self.samples for name in sample.memory_bytes):
-            third, last = ([s.memory_bytes[name] for s in quarter if name in s.memory_bytes] for quarter in quarters)
-            if third and last:
-                growth[name] = fmean(last) / fmean(third) - 1
-        return growth
 
 
 @dataclass(frozen=True)
@@ -66,7 +36,9 @@ class Plan:
     seconds: float
     rate: float
     seed: int
-    faults: Means | None
+    faults: Means | None = None
+    churn: bool = False
+    keeper: Keeper | None = None  # Of a Ray on this machine, all of whose processes are then measured.
 
 
 async def run_soak(
@@ -75,7 +47,7 @@ async def run_soak(
     """It works on items of its own, and deletes them at the end unless they are evidence."""
     random, loop = Random(plan.seed), asyncio.get_running_loop()
     shape = Shape(400, 1200, reads=0.8, pattern_edges=7, timeout_s=30, prefix=f"soak/{secrets.token_hex(4)}/")
-    exercise = Exercise(operator, shape, random)
+    exercise = Churn(operator, shape.prefix, random) if plan.churn else Exercise(operator, shape, random)
     faults = plan.faults and Faults(operator, plan.faults, random, RECOVERY_LIMIT_S)
     progress("writing the soak's own items", 0)
     await exercise.populate()
@@ -91,10 +63,15 @@ async def run_soak(
         nonlocal lately
         while True:
             await asyncio.sleep(timeline.period_s)
-            t, status = loop.time() - started, summarize(operator.config, await operator.stats())
-            usd = {key: status[key] - before[key] for key in status if key.endswith("_usd")}
-            memory = {actor["name"]: actor["memory_bytes"] for actor in status["actors"] if actor["up"]}
-            timeline.add(Sample(t, lately.summary(), usd if len(memory) == len(status["actors"]) else {}, memory))
+            stats = await operator.stats()
+            t, status = loop.time() - started, summarize(operator.config, stats)
+            usd = {key: status[key] - before[key] for key in status if key.endswith("_usd") and all(stats.values())}
+            memory = {name: each["memory_bytes"] for name, each in stats.items() if each}
+            if plan.keeper and all(stats.values()):  # Or a silent actor would be counted as one of Ray's own.
+                actors = {each["pid"]: name for name, each in stats.items() if each}
+                memory = await asyncio.to_thread(memory_by_process, plan.keeper, actors) | memory
+            tables = {name: each["rows"] for name, each in stats.items() if each and "rows" in each}
+            timeline.add(Sample(t, lately.summary(), usd, memory, tables))
             lately = Tally()
             progress(
                 f"soaking: {exercise.history.counts.total()} violations in {t // 60:.0f} min", min(1, t / plan.seconds)
@@ -128,10 +105,8 @@ async def run_soak(
         for violation in history.violations[told:]:
             tell(violation)
         told = len(history.violations)
-        tell(
-            f"{(loop.time() - started) / 60:.0f} min: {whole.requests:,} requests, {whole.errors.total():,} unavailable,"
-            f" {faults.counts.total() if faults else 0:,} faults, {history.counts.total():,} violations"
-        )
+        counts = whole.requests, whole.errors.total(), faults.counts.total() if faults else 0, history.counts.total()
+        tell("after a round: {:,} requests, {:,} unavailable, {:,} faults, {:,} violations".format(*counts))
     sampler.cancel()
 
     end = summarize(operator.config, await operator.stats())
@@ -147,11 +122,11 @@ async def run_soak(
         "violations": history.counts.total(),
         "first_violations": history.violations,
         **{key: end[key] - before[key] for key in ("replicas_created", "replicas_evicted", "homes_moved", "takeovers")},
-        "memory_growth": timeline.memory_growth(),
+        **timeline.summary(),
     }, timeline
 
 
-async def _audit(operator: Operator, exercise: Exercise) -> None:
+async def _audit(operator: Operator, exercise: Exercise | Churn) -> None:
     """A busy machine can time a call out, or change the roster under the census, and then the audit begins again."""
     deadline = Deadline(RECOVERY_LIMIT_S)
     try:
@@ -169,7 +144,7 @@ async def _audit(operator: Operator, exercise: Exercise) -> None:
     exercise.history.forget()
 
 
-async def _problems_at_rest(operator: Operator, exercise: Exercise) -> list[str]:
+async def _problems_at_rest(operator: Operator, exercise: Exercise | Churn) -> list[str]:
     stats, config = await operator.stats(), operator.config
     silent = [name for dc in members(config.roster.seated) if stats.get(name := config.topology.names[dc]) is None]
     if trouble := f"{silent[0]} does not answer" if silent else unsteady(config, stats):

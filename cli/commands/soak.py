@@ -28,10 +28,11 @@ def soak(
     ] = False,
     power: Annotated[
         str | None,
-        typer.Option(
-            metavar="COMMAND", help="With --faults, lose DCs by running `COMMAND off DC` and `COMMAND on DC`."
-        ),
+        typer.Option(metavar="COMMAND", help="With --faults, lose a DC by `COMMAND off DC`, and `COMMAND on DC`."),
     ] = None,
+    churn: Annotated[
+        bool, typer.Option("--churn", help="Make and delete items at a steady number alive, to show leaks.")
+    ] = False,
     rate: Annotated[float, typer.Option(min=1, help="Requests a second.")] = 100,
     topology: Topology = None,
     report: Annotated[Path, typer.Option(metavar="FILE.html", help="Where the report goes.")] = Path("soak.html"),
@@ -59,7 +60,7 @@ def soak(
     check_output(report)
     if not store:
         note("starting a temporary store")
-    with Connection(store, tls) if store else _temporary(topology, faults) as connection, progress() as update:
+    with Connection(store, tls) if store else _temporary(topology, faults or churn) as connection, progress() as update:
 
         def kill(name: str) -> None:
             from ...runtime.operate.deployment import crash
@@ -67,7 +68,7 @@ def soak(
             crash(connection, name)
 
         means = Means(None if connection.spans_regions else lambda name: asyncio.to_thread(kill, name), switch)
-        plan = Plan(seconds, rate, seed, means if faults else None)
+        plan = Plan(seconds, rate, seed, means if faults else None, churn, connection.running.keeper)
         result, timeline = connection.operate(lambda operator: run_soak(operator, plan, update, note))
     report.write_text(soak_page(result, timeline, connection.settings.wan == "emulate"), encoding="utf-8")
     summary = table(["soak", "wall-clock"], soak_rows(result))
@@ -77,12 +78,12 @@ def soak(
 
 
 @contextmanager
-def _temporary(topology: str | None, faults: bool) -> Iterator["Connection"]:
-    """Under faults the default topology gets two copies, so that there are takeovers to check."""
+def _temporary(topology: str | None, two_copies: bool) -> Iterator["Connection"]:
+    """The default topology may get two copies, so that there are takeovers and backups to check."""
     from ...runtime.operate.lifecycle import temporary_store
     from ...runtime.operate.options import UpOptions, with_two_copies
 
     with TemporaryDirectory(prefix="geolayer-") as folder:
-        topology = topology or (with_two_copies(None, Path(folder)) if faults else None)
+        topology = topology or (with_two_copies(None, Path(folder)) if two_copies else None)
         with temporary_store(UpOptions(topology)) as connection:
             yield connection

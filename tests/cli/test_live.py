@@ -51,7 +51,8 @@ def test_a_short_soak_with_faults_finds_nothing_wrong_and_leaves_nothing(cli, st
     )
     assert (result["lost_writes"], result["violations"]) == (0, 0)
     assert result["faults"] > 0 and result["requests"] - result["errors"] > 200
-    assert report.read_text().count("<svg") == 3
+    assert report.read_text().count("<svg") == 3 + bool(result["row_growth"])
+    assert {"london", "metrics endpoint", "Ray's raylet"} <= result["memory_growth"].keys()
     with geolayer.connect(store) as db:
         assert not [vertex.id for vertex in db.scan_vertices() if vertex.id.startswith("soak/")]
 
