@@ -1,4 +1,4 @@
-"""Reproduces docs/benchmarks/homes.md. Example: python benchmarks/homes.py ./data --only gp"""
+"""Reproduces docs/benchmarks/homes.md. Example: python benchmarks/homes.py DATA --only gp"""
 
 import argparse
 import time
@@ -15,13 +15,14 @@ from geolayer.policies.homes import COSPLAY, load_policy
 from geolayer.policies.homes.objective import Bill, CopyCosts, Reads, at_least, existing_holders, users_within
 from geolayer.policies.homes.periods import bill_periods
 from geolayer.policies.homes.problem import Layout, Settings, Users
-from homes_inputs import generated, gp_users, months, read_friends, scattered
+from inputs.societies import generated, gp_users, months, read_friends, scattered
+from inputs.sources import data_file
 from tables import print_table
 
 PAPER_USERS, PAPER_EDGES = 321_505, 3_437_409
-FILES = {"facebook": "facebook/facebook_combined.txt.gz", "slashdot": "slashdot/soc-Slashdot0902.txt.gz"}
+REAL = ("facebook", "slashdot")
 OUTSIDE = {"tight": 0.2, "loose": 0.5}
-GRAPHS = (*OUTSIDE, *FILES)
+GRAPHS = (*OUTSIDE, *REAL)
 PAPER = Settings(beta=1)
 SEED = 1
 
@@ -34,8 +35,8 @@ class Result(NamedTuple):
 def snapshots(data: Path, graph: str, shrink: int = 1) -> Iterator[Users]:
     """A graph month by month. A generated one has the paper's size divided by `shrink`."""
     rng = np.random.default_rng(SEED)
-    if graph in FILES:
-        return months(scattered(read_friends(data / FILES[graph]), rng), rng)
+    if graph in REAL:
+        return months(scattered(read_friends(data_file(data, graph)), rng), rng)
     return months(generated(PAPER_USERS // shrink, PAPER_EDGES // shrink, OUTSIDE[graph], rng), rng)
 
 
@@ -58,16 +59,17 @@ def convergence(data: Path, graphs: Sequence[str]) -> None:
         wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
         saved = 1 - bill.total(COSPLAY) / run("greedy", users, settings).bill.total(COSPLAY)
         met = (users_within(users, layout.home) >= at_least(settings.required_qos(users.dc_count), len(users))).all()
-        size = f"{len(users):,}", f"{users.friends.nnz // 2:,}"
-        return graph, *size, candidates, f"{saved:.1%}", "yes" if met else "NO", f"{wall:.1f}", f"{cpu:.1f}"
+        if not met:
+            raise SystemExit(f"cosplay broke its QoS requirement on {graph}, with {candidates} candidates")
+        return graph, candidates, f"{saved:.1%}", f"{wall:.1f}", f"{cpu:.1f}"
 
-    columns = "Graph", "Users", "Edges", "Candidates", "Saving against greedy", "QoS met", "Wall s", "CPU s"
+    columns = "Graph", "Candidates", "Saving against greedy", "Wall-clock, s", "CPU, s"
     print_table("cosplay", columns, (row(graph, candidates) for graph in graphs for candidates in (2, 6, 10)))
 
 
 def rivals(data: Path, graphs: Sequence[str]) -> None:
     """As in the paper, only cosplay pays for redistribution."""
-    names = "greedy", "full", "random", "spar", "metis"
+    names = "full", "random", "spar", "metis"
 
     def row(graph: str) -> Sequence[object]:
         users = last_month(data, graph)
@@ -75,7 +77,8 @@ def rivals(data: Path, graphs: Sequence[str]) -> None:
         bills = (run(name, users, PAPER).bill for name in names)
         return graph, *(f"{1 - cost / (bill.storage_usd + bill.traffic_usd):.0%}" for bill in bills)
 
-    print_table("cosplay's saving against each rival", ("Graph", *names), map(row, graphs))
+    paper = "The paper", "74%", "66%", "50%", "44%"
+    print_table("Rivals", ("Graph", *(f"`{name}`" for name in names)), [paper, *map(row, graphs)])
 
 
 def periods(data: Path, graphs: Sequence[str]) -> None:
@@ -93,8 +96,15 @@ def periods(data: Path, graphs: Sequence[str]) -> None:
         )
         return graph, *(f"{share:.1%}" for share in shares)
 
-    columns = "Graph", "Saving, estimated", "Saving, with foresight", "Redistribution", "Greedy's maintenance"
-    print_table("cosplay over 48 months", columns, map(row, graphs))
+    columns = (
+        "Graph",
+        "Saving against greedy",
+        "With the true costs known in advance",
+        "Redistribution's share of the bill",
+        "Maintenance's share of greedy's bill",
+    )
+    paper = "The paper", "over 40%", "about the same", "under 2%", "under 5%"
+    print_table("cosplay over 48 months", columns, [paper, *map(row, graphs)])
 
 
 def tamer(data: Path, graphs: Sequence[str]) -> None:
@@ -105,8 +115,17 @@ def tamer(data: Path, graphs: Sequence[str]) -> None:
         shares = *savings, users_within(users, layout.home)[2] / len(users), np.bincount(layout.home).max() / len(users)
         return graph, candidates, *(f"{share:.0%}" for share in shares)
 
-    columns = "Graph", "Candidates", "Against greedy", "Against random", "Within nearest 3", "Homes at the fullest DC"
-    print_table("TAMER", columns, (row(graph, candidates) for graph in graphs for candidates in (3, 5)))
+    columns = (
+        "Graph",
+        "Candidates",
+        "Against greedy",
+        "Against random",
+        "Within the nearest 3",
+        "Homes at the fullest DC",
+    )
+    paper = {3: ("4%", "14%", "100%", ""), 5: ("36%", "45%", "67%", "")}
+    rows = [each for n in paper for each in (("The paper", n, *paper[n]), *(row(graph, n) for graph in graphs))]
+    print_table("TAMER", columns, rows)
 
 
 def least_storage_usd(users: Users, settings: Settings) -> float:
@@ -119,7 +138,7 @@ def least_storage_usd(users: Users, settings: Settings) -> float:
 
 
 def gp(data: Path, graphs: Sequence[str]) -> None:
-    users = gp_users(read_friends(data / FILES["facebook"]), np.random.default_rng(SEED))
+    users = gp_users(read_friends(data_file(data, "facebook")), np.random.default_rng(SEED))
     limits = Settings(latency_ms=150), Settings(latency_ms=100)
     full_usd = run("full", users, Settings()).bill.storage_usd
     strategies = [
@@ -131,19 +150,19 @@ def gp(data: Path, graphs: Sequence[str]) -> None:
     ]
 
     def row(name: str, options: dict[str, int]) -> Sequence[object]:
-        cells = [name + "".join(f" --{option} {value}" for option, value in options.items())]
+        cells = ["`" + name + "".join(f" --{option} {value}" for option, value in options.items()) + "`"]
         for limit in limits:
             layout, bill = run(name, users, replace(limit, **options))
             share = Reads.of(users, limit).share_on_time(layout.holders)
             cells += [f"{share:.1%}", f"{1 - bill.storage_usd / full_usd:.1%}"]
         return cells
 
-    bound = ["bound"]
+    bound = ["The bound"]
     for limit in limits:
         bound += [f"{limit.percentile:.1f}%", f"{1 - least_storage_usd(users, limit) / full_usd:.1%}"]
-    columns = "Policy", "Under 150 ms", "Saving", "Under 100 ms", "Saving"
+    columns = "Policy", "Reads under 150 ms", "Saving", "Reads under 100 ms", "Saving"
     rows = [*(row(*strategy) for strategy in strategies), bound]
-    print_table(f"GP on facebook, against full replication at ${full_usd:.2f} a month", columns, rows)
+    print_table("GP", columns, rows)
 
 
 PARTS: dict[str, Callable[[Path, Sequence[str]], None]] = {
@@ -153,13 +172,10 @@ PARTS: dict[str, Callable[[Path, Sequence[str]], None]] = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help=f"a folder with SNAP's {' and '.join(FILES.values())}")
+    parser.add_argument("data", type=Path, help="the folder with SNAP's graphs (inputs/sources.py)")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS), help="the tables to make")
     parser.add_argument("--graphs", nargs="+", choices=GRAPHS, default=GRAPHS, help="gp always uses facebook")
     args = parser.parse_args()
-    for name in FILES.values():
-        if not (args.data / name).is_file():
-            parser.error(f"{args.data / name} is missing; download it from SNAP")
     for part in args.only:
         PARTS[part](args.data, args.graphs)
 

@@ -11,13 +11,14 @@ from statistics import fmean
 
 import geolayer as gl
 from programs import geolayer
-from tables import print_row
+from tables import print_table
 
 RATE, USERS, DELAY_S, SLO_MS = 20, 20, 2, 100
-PHASES = (("warming up", 90, True), ("read", 30, True), ("reads stop", 30, False), ("unread", 15, False))
+PHASES = (("From the start", 90, True), ("Settled", 30, True), ("The reads stop", 30, False), ("Unread", 15, False))
 
 
-async def measure(store: Path) -> None:
+async def measure(store: Path) -> list[list[object]]:
+    rows = []
     async with gl.connect_async(store, "london") as london, gl.connect_async(store, "singapore") as far:
 
         async def life(post: str, user: str, is_read: bool) -> bool:
@@ -35,16 +36,15 @@ async def measure(store: Path) -> None:
                 lives.append(loop.create_task(life(f"{name}/{number}", f"user{number % USERS}", is_read)))
             met = fmean(await asyncio.gather(*lives))
             before, made = made, (await asyncio.to_thread(geolayer, "status", store))["replicas_created"]
-            print_row([name, seconds, f"{met:.1%}" if is_read else "", f"{(made - before) / len(lives):.2f}"])
+            rows.append([name, seconds, f"{met:.1%}" if is_read else "", f"{(made - before) / len(lives):.2f}"])
+    return rows
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         geolayer("up", store := Path(folder) / "store")
         try:
-            print_row(["Phase", "Seconds", "Within SLO", "Copies per post"])
-            print_row(["---"] * 4)
-            asyncio.run(measure(store))
+            print_table("New posts", ["Phase", "Seconds", "Within SLO", "Copies per post"], asyncio.run(measure(store)))
         finally:
             geolayer("down", store)
 

@@ -4,7 +4,6 @@ Costs and latencies are modelled, by Eq. 1-5. Every policy plans from a scenario
 """
 
 import argparse
-import json
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -23,7 +22,8 @@ from geolayer.policies.replicas import load_policy
 from geolayer.policies.replicas.geolayer import geolayer
 from geolayer.policies.routing import Router, cheapest_cover, greedy_cover, greedy_step, random_router
 from geolayer.policies.view import Policy
-from policy_workloads import scenario_folder
+from inputs.networks import round_trips_ms
+from inputs.scenarios import scenario_folder
 from tables import print_table
 
 GRAPHS = ("wiki", "facebook", "slashdot")
@@ -166,10 +166,9 @@ def _set_cover(
 
 
 def _network(data: Path, topology: Topology, regions: list[str]) -> Topology:
-    """`topology` with the round trips of `regions`, each the mean of its two directions."""
-    ping_ms = json.loads((data / "data/cloud/aws-ping-p50-1y.json").read_text())["data"]
-    rtt_ms = tuple(tuple((ping_ms[a][b] + ping_ms[b][a]) / 2 * (a != b) for b in regions) for a in regions)
-    return replace(topology, rtt_ms=rtt_ms)
+    """`topology` with the round trips of `regions`."""
+    rtt_ms = round_trips_ms(data)
+    return replace(topology, rtt_ms=tuple(tuple(rtt_ms[a][b] for b in regions) for a in regions))
 
 
 def _against(result: Evaluation, ours: Evaluation) -> list[str]:
@@ -186,13 +185,11 @@ def _against(result: Evaluation, ours: Evaluation) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder with data/, topologies/ and bin/scenario")
+    parser.add_argument("data", type=Path, help="SNAP's graphs and AWS's round trips (inputs/sources.py)")
     parser.add_argument("--only", nargs="+", choices=EXPERIMENTS, default=list(EXPERIMENTS))
     parser.add_argument("--graphs", nargs="+", choices=GRAPHS, default=GRAPHS[:2], help="default: wiki facebook")
     parser.add_argument("--scenarios", type=Path, help="keep the scenarios in this folder, and reuse those that are")
     args = parser.parse_args()
-    if not (args.data / "bin/scenario").is_file():
-        parser.error(f"{args.data} has no bin/scenario; give the folder that holds it, data/ and topologies/")
     with TemporaryDirectory() as scratch:
         bench = Bench(args.data, args.scenarios or Path(scratch), tuple(args.graphs))
         for name in args.only:

@@ -9,7 +9,7 @@ from typing import Any
 import networkx as nx
 
 from ..actors.net.operator import Operator
-from ..runtime.metrics.status import summarize
+from ..runtime.metrics.status import summary_now
 from .driver import Clients, drive
 from .tally import Tally
 from .workload import Mix, Workload, read_skeleton
@@ -50,7 +50,7 @@ async def run_demo(
     mix = Mix("mixed", shift_s=seconds / HOT_SPOTS, seed=seed)
     workload = Workload(operator.config.topology, *await read_skeleton(clients.any), mix)
     whole, first, last, second = Tally(), Tally(), Tally(), Tally()
-    before, started = summarize(operator.config, await operator.stats()), loop.time()
+    before, started = await summary_now(operator), loop.time()
 
     def observe(is_read: bool, latency_ms: float, slo_ms: float | None, error: Exception | None) -> None:
         due = (loop.time() - latency_ms / 1e3 - started) / seconds
@@ -64,7 +64,7 @@ async def run_demo(
 
     async def status() -> dict[str, Any]:
         """With the bill for loading the graph taken off."""
-        now = summarize(operator.config, await operator.stats(timeout_s=10))
+        now = await summary_now(operator, timeout_s=10)
         return now | {key: max(0, now[key] - before[key]) for key in now if key.endswith("_usd")}
 
     async def keep_watching() -> None:

@@ -13,7 +13,7 @@ from ..model.errors import Unavailable
 from ..model.progress import Progress
 from ..model.topology import members
 from ..runtime.metrics.processes import memory_by_process
-from ..runtime.metrics.status import summarize
+from ..runtime.metrics.status import summarize, summary_now
 from ..runtime.operate import census
 from ..runtime.operate.amendments import unsteady
 from ..runtime.settings import Keeper
@@ -53,7 +53,7 @@ async def run_soak(
     await exercise.populate()
 
     whole, lately, timeline = Tally(), Tally(), Timeline(min(5, plan.seconds / 20))
-    before, started = summarize(operator.config, await operator.stats()), loop.time()
+    before, started = await summary_now(operator), loop.time()
 
     def observe(*result: Any) -> None:
         whole.add(*result)
@@ -109,7 +109,7 @@ async def run_soak(
         tell("after a round: {:,} requests, {:,} unavailable, {:,} faults, {:,} violations".format(*counts))
     sampler.cancel()
 
-    end = summarize(operator.config, await operator.stats())
+    end = await summary_now(operator)
     if not history.counts:
         await exercise.clean_up()
     return whole.summary() | {

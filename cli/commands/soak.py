@@ -42,7 +42,7 @@ def soak(
 ) -> None:
     """Load a store for as long as you like, and check every answer. Exits 1 on any violation.
 
-    The soak uses items of its own, under soak/, and leaves yours alone.
+    The soak uses items of its own, and leaves yours alone.
     """
     import asyncio
 

@@ -26,6 +26,11 @@ async def read_status(connection: Connection, operator: Operator) -> dict[str, A
     return where | {"metrics_url": connection.running.metrics_url} | status
 
 
+async def summary_now(operator: Operator, timeout_s: float = 3) -> dict[str, Any]:
+    stats = await operator.stats(timeout_s)  # First, as the answers may bring a newer roster.
+    return summarize(operator.config, stats)
+
+
 def summarize(config: Config, stats: Stats) -> dict[str, Any]:
     names, meter = config.topology.names, total_meter(stats)
     dcs = {name: each for name, each in stats.items() if each and name in names}

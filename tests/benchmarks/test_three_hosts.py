@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-SCRIPT = Path(__file__).resolve().parents[2] / "benchmarks/three_hosts.py"
+SCRIPT = Path(__file__).resolve().parents[2] / "benchmarks/hosts/three_hosts.py"
 
 
 def test_no_acknowledged_write_is_lost_to_a_partition_a_dead_host_or_a_dead_head():
@@ -15,7 +15,7 @@ def test_no_acknowledged_write_is_lost_to_a_partition_a_dead_host_or_a_dead_head
         or subprocess.run(["unshare", "--net", "--pid", "--fork", "--mount-proc", "true"]).returncode
     ):
         pytest.skip("needs root and iproute2, to make namespaces")
-    done = subprocess.run([sys.executable, SCRIPT, "--short"], capture_output=True, text=True, timeout=600)
+    done = subprocess.run([sys.executable, SCRIPT, "--short", "--json"], capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stdout + done.stderr
     report = json.loads(done.stdout)
     assert (report["lost_writes"], report["problems"]) == (0, [])

@@ -1,22 +1,19 @@
-"""Throughput over TLS as a share of that over Unix sockets:  python benchmarks/tls_speed.py [--rounds N]
+"""Throughput over TLS as a share of that over Unix sockets:  python benchmarks/hosts/tls_speed.py [--rounds N]
 
 Two stores of three DCs run on this machine with no WAN delay. In one, the client and the DCs talk over Unix sockets. In
 the other, each DC has a Ray and a port of its own, and the client has a writer's certificate. They take turns.
 
-On a busy machine three Rays may get more of the CPU than one. With --one-dc there is a single store of one DC, which
+On a busy machine three Rays may get more of the CPU than one. So there is also a single store of one DC, which
 the client reaches by its folder and by its URL in turn, so that only the transport differs.
 """
 
 import argparse
-import json
 import os
-import subprocess
 import sys
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 from statistics import median
-from typing import Any
 
 import networkx as nx
 import psutil
@@ -28,14 +25,14 @@ from geolayer.model.progress import unwatched
 from geolayer.runtime.connection import Connection
 from geolayer.runtime.metrics.endpoint import choose_port
 
+sys.path.append(str(Path(__file__).resolve().parent.parent))
+from programs import geolayer
+from tables import print_table
+
 TURN_S = 4
 
 
-def geolayer(*arguments: object) -> dict[str, Any]:
-    return json.loads(subprocess.check_output([sys.executable, "-m", "geolayer", *map(str, arguments), "--json"]))
-
-
-def compare(folder: Path, rounds: int, dc_count: int, stack: ExitStack) -> dict[str, object]:
+def compare(folder: Path, rounds: int, dc_count: int, stack: ExitStack) -> list[tuple[str, str, str]]:
     five, topology, certs, graph = read_document("alibaba-5"), folder / "t.toml", folder / "certs", folder / "edges.txt"
     ports = [choose_port(f"{folder}/{n}", "127.0.0.1") for n in range(dc_count)]
     dcs = [dc | {"address": f"127.0.0.1:{port}"} for dc, port in zip(five["dc"], ports, strict=False)]
@@ -60,11 +57,11 @@ def compare(folder: Path, rounds: int, dc_count: int, stack: ExitStack) -> dict[
     for number in range(rounds):
         for kind in sorted(stores, reverse=number % 2 == 1):
             turns[kind].append(take_turn(stores[kind][0], pids[kind]))
-    result = {}
-    for what in ("requests_per_s", "requests_per_cpu_s"):
-        ratios = [round(tls[what] / unix[what], 2) for tls, unix in zip(turns["tls"], turns["unix"], strict=True)]
-        result[what] = {"unix": median(each[what] for each in turns["unix"]), "ratios": ratios, "ratio": median(ratios)}
-    return result
+    rows, where = [], "One DC, by its URL and by its folder" if dc_count == 1 else "Three DCs, on three Rays and on one"
+    for what, unit in ("requests_per_cpu_s", "requests per CPU second"), ("requests_per_s", "requests a second"):
+        ratios = [tls[what] / unix[what] for tls, unix in zip(turns["tls"], turns["unix"], strict=True)]
+        rows.append((f"{where}: {unit}", f"{median(ratios):.0%}", f"{100 * min(ratios):.0f} to {max(ratios):.0%}"))
+    return rows
 
 
 def take_turn(connection: Connection, pids: list[int]) -> dict[str, int]:
@@ -83,7 +80,9 @@ def take_turn(connection: Connection, pids: list[int]) -> dict[str, int]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--rounds", type=int, default=7)
-    parser.add_argument("--one-dc", action="store_true")
     arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory(prefix="gl-") as scratch, ExitStack() as running:
-        print(json.dumps(compare(Path(scratch), arguments.rounds, 1 if arguments.one_dc else 3, running)))
+    results = []
+    for dcs in 1, 3:
+        with tempfile.TemporaryDirectory(prefix="gl-") as scratch, ExitStack() as running:
+            results += compare(Path(scratch), arguments.rounds, dcs, running)
+    print_table("TLS", ("Store", "TLS as a share of Unix sockets", "Range"), results)

@@ -1,6 +1,6 @@
 """A store on three hosts, each with its own `ray start`, through a partition, a dead host and a dead head.
 
-Run as root, with iproute2:  python benchmarks/three_hosts.py [--short]
+Run as root, with iproute2:  python benchmarks/hosts/three_hosts.py [--short] [--json]
 
 The hosts are namespaces on this machine, joined by a switch that has no way out. Each has its own network, processes,
 Ray folder and disk. Clients write all along and note what was acknowledged; at the end all of that must be readable.
@@ -19,9 +19,13 @@ from collections import Counter
 from contextlib import ExitStack, suppress
 from itertools import combinations, count
 from pathlib import Path
+from typing import Any
 
 import geolayer
 from namespaces import Machine, Network, until
+
+sys.path.append(str(Path(__file__).resolve().parent.parent))
+from tables import print_table
 
 DCS = ("london", "virginia", "seoul")
 HEAD = "10.77.0.1:6379"
@@ -76,13 +80,13 @@ class Host(Machine):
         )
 
 
-def run_story(folder: Path, short: bool) -> dict[str, object]:
+def run_story(folder: Path, short: bool) -> dict[str, Any]:
     store, log, calm_s = folder / "store", folder / "acknowledged", 2 if short else 15
     for name in ("tmp", "mnt"):
         (folder / name).mkdir()
     (folder / "topology.toml").write_text(TOPOLOGY)
     log.touch()
-    report: dict[str, object] = {}
+    report: dict[str, Any] = {}
 
     def acknowledged() -> Counter[str]:
         return Counter(line.split()[1] for line in log.read_text().splitlines(keepends=True) if line.endswith("\n"))
@@ -184,6 +188,7 @@ def verify(store: str, log: str) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--short", action="store_true", help="skip the long partition, and linger less")
+    parser.add_argument("--json", action="store_true", help="print all that was seen")
     parser.add_argument("--write", nargs=2, help=argparse.SUPPRESS)
     parser.add_argument("--verify", nargs=2, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
@@ -194,5 +199,10 @@ if __name__ == "__main__":
     else:
         with tempfile.TemporaryDirectory(prefix="gl-", dir="/tmp") as scratch:
             result = run_story(Path(scratch), arguments.short)
-        print(json.dumps(result, indent=2))
+        if arguments.json:
+            print(json.dumps(result, indent=2))
+        else:
+            wait_s = max(value for what, value in result.items() if what.startswith("seconds until"))
+            row = f"{result['acknowledged_writes']:,}", result["lost_writes"], len(result["problems"]), f"{wait_s} s"
+            print_table("One Ray", ("Acknowledged writes", "Lost", "Problems", "Longest wait after a repair"), [row])
         sys.exit(bool(result["lost_writes"] or result["problems"]))

@@ -1,6 +1,6 @@
 """The store of docs/cluster.md on three hosts, each of which loses power while a client on a fourth writes.
 
-Run as root, with iproute2:  python benchmarks/regions.py
+Run as root, with iproute2:  python benchmarks/hosts/regions.py
 
 The topology, the commands and the systemd unit's command line are read from that page. The hosts are namespaces on this
 machine, and a router with no way out delays their packets as the topology says. The client is 4 ms from seoul.
@@ -26,8 +26,11 @@ import geolayer
 from namespaces import Machine, Network, until
 from slow_network import Router
 
+sys.path.append(str(Path(__file__).resolve().parent.parent))
+from tables import print_table
+
 SCRIPT = Path(__file__).resolve()
-PAGE = (SCRIPT.parent.parent / "docs/cluster.md").read_text()
+PAGE = (SCRIPT.parents[2] / "docs/cluster.md").read_text()
 HOME, PORT, CLIENT_IP, CLIENT_RTT_MS = "/srv/geolayer", 7687, "10.0.0.9", 4
 MAX_WRITING_S, MAX_PAUSE_S, DOWN_S = 1800, 30, 5
 
@@ -69,9 +72,9 @@ class Host(Machine):
     def shell(self, script: str) -> str:
         return self.run("-ec", f"cd {HOME}\n{script}", program="sh")
 
-    def start_unit(self) -> None:
+    def start_unit(self) -> subprocess.Popen[str]:
         command = re.findall(r"ExecStart=\S*/(.*)", block("ini"))[0].replace("%i", self.name)
-        self.start("-c", f"cd {HOME}; exec {command}", program="sh", stdout=subprocess.DEVNULL)
+        return self.start("-c", f"cd {HOME}; exec {command}", program="sh", stdout=subprocess.DEVNULL)
 
     def operate(self, command: str, *arguments: str) -> dict[str, Any]:
         return json.loads(self.shell(f"geolayer {command} {URL} {' '.join(arguments)} --tls certs/operator --json"))
@@ -160,6 +163,34 @@ def run_story(folder: Path) -> dict[str, Any]:
     return report
 
 
+def print_tables(report: dict[str, Any]) -> None:
+    losses = {
+        "longest pause in writes after losing {}, s": "Longest pause in writes",
+        "longest pause in writes during the return of {}, s": "Longest pause while it rejoins",
+        "from boot until all was well again, {}, s": "From boot until its items are home",
+    }
+    events = *IPS, f"{next(iter(IPS))} and its disk"
+    rows = ([event, *(f"{report[key.format(event)]} s" for key in losses)] for event in events)
+    print_table("Losses of power", ("Lost", *losses.values()), rows)
+
+    def kept(each: dict[str, Any]) -> str:
+        return f"{each['lost_writes']} of {each['acknowledged_writes']:,}; {len(each['problems'])}"
+
+    reads = (report[f"median read from seoul, {when} placement, ms"] for when in ("before", "after"))
+    rank = "PageRank's largest difference from networkx"
+    rows = [
+        ("Acknowledged writes that were lost; problems found by `check`", kept(report)),
+        ("The same for a backup taken under that load, and restored", kept(report["restored"])),
+        (
+            "Median read from seoul of a vertex homed in london, unplaced; placed",
+            "{} ms; {} ms".format(*reads),
+        ),
+        (f"{rank}, 300 vertices on three Rays", f"{report[rank]:.0e}"),
+        ("Packets for any other port", report["packets for any other port"]),
+    ]
+    print_table("Checks", ("", "Result"), rows)
+
+
 def read(seconds: str) -> float:
     """The median of the last round of reads, of vertices whose home and backup are far from the client."""
     with geolayer.connect(URL, tls="certs/writer") as db:
@@ -221,7 +252,7 @@ if __name__ == "__main__":
     else:
         with tempfile.TemporaryDirectory(prefix="gl-") as scratch:
             result = run_story(Path(scratch))
-        print(json.dumps(result, indent=2))
+        print_tables(result)
         pauses = [value for what, value in result.items() if what.startswith("longest pause")]
         is_wrong = any(each["lost_writes"] or each["problems"] for each in (result, result["restored"]))
         sys.exit(is_wrong or max(pauses) > MAX_PAUSE_S)

@@ -1,58 +1,46 @@
 """The scenarios of `placement.py` and `paper.py`, made from the public graphs."""
 
-import csv
 import gzip
-import json
 import random
 import shutil
-import subprocess
-import sys
 from collections import defaultdict
 from collections.abc import Sequence
-from itertools import combinations
+from dataclasses import replace
 from pathlib import Path
-from statistics import median
 
 import numpy as np
 from geolayer.model.formats.scenario import read_scenario
-from geolayer.model.formats.trace_file import format_request
 from geolayer.model.topology import MONTH_S
 from geolayer.model.trace import Request
 
-SLOS_MS = (100, 200, 300, 400)
-WIKI, FACEBOOK = "wiki-vote/wiki-Vote.txt.gz", "facebook/facebook_combined.txt.gz"
-COLLEGE = "collegemsg/CollegeMsg.txt.gz"
-SHIFTING = "--history 300000 --test 10 --shift-every 100000"
-WALKS = {  # The graph, the topology and the options for bin/scenario.
-    "wiki": (WIKI, "global-8", ""),
-    "facebook": (FACEBOOK, "global-8", ""),
-    "slashdot": ("slashdot/soc-Slashdot0902.txt.gz", "global-8", "--history 1000000 --test 100000"),
-    "gap": (WIKI, "alibaba-4", "--history 1000 --test 100"),
-    "gap-writes": (FACEBOOK, "alibaba-4", "--history 10000 --test 1000 --writes 0.3"),
-    "wiki-shift": (WIKI, "global-8", SHIFTING),
-    "facebook-shift": (FACEBOOK, "global-8", SHIFTING),
-    "wiki-32": (WIKI, "aws-32", ""),
-    "college-graph": (COLLEGE, "global-8", "--history 1 --test 1"),
+from .folder import write_traces
+from .sources import data_file
+from .walks import SLOS_MS, Walks, write_walks
+
+WALKS = {  # The graph, the topology and the requests.
+    "wiki": ("wiki", "global-8", Walks()),
+    "facebook": ("facebook", "global-8", Walks()),
+    "slashdot": ("slashdot", "global-8", Walks(1_000_000, 100_000)),
+    "gap": ("wiki", "alibaba-4", Walks(1000, 100)),
+    "gap-writes": ("facebook", "alibaba-4", Walks(10_000, 1000, writes=0.3)),
+    "facebook-shift": ("facebook", "global-8", Walks(30_000, 10, shift_every=10_000)),
+    "wiki-32": ("wiki", "aws-32", Walks()),
+    "college-graph": ("collegemsg", "global-8", Walks(1, 1)),
 }
 
 
-def scenario_folder(shared: Path, work: Path, name: str, seed: int = 1) -> Path:
+def scenario_folder(data: Path, work: Path, name: str, seed: int = 1) -> Path:
     """A scenario under `work`, made unless it is there already."""
-    folder = work / name
+    folder = work / f"seed-{seed}" / name
     if (folder / "test.jsonl").exists():
         return folder
     if name == "collegemsg":
-        messages(scenario_folder(shared, work, "college-graph", seed), shared / "data" / COLLEGE, folder, seed)
+        messages(scenario_folder(data, work, "college-graph", seed), data_file(data, name), folder, seed)
     elif name.endswith("-neighbourhoods"):
-        neighbourhoods(scenario_folder(shared, work, name.removesuffix("-neighbourhoods"), seed), folder, seed)
+        neighbourhoods(scenario_folder(data, work, name.removesuffix("-neighbourhoods"), seed), folder, seed)
     else:
-        edges, network, options = WALKS[name]
-        topology = shared / "topologies" / f"{network}.toml"
-        if network == "aws-32":
-            topology = work / "aws-32.toml"
-            aws_topology(shared / "data/cloud", topology)
-        command = [sys.executable, shared / "bin/scenario", shared / "data" / edges, topology, folder]
-        subprocess.run([*command, "--seed", str(seed), *options.split()], check=True)
+        graph, network, walks = WALKS[name]
+        write_walks(data_file(data, graph), network, folder, replace(walks, seed=seed), data)
     return folder
 
 
@@ -100,26 +88,6 @@ def messages(base: Path, log: Path, out: Path, seed: int, contacts: int = 10) ->
     _write(base, out, requests, 2 * (len(sent) * 9 // 10))
 
 
-def aws_topology(cloud: Path, out: Path) -> None:
-    """Measured round trips, each region's median price of transfer to the others, and an assumed 80 Mbit/s."""
-    rtt_ms = json.loads((cloud / "aws-ping-p50-1y.json").read_text())["data"]
-    usd_per_gb = defaultdict(list)
-    with open(cloud / "aws_transfer_costs.csv", newline="") as file:
-        for row in csv.DictReader(file):
-            if row["dst"] in rtt_ms:
-                usd_per_gb[row["src"]].append(float(row["cost"]))
-    lines = ["penalty_usd = 1e-6", "[prices]", "storage_usd_per_gb_month = 0.016", "get_usd_per_million = 0.10"]
-    lines += ["put_usd_per_million = 1.40", "transfer_usd_per_gb = 0.043"]
-    for region in sorted(rtt_ms):
-        lines += ["[[dc]]", f'name = "{region}"']
-        lines += [f"transfer_usd_per_gb = {median(usd_per_gb[region])}"] if usd_per_gb[region] else []
-    for a, b in combinations(sorted(rtt_ms), 2):
-        lines += ["[[link]]", f'between = ["{a}", "{b}"]', f"rtt_ms = {(rtt_ms[a][b] + rtt_ms[b][a]) / 2}", "mbps = 80"]
-    out.write_text("\n".join(lines) + "\n")
-
-
 def _write(base: Path, out: Path, requests: Sequence[Request], history: int) -> None:
     shutil.copytree(base, out, ignore=shutil.ignore_patterns("*.jsonl"), dirs_exist_ok=True)
-    for name, part in ("history", requests[:history]), ("test", requests[history:]):
-        with open(out / f"{name}.jsonl", "w", encoding="utf-8") as file:
-            file.writelines(map(format_request, part))
+    write_traces(out, requests[:history], requests[history:])

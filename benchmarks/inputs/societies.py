@@ -1,4 +1,4 @@
-"""The inputs of benchmarks/homes.py: the papers' settings, and generated users for what the papers did not publish."""
+"""The inputs of homes.py: the papers' settings, and generated users for what the papers did not publish."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
