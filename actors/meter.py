@@ -21,7 +21,7 @@ class Meter(defaultdict[Sample, float]):
     def observe(self, name: str, seconds: float) -> None:
         """Add to a histogram. Each bucket counts its own interval alone."""
         self[name, BUCKETS[bisect_left(LATENCY_BOUNDS_S, seconds)]] += 1
-        self[(f"{name}_sum",)] += seconds
+        self[(name + "_sum",)] += seconds
 
     def total(self, *prefix: str) -> float:
         """The sum of the samples that start with `prefix`."""

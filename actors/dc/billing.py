@@ -2,31 +2,45 @@
 
 from collections import Counter
 
+from ..records import Record
 from .reads import Read
 from .state.site import Site
 
-Lots = dict[int, tuple[int, int]]  # A route, as each DC's item count and bytes.
+Lots = dict[int, list[int]]  # A route, as the sizes of the items that each DC serves.
 
 
 def bill_route(site: Site, read: Read) -> float:
     """Eq. 3 and 5 for the route taken, and for those that `home` and `full` would take. Returns its Eq. 1 latency."""
     served: Lots = {}
     at_home: Lots = {}
+    served_by = read.served_by
     for key, record in read.records.items():
-        dc = read.served_by[key]
+        dc = served_by[key]
         home, size_bytes = (record.home, len(record.body or b"")) if record else (dc, 0)
-        count, total_bytes = served.get(dc, (0, 0))
-        served[dc] = count + 1, total_bytes + size_bytes
-        count, total_bytes = at_home.get(home, (0, 0))
-        at_home[home] = count + 1, total_bytes + size_bytes
+        served.setdefault(dc, []).append(size_bytes)
+        at_home.setdefault(home, []).append(size_bytes)
 
     meter = site.node.meter
     read_usd, association_usd, modelled_ms = _price(site, served)
     meter["usd", "read"] += read_usd
     meter["usd", "association"] += association_usd
     meter["baseline_usd", "home"] += read_usd + association_usd if at_home == served else sum(_price(site, at_home)[:2])
-    meter["baseline_usd", "full"] += site.prices.read(site.dc, site.dc, len(read.records), 0)
+    meter["baseline_usd", "full"] += len(read.records) * site.prices.get_usd[site.dc]
     return modelled_ms
+
+
+def bill_local(site: Site, records: list[Record]) -> None:
+    """`bill_route`, for a read that this DC served alone."""
+    meter, dc = site.node.meter, site.dc
+    usd = home_usd = len(records) * site.prices.get_usd[dc]
+    if any([record.home != dc for record in records]):
+        at_home: Lots = {}
+        for record in records:
+            at_home.setdefault(record.home, []).append(len(record.body or b""))
+        home_usd = sum(_price(site, at_home)[:2])
+    meter["usd", "read"] += usd
+    meter["baseline_usd", "home"] += home_usd
+    meter["baseline_usd", "full"] += usd
 
 
 def at_once_ms(site: Site, read: Read) -> float:
@@ -37,13 +51,14 @@ def at_once_ms(site: Site, read: Read) -> float:
     return max((site.config.topology.latency_ms(site.dc, *part) for part in size_bytes.items()), default=0)
 
 
-def count_read(site: Site, read: Read, latency_s: float, modelled_ms: float) -> None:
-    meter, local = site.node.meter, set(read.served_by.values()) <= {site.dc}
-    meter["reads", str(read.layer) if read.layer else "local" if local else "remembered"] += 1
+def count_read(site: Site, how: str, slo_ms: float, latency_s: float, modelled_ms: float) -> None:
+    """`how` its items were found: all local, at remembered holders, or by asking up to that layer."""
+    meter = site.node.meter
+    meter["reads", how] += 1
     meter.observe("read_seconds", latency_s)
-    meter[("reads_within_slo",)] += latency_s * 1e3 <= read.terms.slo_ms
+    meter[("reads_within_slo",)] += latency_s * 1e3 <= slo_ms
     meter[("modelled_read_seconds",)] += modelled_ms / 1e3
-    meter[("modelled_within_slo",)] += modelled_ms <= read.terms.slo_ms
+    meter[("modelled_within_slo",)] += modelled_ms <= slo_ms
 
 
 def bill_storage(site: Site, billing_s: float) -> None:
@@ -58,8 +73,9 @@ def bill_storage(site: Site, billing_s: float) -> None:
 def _price(site: Site, lots: Lots) -> tuple[float, float, float]:
     """The read cost, the penalty and the Eq. 1 latency of a route."""
     prices, origin, read_usd, remote_ms = site.prices, site.dc, 0.0, []
-    for dc, (count, size_bytes) in lots.items():
-        read_usd += prices.read(origin, dc, count, size_bytes)
+    for dc, sizes in lots.items():
+        size_bytes = sum(sizes)
+        read_usd += prices.read(origin, dc, len(sizes), size_bytes)
         if dc != origin:
             remote_ms.append(site.config.topology.latency_ms(origin, dc, size_bytes))
     return (read_usd, prices.association(len(lots), remote_ms), max(remote_ms)) if remote_ms else (read_usd, 0, 0)

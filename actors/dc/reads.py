@@ -3,7 +3,9 @@
 import asyncio
 from collections.abc import Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass, field
+
+from msgspec import Struct
+from msgspec.structs import replace
 
 from ...model.errors import Unavailable
 from ...model.topology import members
@@ -20,32 +22,30 @@ from .state.site import Site
 BODY = Want()
 
 
-@dataclass(slots=True)
-class Read:
+class Read(Struct, gc=False):
     """A read's terms, and what has been found so far."""
 
     terms: Terms
     want: Want = BODY
-    records: dict[Key, Record | None] = field(default_factory=dict)  # None for an id that was never used.
-    served_by: dict[Key, int] = field(default_factory=dict)
-    arcs: dict[Key, Sequence[Arc]] = field(default_factory=dict)
+    records: dict[Key, Record | None] = {}  # None for an id that was never used.
+    served_by: dict[Key, int] = {}
+    arcs: dict[Key, Sequence[Arc]] = {}
     layer: int = 0  # The highest that had to be asked.
 
 
-@dataclass(slots=True)
-class _Search:
+class _Search(Struct, gc=False):
     """How far the hunt for a read's remote items has got."""
 
-    hints: dict[Key, Hint] = field(default_factory=dict)
-    escalated: set[Key] = field(default_factory=set)
-    first_homes: dict[Key, tuple[int, int]] = field(default_factory=dict)  # Each with the era when that was asked.
+    hints: dict[Key, Hint] = {}
+    escalated: set[Key] = set()
+    first_homes: dict[Key, tuple[int, int]] = {}  # Each with the era when that was asked.
     avoid: int = 0
     trouble: object = None
 
 
 class Reader:
     def __init__(self, site: Site, locator: Locator, holdings: Holdings) -> None:
-        self._holdings = holdings
+        self.show = holdings.show
         self._site = site
         self._locator = locator
         self._fetches = Fetches(site)
@@ -53,8 +53,11 @@ class Reader:
 
     def take_local(self, read: Read, keys: Sequence[Key]) -> list[Key]:
         """Serve what this DC can, and return the keys that are left."""
+        return self.take_shown(read, keys, self.show(keys, read.terms, read.want))
+
+    def take_shown(self, read: Read, keys: Sequence[Key], shown: list[Record | None]) -> list[Key]:
         view, dc, missing = self._site.storage.now, self._site.dc, []
-        for key, record in zip(keys, self._holdings.show(keys, read.terms, read.want), strict=True):
+        for key, record in zip(keys, shown, strict=True):
             if record is not None:
                 read.records[key], read.served_by[key] = record, dc
                 if read.want.arcs:
@@ -154,17 +157,8 @@ class Reader:
                 search.first_homes[key], search.hints[key] = (home, era), Hint(1 << home, home, 0)
 
     async def _fetch(self, read: Read, search: _Search, keys: dict[Key, int], deadline: Deadline) -> None:
-        site, holders = self._site, list(keys.values())
         sizes = [search.hints[key].size_bytes for key in keys]
-        if read.records:  # The origin is among the DCs that serve this read, which bears on Eq. 5.
-            holders.append(1 << site.dc)
-            sizes.append(0)
-        groups: dict[int, list[Key]] = {}
-        for key, dc in zip(
-            keys, self._route(site.config.topology, site.dc, holders, sizes, read.terms.slo_ms), strict=False
-        ):
-            groups.setdefault(dc, []).append(key)
-
+        groups = self._routed(read, keys, sizes)
         left_s, size_bytes = deadline.left_s, sum(sizes)
         calls = [
             self._fetches.send(dc, Fetch(group, read.want, _terms_for(read.terms, group)), left_s, size_bytes)
@@ -185,6 +179,18 @@ class Reader:
             for call in calls:
                 call.cancel()
             raise
+
+    def _routed(self, read: Read, keys: dict[Key, int], sizes: list[int]) -> dict[int, list[Key]]:
+        site, holders, groups = self._site, list(keys.values()), {}
+        if sum(map(int.bit_count, holders)) == len(holders):  # There is nothing to choose.
+            dcs = [mask.bit_length() - 1 for mask in holders]
+        else:
+            if read.records:  # The origin is among the DCs that serve this read, which bears on Eq. 5.
+                holders, sizes = [*holders, 1 << site.dc], [*sizes, 0]
+            dcs = self._route(site.config.topology, site.dc, holders, sizes, read.terms.slo_ms)
+        for key, dc in zip(keys, dcs, strict=False):
+            groups.setdefault(dc, []).append(key)
+        return groups
 
     def _weigh(self, read: Read, search: _Search, key: Key, dc: int, answer: Record | int | None) -> None:
         """Take one DC's answer for one item, or learn from it where to look next."""
@@ -209,4 +215,4 @@ class Reader:
 
 def _terms_for(terms: Terms, keys: list[Key]) -> Terms:
     floors = terms.floors
-    return Terms(terms.strong, {key: floors[key] for key in keys if key in floors}, *terms[2:]) if floors else terms
+    return replace(terms, floors={key: floors[key] for key in keys if key in floors}) if floors else terms

@@ -1,7 +1,7 @@
 """The requests that clients make of their origin DC: admitted, carried out, billed, and counted as heat."""
 
 from collections.abc import Coroutine, Iterable
-from typing import Any
+from typing import Any, cast
 
 from ...model.errors import DiskFull, Unavailable
 from ...policies.replicas import LIVE_ONLY
@@ -9,11 +9,11 @@ from ..messages.base import Answer
 from ..messages.reads import Items, ReadItems
 from ..messages.writes import GuessHome, WriteItems, Written
 from ..net.deadline import Deadline
-from ..records import Key, Op, Write
-from .billing import at_once_ms, bill_route, count_read
+from ..records import Key, Op, Record, Write
+from .billing import at_once_ms, bill_local, bill_route, count_read
 from .placement.copies import Copies
 from .placement.heat import Heat
-from .reads import Read, Reader
+from .reads import BODY, Read, Reader
 from .state.site import Site
 from .writes import Writer
 
@@ -26,18 +26,22 @@ class Requests:
 
     def read(self, request: ReadItems) -> Answer[Items]:
         """A local read never waits."""
-        started, read, keys = self._clock(), Read(request.terms), request.keys
+        site, keys, terms, started = self._site, request.keys, request.terms, self._clock()
+        shown = self._reader.show(keys, terms, BODY)
+        if not all(shown):
+            read = Read(terms)
+            return self.admit(self._read_the_rest(request, read, self._reader.take_shown(read, keys, shown), started))
+        latency_s = self._clock() - started
+        bill_local(site, cast("list[Record]", shown))
+        count_read(site, "local", terms.slo_ms, latency_s, 0)
+        self._heat.note_read(keys, terms.slo_ms, latency_s * 1e3 > terms.slo_ms, False)
+        return Items(shown, [site.dc] * len(keys), 0)
 
-        def answer() -> Items:
-            self.finish_read(read, keys, started, bill_route(self._site, read))
-            return Items([read.records[key] for key in keys], [read.served_by[key] for key in keys], read.layer)
-
-        async def fetch_the_rest() -> Items:
-            await self._reader.take_remote(read, missing, Deadline(request.timeout_s))
-            return answer()
-
-        missing = self._reader.take_local(read, keys)
-        return self.admit(fetch_the_rest()) if missing else answer()
+    async def _read_the_rest(self, request: ReadItems, read: Read, missing: list[Key], started: float) -> Items:
+        keys, records, served_by = request.keys, read.records, read.served_by
+        await self._reader.take_remote(read, missing, Deadline(request.timeout_s))
+        self.finish_read(read, keys, started, bill_route(self._site, read))
+        return Items([records[key] for key in keys], [served_by[key] for key in keys], read.layer)
 
     def write(self, request: WriteItems) -> Answer[Written]:
         writes, started = request.writes, self._clock()
@@ -55,13 +59,11 @@ class Requests:
         return (await self._writer.guess_homes([write], Deadline(asked.timeout_s)))[0]
 
     def finish_read(self, read: Read, keys: Iterable[Key], started: float, modelled_ms: float) -> None:
-        latency_s = self._clock() - started
-        count_read(self._site, read, latency_s, modelled_ms)
-        slo_ms = read.terms.slo_ms
+        site, slo_ms, latency_s = self._site, read.terms.slo_ms, self._clock() - started
+        how = str(read.layer) if read.layer else "local" if set(read.served_by.values()) <= {site.dc} else "remembered"
+        count_read(site, how, slo_ms, latency_s, modelled_ms)
         missed = latency_s * 1e3 > slo_ms
-        self._heat.note_read(
-            keys, slo_ms, missed, missed and not read.layer and 0 < at_once_ms(self._site, read) <= slo_ms
-        )
+        self._heat.note_read(keys, slo_ms, missed, missed and not read.layer and 0 < at_once_ms(site, read) <= slo_ms)
         self._cache(read)
 
     async def admit(self, request: Coroutine[Any, Any, Any]) -> Any:

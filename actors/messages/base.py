@@ -1,7 +1,6 @@
 """What every message has: fields, a reply's type, and those who may send it."""
 
 from collections.abc import Callable, Coroutine
-from dataclasses import dataclass
 from enum import Flag, auto
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar, get_args
 
@@ -19,8 +18,7 @@ class Role(Flag):
     ANYONE = CLIENT | WRITER | OPERATOR | PEER
 
 
-@dataclass(slots=True)
-class Carrying(Generic[R]):
+class Carrying(Struct, Generic[R], gc=False):
     """A handler's reply, of which `item_bytes` are items that the bill has already priced."""
 
     reply: R

@@ -3,19 +3,19 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from msgspec import Struct
+
 from ..records import Arc, Key, Record
 from .base import Message, Role
 
 
-class Terms(NamedTuple):
+class Terms(Struct, array_like=True, frozen=True, gc=False):
     """What a session asks of a read."""
 
     strong: bool
     floors: Mapping[Key, int]  # The stamps that the session has seen, and so the oldest that it may see again.
     slo_ms: float = float("inf")
-    horizon_ms: int = (
-        0  # It has no floors for what it saw up to this logical time, so a copy must be fresher than that.
-    )
+    horizon_ms: int = 0  # It has no floors for what it saw up to this logical time, so a copy must be fresher.
 
 
 class Want(NamedTuple):

@@ -13,6 +13,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from msgspec import Struct
+
 from ...model.errors import Error, Unavailable
 from ..messages.base import Message
 from ..messages.links import Ping, Probe
@@ -23,9 +25,10 @@ LATE_HALF_LIFE_S = 30
 SILENT_PING_S = 1
 _EXPIRY_GRAIN_S = 0.005  # Calls that time out together are found in one pass over all that are open.
 
+Post = Callable[[str, int, str, Any, bool, int], None]  # As `Node._post`.
 
-@dataclass(slots=True)
-class Call:
+
+class Call(Struct, gc=False):
     to: str
     message: Message[Any]
     item_bytes: int
@@ -58,12 +61,10 @@ class _Peer:
 
 
 class Calls:
-    def __init__(
-        self, address: str, first_id: int, send: Callable[[int, Call], None], rtt_s: Callable[[str], float]
-    ) -> None:
+    def __init__(self, address: str, first_id: int, post: Post, rtt_s: Callable[[str], float]) -> None:
         self.open: dict[int, Call] = {}
         self.silent: dict[str, None] = {}  # Those that have outlasted their patience, until they are heard from.
-        self._address, self._last_id, self._send, self._rtt_s = address, first_id, send, rtt_s
+        self._address, self._last_id, self._post, self._rtt_s = address, first_id, post, rtt_s
         self._loop = asyncio.get_running_loop()
         self._peers: dict[str, _Peer] = {}
         self._alarm: asyncio.TimerHandle | None = None  # For the first call due. A timer each would cost too much.
@@ -73,18 +74,18 @@ class Calls:
     def start(
         self, to: str, message: Message[Any], timeout_s: float, silences: float = math.inf, item_bytes: int = 0
     ) -> asyncio.Future[Any]:
-        reply, now, peer = self._loop.create_future(), self._loop.time(), self._peers.get(to) or self._meet(to)
+        reply, now, peer = asyncio.Future(loop=self._loop), self._loop.time(), self._peers.get(to) or self._meet(to)
         if to in self.silent and silences < math.inf:
             self.ping(to)
             reply.set_exception(Unavailable(f"{to} does not answer"))
             return reply
-        self._last_id += 1
+        call_id = self._last_id = self._last_id + 1
         peer.open_calls += 1
-        check_at = now + peer.patience_s / 2
-        call = self.open[self._last_id] = Call(to, message, item_bytes, reply, now + timeout_s, silences, now, check_at)
-        if (first := min(call.due, check_at)) < self._alarm_at:
-            self._set_alarm(first)
-        self._send(self._last_id, call)
+        due, check_at = now + timeout_s, now + peer.patience_s / 2
+        self.open[call_id] = Call(to, message, item_bytes, reply, due, silences, now, check_at)
+        if check_at < self._alarm_at or due < self._alarm_at:
+            self._set_alarm(min(due, check_at))
+        self._post(to, call_id, type(message).__name__, message, message.urgent, item_bytes)
         return reply
 
     def settle(self, call_id: int, result: Any, error: Error | None) -> None:
@@ -173,7 +174,8 @@ class Calls:
                 self.settle(call_id, None, Unavailable(f"{call.to} does not answer"))
             elif call.lost:  # A turn after the probe, in case the reply was only overtaken.
                 call.lost, call.sent_at, call.check_at = False, now, now + self.patience_s(call.to) / 2
-                self._send(call_id, call)
+                message = call.message
+                self._post(call.to, call_id, type(message).__name__, message, message.urgent, call.item_bytes)
             elif call.message.repeatable and not call.message.urgent:
                 doubted[call_id] = call.sent_at
         for address, doubted in overdue.items():

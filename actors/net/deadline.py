@@ -32,7 +32,8 @@ class Deadline:
 
     @property
     def left_s(self) -> float:
-        return max(0, self._at - self._loop.time())
+        left_s = self._at - self._loop.time()
+        return left_s if left_s > 0 else 0
 
     async def pause(self, why: object) -> None:
         """Wait before a retry, for longer each time. Raises `Unavailable` if there is no time for one."""

@@ -16,4 +16,5 @@ class LogicalTime:
         return round(1e3 * self._clock() + self._offset_ms)
 
     def witness(self, time_ms: int) -> None:
-        self._offset_ms = max(self._offset_ms, time_ms - 1e3 * self._clock())
+        if (offset_ms := time_ms - 1e3 * self._clock()) > self._offset_ms:
+            self._offset_ms = offset_ms

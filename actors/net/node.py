@@ -7,7 +7,7 @@ import asyncio
 import logging
 import math
 from collections.abc import Callable, Coroutine, Iterator
-from functools import cache, partial
+from functools import cache
 from types import CoroutineType
 from typing import Annotated, Any, TypeVar
 
@@ -21,7 +21,7 @@ from ..membership import Roster
 from ..messages.base import Carrying, Handler, Message
 from ..messages.links import Cut, Ping, Probe, Vanish
 from ..meter import Meter
-from .calls import Call, Calls
+from .calls import Calls
 from .logical_time import LogicalTime
 from .roles import GUESTS, check_role, role_of, vet
 from .wan import Wan
@@ -33,10 +33,12 @@ WIRE_VERSION = 2
 MAX_REMEMBERED_ERAS = 10_000
 BULK_BYTES = 32 * 2**10
 FRAME_MESSAGES, FRAME_BYTES = 8192, 4 * 2**20  # A frame ends with the message that takes it to either.
+_HEADER_BYTES = BULK_BYTES // FRAME_MESSAGES + 1  # For each message, so that too many count as bulk.
 _REPLY, _FAILURE = 0, 1  # In the place of a message's name.
 
 R = TypeVar("R")
 _Posted = tuple[int, str | int, Raw]  # A call's id, the message's name, and its content.
+_Asked = tuple[str, int, bool]  # A caller, its call's id, and whether that is urgent.
 
 _Posts = Annotated[list[_Posted], Meta(max_length=FRAME_MESSAGES)]
 _read_frame = Decoder(tuple[int, int, int, str, Roster | None, _Posts]).decode
@@ -62,12 +64,13 @@ class Node:
         self.closed = False
         self._eras: dict[str, int] = {}  # As each address last gave its own.
         # Ids start at random, so that replies to an earlier life match no call of this one.
-        self._calls = Calls(address, world.random.getrandbits(31), self._post_call, self._rtt_s)
+        self._calls = Calls(address, world.random.getrandbits(31), self._post, self._rtt_s)
         self._encode = Encoder().encode
         self._outbox: dict[tuple[str, bool], list[_Posted]] = {}  # By address and urgency.
         self._item_bytes: dict[str, int] = {}
-        self._has_bulk = self._vanished = False
-        self._tasks: dict[asyncio.Task[Any], tuple[str, int] | None] = {}  # With the call that each answers.
+        self._posted_bytes = 0
+        self._vanished = False
+        self._tasks: dict[asyncio.Task[Any], _Asked | None] = {}  # With the call that each answers.
         self.serve(
             Ping.answered_by(lambda ping: None),
             Probe.answered_by(self._not_working_on),
@@ -91,7 +94,7 @@ class Node:
 
     def spawn(self, work: Coroutine[Any, Any, Any]) -> asyncio.Task[Any]:
         """Run `work` until it ends or this node closes."""
-        task = self.loop.create_task(work)
+        task = asyncio.Task(work, loop=self.loop, name="")
         self._tasks[task] = None
         task.add_done_callback(self._reap)
         return task
@@ -223,9 +226,7 @@ class Node:
             self._fail(sender, call_id, error)
             return
         if type(result) is CoroutineType:
-            task = self.spawn(result)
-            self._tasks[task] = sender, call_id
-            task.add_done_callback(partial(self._finish, sender, call_id, message.urgent))
+            self._tasks[self.spawn(result)] = sender, call_id, message.urgent
         else:
             self._reply(sender, call_id, message.urgent, result)
 
@@ -247,34 +248,34 @@ class Node:
         self.loop.call_later(order.seconds, setattr, self, "_vanished", False)
 
     def _not_working_on(self, probe: Probe) -> list[int]:
-        working = set(self._tasks.values())
+        working = {asked[:2] for asked in self._tasks.values() if asked}
         return [call_id for call_id in probe.call_ids if (probe.caller, call_id) not in working]
 
-    def _finish(self, sender: str, call_id: int, urgent: bool, task: asyncio.Task[Any]) -> None:
-        if task.cancelled():
-            return
-        if error := task.exception():
-            self._fail(sender, call_id, error, logged=True)
-        else:
-            self._reply(sender, call_id, urgent, task.result())
-
     def _reply(self, to: str, call_id: int, urgent: bool, result: Any) -> None:
-        reply, item_bytes = (result.reply, result.item_bytes) if type(result) is Carrying else (result, 0)
         try:
-            self._post(to, call_id, _REPLY, reply, urgent, item_bytes)
+            if type(result) is Carrying:
+                self._post(to, call_id, _REPLY, result.reply, urgent, result.item_bytes)
+            else:
+                self._post(to, call_id, _REPLY, result, urgent, 0)
         except (TypeError, OverflowError) as error:
             self._fail(to, call_id, error)
 
-    def _fail(self, to: str, call_id: int, error: BaseException, logged: bool = False) -> None:
+    def _fail(self, to: str, call_id: int, error: BaseException) -> None:
         if not isinstance(error, Error):
-            if not logged:
-                log.error("%s: a handler failed", self.address, exc_info=error)
+            log.error("%s: a handler failed", self.address, exc_info=error)
             error = Error(f"internal error in {self.address}: {error!r}")
         self._post(to, call_id, _FAILURE, (type(error).__name__, str(error)), False, 0)
 
     def _reap(self, task: asyncio.Task[Any]) -> None:
-        del self._tasks[task]
-        if not task.cancelled() and (error := task.exception()) and not isinstance(error, Error):
+        asked = self._tasks.pop(task)
+        if task.cancelled():
+            return
+        error = task.exception()
+        if asked and error:
+            self._fail(asked[0], asked[1], error)
+        elif asked:
+            self._reply(*asked, task.result())
+        elif error and not isinstance(error, Error):
             log.error("%s: a task failed", self.address, exc_info=error)
 
     # Calling.
@@ -283,14 +284,15 @@ class Node:
         call = self._calls.open.get(call_id)
         if call is None or call.to != sender:
             return
+        result = failure = None
         try:
             if failed:
-                outcome = None, revive(*_read_failure(content))
+                failure = revive(*_read_failure(content))
             else:
-                outcome = _reply_reader(type(call.message))(content), None
+                result = _reply_reader(type(call.message))(content)
         except (DecodeError, UnicodeDecodeError, RecursionError) as error:
-            outcome = None, Error(f"{sender} gave a malformed reply to {type(call.message).__name__}: {error}")
-        self._calls.settle(call_id, *outcome)
+            failure = Error(f"{sender} gave a malformed reply to {type(call.message).__name__}: {error}")
+        self._calls.settle(call_id, result, failure)
 
     def _rtt_s(self, address: str) -> float:
         here, there = self._sites.get(self.address), self._sites.get(address)
@@ -298,28 +300,26 @@ class Node:
 
     # Sending.
 
-    def _post_call(self, call_id: int, call: Call) -> None:
-        self._post(call.to, call_id, type(call.message).__name__, call.message, call.message.urgent, call.item_bytes)
-
     def _post(self, to: str, call_id: int, kind: str | int, content: Any, urgent: bool, item_bytes: int) -> None:
-        packed = Raw(self._encode(content))  # Now, so that one that cannot be packed fails alone.
+        packed = self._encode(content)  # Now, so that one that cannot be packed fails alone.
         if not self._outbox:
             self.loop.call_soon(self._flush)
-        (posts := self._outbox.setdefault((to, urgent), [])).append((call_id, kind, packed))
-        self._has_bulk |= len(packed) > BULK_BYTES or len(posts) > FRAME_BYTES // BULK_BYTES
+        self._outbox.setdefault((to, urgent), []).append((call_id, kind, Raw(packed)))
+        self._posted_bytes += len(packed) + _HEADER_BYTES
         if item_bytes:
             self._item_bytes[to] = self._item_bytes.get(to, 0) + item_bytes
 
     def _flush(self) -> None:
         outbox, item_bytes, self._outbox, self._item_bytes = self._outbox, self._item_bytes, {}, {}
         here = self._sites.get(self.address)
-        frames, self._has_bulk = _split(outbox) if self._has_bulk else outbox.items(), False
+        frames, self._posted_bytes = _split(outbox) if self._posted_bytes > BULK_BYTES else outbox.items(), 0
+        now_ms = self.time.now_ms()
         for (to, urgent), messages in frames:
             if self.closed or self._vanished:
                 return
             era = self.roster.era if self.roster else 0
             news = self.roster if self.config and to != self.address and self._eras.get(to, 0) < era else None
-            frame = self._encode((WIRE_VERSION, era, self.time.now_ms(), self.address, news, messages))
+            frame = self._encode((WIRE_VERSION, era, now_ms, self.address, news, messages))
             there = self._sites.get(to)
             if to == self.address:
                 self.receive(frame)

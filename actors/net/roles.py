@@ -5,7 +5,7 @@ Readers and writers are guests. Their requests are vetted as the client library 
 
 import math
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, cast
 
 from ...model.errors import Forbidden, InvalidInput
@@ -36,6 +36,7 @@ def client_address(role: str, name: str) -> str:
     return f"client/{role}/{name}" if role in GUESTS else f"client/{name}"
 
 
+@lru_cache(1024)
 def role_of(address: str) -> str:
     """Whoever reaches a store's actors other than through a port can also run code there, and is an operator."""
     if not is_client(address):

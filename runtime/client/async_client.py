@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
-from ...actors.messages.reads import Hello
+from ...actors.messages.reads import Hello, Items
 from ...actors.messages.writes import GuessHome
 from ...actors.net.deadline import gather
 from ...actors.net.operator import Operator
 from ...actors.records import Key, Op, Record, Write, edge_key, id_of, vertex_key
 from ...model.errors import Error, InvalidInput, Unavailable
-from ...model.items import MAX_READ_ITEMS, MAX_TIMEOUT_S, Edge, Vertex, batched, check_id, plain_body
+from ...model.items import MAX_READ_ITEMS, MAX_TIMEOUT_S, Edge, Vertex, batched, check_id, maker_of, plain_body
 from ...model.progress import Progress
 from ...model.topology import Topology
 from ..connection import Connection
@@ -34,6 +34,7 @@ from .translation import (
     edge_put,
     live_dc,
     read_terms,
+    take_items,
     update,
     vertex_put,
 )
@@ -64,6 +65,9 @@ class ReadResult:
     layer: int  # The highest layer of the tree that was asked; 0 if the origin knew where everything was.
     vertex_routes: dict[str, str]  # The DC that answered for each id.
     edge_routes: dict[str, str]
+
+
+_read_result = maker_of(ReadResult)
 
 
 class AsyncClient:
@@ -134,20 +138,17 @@ class AsyncClient:
         vertex_ids, edge_ids = distinct_ids(vertices), distinct_ids(edges)
         if len(vertex_ids) + len(edge_ids) > MAX_READ_ITEMS:
             raise InvalidInput(f"a read takes at most {MAX_READ_ITEMS:,} ids; split it")
-        keys = [*map(vertex_key, vertex_ids), *map(edge_key, edge_ids)]
-        terms = read_terms(consistency, slo_ms)
-        records, served_by, layer = await self._open().read(keys, *terms, self._timeout_s) if keys else ([], [], 0)
-        names = self._names  # The answer may have told of a new DC.
-        routes, split = [names[dc] for dc in served_by], len(vertex_ids)
-        return ReadResult(
-            {id: as_vertex(id, r, names) for id, r in zip(vertex_ids, records, strict=False) if r and r.body},
-            {id: as_edge(id, r, names) for id, r in zip(edge_ids, records[split:], strict=True) if r and r.body},
-            tuple(dict.fromkeys(routes)),
-            (time.perf_counter() - started) * 1e3,
-            layer,
-            dict(zip(vertex_ids, routes, strict=False)),
-            dict(zip(edge_ids, routes[split:], strict=True)),
-        )
+        keys = [b"v" + id.encode() for id in vertex_ids] + [b"e" + id.encode() for id in edge_ids]
+        strong, slo_ms = read_terms(consistency, slo_ms)
+        session = self._open()
+        items = await session.read(keys, strong, slo_ms, self._timeout_s) if keys else Items([], [], 0)
+        names = session.config.topology.names  # The answer may have told of a new DC.
+        answers = zip(items.records, items.served_by, strict=True)
+        found_vertices, vertex_routes = take_items(vertex_ids, answers, as_vertex, names)
+        found_edges, edge_routes = take_items(edge_ids, answers, as_edge, names)
+        served_by = tuple([names[dc] for dc in dict.fromkeys(items.served_by)])
+        latency_ms = (time.perf_counter() - started) * 1e3
+        return _read_result(found_vertices, found_edges, served_by, latency_ms, items.layer, vertex_routes, edge_routes)
 
     def V(
         self, *ids: str | Iterable[str], consistency: Consistency = "session", slo_ms: float | None = None

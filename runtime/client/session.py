@@ -50,8 +50,11 @@ class Session(Caller):
         floors = self.floors.of(keys)
         terms = Terms(strong, floors, slo_ms, self.floors.horizon_ms)
         items = await self.request(partial(ReadItems, keys, terms), timeout_s)
-        found = zip(keys, items.records, strict=True)
-        if news := {key: r.stamp for key, r in found if r and r.stamp > floors.get(key, FIRST_STAMP)}:
+        news = {}
+        for key, record in zip(keys, items.records):  # noqa: B905 (`strict` doubles the cost of a short loop)
+            if record and record.stamp > FIRST_STAMP and record.stamp > floors.get(key, 0):
+                news[key] = record.stamp
+        if news:
             self.saw(news)
         return items
 
@@ -88,11 +91,14 @@ class Session(Caller):
 
     async def request(self, message: Callable[[float], Message[R]], timeout_s: float) -> R:
         """Call an origin until it answers or time is up. `message` is given the time that the origin has."""
-        deadline, why = Deadline(timeout_s), None
+        deadline, left_s, why = Deadline(timeout_s), timeout_s, None
         while True:
-            origin, left_s, names = self.origin, deadline.left_s, self.config.topology.names
-            if origin != self.dc and not self.config.lost >> self.dc & 1:
-                self.node.ping(names[self.dc], every_s=1)
+            config, origin = self.config, self.dc
+            names = config.topology.names
+            if not config.live >> origin & 1 or self.node.is_silent(names[origin]):
+                origin = self.origin
+                if origin != self.dc and not config.lost >> self.dc & 1:
+                    self.node.ping(names[self.dc], every_s=1)
             try:
                 # The origin gives up a little sooner, so that its reason is heard in the place of a bare timeout.
                 reply = await self.node.call(names[origin], message(0.95 * left_s), left_s, silences=2)
@@ -104,6 +110,7 @@ class Session(Caller):
                 if timeout_s - deadline.left_s > min(LOOK_AROUND_S, timeout_s / 2):
                     self.listen()
                 await deadline.pause(why)
+                left_s = deadline.left_s
             else:
                 self._answered_at = self.node.world.clock()
                 return reply

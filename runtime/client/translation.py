@@ -1,17 +1,32 @@
 """Between a client's terms and the wire's: arguments checked and made into messages, and answers into items."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from ...actors.ids import new_id
 from ...actors.net.node import revive
-from ...actors.records import Key, Op, Outcome, Record, Status, Write, edge_key, id_of, pack, vertex_key
+from ...actors.records import Key, Op, Outcome, Record, Status, Write, edge_key, pack, vertex_key
 from ...model.errors import InvalidInput, unknown
-from ...model.items import MAX_READ_ITEMS, Edge, Vertex, check_id, check_ids, pack_body, plain_body, unpack_body
+from ...model.items import (
+    MAX_READ_ITEMS,
+    Edge,
+    Vertex,
+    check_id,
+    check_ids,
+    maker_of,
+    pack_body,
+    plain_body,
+    unpack_body,
+)
 from ...model.topology import Topology
 from .session import Session
+
+T = TypeVar("T")
+
+_NUMBERS = int, float
+_vertex, _edge = maker_of(Vertex), maker_of(Edge)
 
 
 class Done(NamedTuple):
@@ -33,19 +48,19 @@ def read_terms(consistency: str, slo_ms: float | None) -> tuple[bool, float]:
     """Whether a read is strong, and its SLO."""
     if consistency not in ("session", "strong"):
         raise InvalidInput(unknown("consistency", consistency, ("session", "strong")))
-    if slo_ms is not None and not (isinstance(slo_ms, int | float) and slo_ms >= 0):
+    if slo_ms is not None and not (isinstance(slo_ms, _NUMBERS) and slo_ms >= 0):
         raise InvalidInput(f"slo_ms is {slo_ms!r}; give milliseconds, or None")
     return consistency == "strong", math.inf if slo_ms is None else float(slo_ms)
 
 
-def distinct_ids(ids: Iterable[str]) -> list[str]:
+def distinct_ids(ids: Iterable[str]) -> Collection[str]:
     if isinstance(ids, str):
         raise InvalidInput(f"give a list of ids, such as [{ids[:40]!r}], not one text")
-    given = list(islice(ids, MAX_READ_ITEMS + 1))
-    if len(given) > MAX_READ_ITEMS:
+    given = ids if type(ids) is list else list(islice(ids, MAX_READ_ITEMS + 1))
+    if not 0 < len(given) <= MAX_READ_ITEMS:
         return given
     check_ids(given)
-    return list(dict.fromkeys(given))
+    return dict.fromkeys(given)
 
 
 def vertex_put(
@@ -97,10 +112,27 @@ def done(outcome: Outcome) -> Done:
 def as_vertex(id: str, record: Record, names: Sequence[str]) -> Vertex:
     assert record.body
     label, props = unpack_body(record.body)
-    return Vertex(id, label, props, names[record.home], record.version)
+    return _vertex(id, label, props, names[record.home], record.version)
 
 
 def as_edge(id: str, record: Record, names: Sequence[str]) -> Edge:
-    assert record.body and record.src and record.dst
-    label, props = unpack_body(record.body)
-    return Edge(id, id_of(record.src), id_of(record.dst), label, props, names[record.home], record.version)
+    body, src, dst = record.body, record.src, record.dst
+    assert body and src and dst
+    label, props = unpack_body(body)
+    return _edge(id, src[1:].decode(), dst[1:].decode(), label, props, names[record.home], record.version)
+
+
+def take_items(
+    ids: Iterable[str],
+    answers: Iterator[tuple[Record | None, int]],
+    as_item: Callable[[str, Record, Sequence[str]], T],
+    names: Sequence[str],
+) -> tuple[dict[str, T], dict[str, str]]:
+    """Take an answer for each id. Returns the items that exist, and the DC that answered for each id."""
+    items, routes = {}, {}
+    for id in ids:
+        record, dc = next(answers)
+        routes[id] = names[dc]
+        if record and record.body:
+            items[id] = as_item(id, record, names)
+    return items, routes

@@ -1,8 +1,9 @@
 """Fetches on their way to other DCs. The small session reads of one turn of the event loop share a call to each."""
 
 import asyncio
-from dataclasses import dataclass, field
 from functools import partial
+
+from msgspec import Struct
 
 from ...messages.reads import Fetch, Fetched, Terms, Want
 from ...records import Key, Stamps, merge_stamps
@@ -12,9 +13,8 @@ SHARED_KEYS, SHARED_BYTES = 500, 64 * 2**10
 _PLAIN = Want()
 
 
-@dataclass(slots=True)
-class _Batch:
-    asked: list[tuple[Fetch, float, asyncio.Future[Fetched]]] = field(default_factory=list)  # Each with its timeout.
+class _Batch(Struct, gc=False):
+    asked: list[tuple[Fetch, float, asyncio.Future[Fetched]]] = []  # Each with its timeout.
     key_count: int = 0
     size_bytes: int = 0
 
@@ -34,7 +34,7 @@ class Fetches:
         if batch is None or is_full:
             batch = self._open[dc] = _Batch()
             site.node.loop.call_soon(self._send_together, dc, batch)
-        batch.asked.append((fetch, timeout_s, reply := site.node.loop.create_future()))
+        batch.asked.append((fetch, timeout_s, reply := asyncio.Future(loop=site.node.loop)))
         batch.key_count += len(fetch.keys)
         batch.size_bytes += size_bytes
         return reply
@@ -56,12 +56,13 @@ class Fetches:
         if call.cancelled():
             return
         error, start = call.exception(), 0
+        answers = [] if error else call.result().answers
         for asked in batch.asked:
             fetch, _, reply = asked
             if reply.done():
                 pass
             elif error is None:
-                reply.set_result(Fetched(call.result().answers[start : start + len(fetch.keys)], {}))
+                reply.set_result(Fetched(answers[start : start + len(fetch.keys)], {}))
             elif len(batch.asked) > 1:  # So that one item that cannot be read takes no other read with it.
                 self._send_together(dc, _Batch([asked]))
             else:
