@@ -40,6 +40,7 @@ class Config:
     known_roster: Roster | None = None  # None for a new store's first.
     fail_over_after_s: float | None = None  # 0 is never, and None the default.
     log_limit_bytes: int = 256 * 2**20  # Per destination; past it, that DC is resynchronised.
+    page_arcs: int = 500  # A vertex with more is a hub, and its edges are deleted so many at a time.
     max_waiting: int = 10_000  # Requests that a DC lets wait on other DCs or on its disk.
     window_items: int = 1_000_000  # The item accesses that placement remembers.
 

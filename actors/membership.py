@@ -69,6 +69,7 @@ class Roster(Struct, frozen=True, array_like=True, dict=True):
     rebuilding: bool = False  # An operator is salvaging a DC that had no complete backup, and nothing may be written.
     rebuilt: int = 0  # The era in which that last began. Frames from before it are void.
     topology: Topology | None = None  # Once DCs have been added.
+    version_floor: int = 0  # For a DC that joins: no item that was collected before had a higher version.
 
     @classmethod
     def founding(cls, topology: Topology, lost: int = 0, *, empty: bool = True) -> "Roster":

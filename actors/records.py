@@ -3,11 +3,12 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from enum import IntEnum
 from functools import partial
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar
 
 import msgpack
+from msgspec.msgpack import Encoder
 
-pack = cast(Callable[[Any], bytes], msgpack.packb)
+pack: Callable[[Any], bytes] = Encoder().encode
 unpack: Callable[[bytes], Any] = partial(msgpack.unpackb, use_list=False, strict_map_key=False)
 
 T = TypeVar("T")
@@ -97,6 +98,7 @@ class Op(IntEnum):
     LINK = 4
     UNLINK = 5
     CUT = 6  # Delete an edge whose target is gone.
+    STRIP = 7  # Go on deleting the edges of a deleted hub.
 
 
 class Write(NamedTuple):
@@ -119,6 +121,7 @@ class Status(IntEnum):
 
 Outcome = tuple[int, Any]
 Stamps = dict[Key, int]
+EVERYTHING = b""  # Among a write's stamps: it changed too many items to list, so any copy from before it may be stale.
 
 
 class Parcel(NamedTuple):

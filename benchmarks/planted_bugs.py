@@ -24,7 +24,7 @@ class Bug(NamedTuple):
 
 
 BUGS = {
-    "acknowledged before the backup has it": Bug("dc.home:Home.commit", "await self._safety.wait(deadline)", "pass"),
+    "acknowledged before the backup has it": Bug("dc.home:Home._commit", "await self._safety.wait(deadline)", "pass"),
     "chore sent before the backup has it": Bug("dc.chores:Chores.run", "await self._safety.wait(deadline)", "pass"),
     "copy sent before the backup has it": Bug(
         "dc.log.shipping:Shipper._send_batch", "not is_backup and change > self._safety.safe", "False"
@@ -45,10 +45,10 @@ BUGS = {
         "dc.succession:Succession._inherited", "view.last_known(key, record) != (record.home, record.stamp)", "False"
     ),
     "late write outlives its receipt": Bug(
-        "dc.ordering:Ordering.apply", "if write.id and is_expired(", "if False and is_expired("
+        "dc.ordering:Ordering.apply", "(write.id or write.op >= Op.LINK)", "write.op >= Op.LINK"
     ),
     "receipts expire by the wall clock": Bug(
-        "dc.home:Home.sweep_receipts", "self._site.node.time.now_ms()", "1e3 * self._site.node.world.now()"
+        "dc.state.receipts:ReceiptSweeper.step", "self._site.node.time.now_ms()", "1e3 * self._site.node.world.now()"
     ),
     "old folder is served": Bug("roster.member:Member._hear", "if not self.outdated and not (", "if False and not ("),
     "disk is kept on rejoining": Bug("dc.state.seating:change_seat", "_empty(txn, config, dc)", "pass"),

@@ -7,9 +7,11 @@ from contextlib import suppress
 from random import Random
 
 from ..actors.dc.actor import DCActor
+from ..actors.dc.state.receipts import RECEIPT_MS
 from ..actors.membership import State
 from ..actors.messages.roster import Mark, Propose
 from ..actors.net.deadline import gather
+from ..actors.net.node import Node
 from ..actors.net.operator import Operator
 from ..actors.net.world import is_client
 from ..actors.roster.draft import Draft
@@ -29,6 +31,7 @@ KINDS = (
     "clock",
     "late",
     "aim",
+    "age",
     "doom",
     "vote",
     "disk",
@@ -37,6 +40,7 @@ KINDS = (
     "give up",
 )
 RARE_MESSAGES = (b"Adopt", b"Release", b"Claim", b"Prepare", b"Accept", b"Deposit", b"Subscribe", b"Commit", b"Write")
+COLLECTION_MESSAGES = (b"Drain", b"Purge", b"Unregister", b"Unused")
 MAX_DRIFT = 0.1
 
 
@@ -49,10 +53,12 @@ class Disasters:
         self.kinds = [kind for kind in KINDS if random.random() < (0.6 if kind == "doom" else 0.35)] or [
             random.choice(KINDS)
         ]
+        self._rare = RARE_MESSAGES + COLLECTION_MESSAGES * ("age" in self.kinds)
         self.lost_disk: int | None = None
         self.recorded: list[tuple[str, bytes]] = []  # Frames that will come again, much later.
         self._store, self._operator, self._grown, self._random = store, operator, grown, random
         self._loop, self._silence_s = operator.node.loop, store.config.silence_s
+        self._clients: list[Node] = []
         self._down: set[str] = set()
         self._aims: list[tuple[bytes, asyncio.Future[str]]] = []
         self._losing = self._reshaping = False
@@ -65,6 +71,8 @@ class Disasters:
         network.lose, network.repeat, network.delay = (random.choice((0, 0, 0.01, 0.04)) for _ in range(3))
         pace_s = random.choice((1, 2, 4))
         async with asyncio.TaskGroup() as group:
+            if "age" in self.kinds:
+                group.create_task(self._grow_old())
             while (rest_s := random.expovariate(1 / pace_s)) < self._end - self._loop.time():
                 await asyncio.sleep(rest_s)
                 group.create_task(self._cause(random.choice(self.kinds)))
@@ -90,6 +98,8 @@ class Disasters:
         elif kind == "clock":
             self._store.clocks[name].skew_s = random.choice((-1, 1)) * random.choice((5, 700, 90_000))
             self._store.clocks[name].set_rate(1 + random.choice((-1, 1)) * MAX_DRIFT)
+        elif kind == "age":
+            self.age()
         elif kind == "late":
             self.replay(0.3)
         elif kind == "doom":
@@ -108,10 +118,24 @@ class Disasters:
             if self._random.random() < share:
                 self._store.network.deliver(to, frame)
 
+    def client(self) -> Node:
+        self._clients.append(node := self._store.client())
+        return node
+
+    def age(self) -> None:
+        """Receipts expire and graves ripen: logical time leaps, as it would with one very fast clock."""
+        nodes = [*self._clients, *(actor.node for actor in self._store.actors.values())]
+        later_ms = max(node.time.now_ms() for node in nodes) + RECEIPT_MS + 1000
+        for node in nodes if self._random.random() < 0.8 else [self._random.choice(nodes)]:
+            node.time.witness(later_ms)
+
+    async def _grow_old(self) -> None:
+        while (rest_s := self._random.uniform(1, 3)) < self._end - self._loop.time():
+            await asyncio.sleep(rest_s)
+            self.age()
+
     def _tap(self, sender: str, to: str, frame: bytes) -> None:
-        if "late" in self.kinds and self._random.random() < (
-            0.5 if any(map(frame.__contains__, RARE_MESSAGES)) else 0.03
-        ):
+        if "late" in self.kinds and self._random.random() < (0.5 if any(map(frame.__contains__, self._rare)) else 0.03):
             self.recorded.append((to, frame))
         for kind, found in self._aims:
             if not found.done() and kind in frame and not is_client(sender):
@@ -149,7 +173,7 @@ class Disasters:
         """Crash or cut off one end of the next message of a rare kind, as it travels or just after."""
         random = self._random
         with suppress(TimeoutError):
-            name = await self._next(*RARE_MESSAGES)
+            name = await self._next(*self._rare)
             await asyncio.sleep(random.choice((0, 0, 0.001, random.uniform(0, 0.3))))
             config = self._store.latest
             if random.random() < 0.5 or name not in config.sites:

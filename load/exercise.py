@@ -1,6 +1,7 @@
 """A workload made to find bugs: many sessions racing on a few items, with every answer shown to the checker."""
 
 import asyncio
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -37,6 +38,7 @@ class Shape:
     pattern_edges: int  # The most that one read takes, with their ends.
     timeout_s: float
     prefix: str = ""
+    deletes: float = 0.1  # Their share of the writes.
     hops: float = 0  # The share of requests before which a session moves to another DC, by its token.
 
 
@@ -76,7 +78,7 @@ class Exercise:
             slo_ms = random.choice(SLOS_MS)
             strong = random.random() < 0.25
             return Job(True, None if strong else slo_ms, partial(self._read, session, keys, strong, slo_ms))
-        op = random.choices((Op.PUT, Op.UPDATE, Op.DELETE), (6, 3, 1))[0]
+        op = random.choices((Op.PUT, Op.UPDATE, Op.DELETE), (0.7 - self._shape.deletes, 0.3, self._shape.deletes))[0]
         return Job(
             False,
             None,
@@ -151,10 +153,13 @@ class Exercise:
         src, dst = ends or (None, None)
         write = Write(op, key, random.choice(self._dcs), session.new_id(), body, src, dst, expect)
         attempt = self.history.begin_write(key, value, expect, ends)
+        horizon_ms = session.floors.horizon_ms
         ((status, detail),) = await session.write([write], self.timeout_s)
         if status == Status.DONE:
             version, _, existed = detail
             self.history.acknowledged(who, attempt, version, existed)
+            if op == Op.DELETE and session.floors.horizon_ms > horizon_ms:
+                attempt.ended = math.inf  # It was a hub, whose edges may still be going.
         elif isinstance(refusal := revive(*detail), Unavailable):
             raise refusal
         else:

@@ -34,6 +34,7 @@ class Attempt:
 class _Item:
     known: int = 0  # The highest version in any answer.
     acknowledged: int = 0  # The highest in an answer to a write.
+    gone: int = 0  # It has been found collected, which took a deletion at this version or a later one.
     values: dict[int, Value] = field(default_factory=lambda: {0: None})  # By version.
     puts: dict[int, Attempt] = field(default_factory=dict)  # By value.
     deletes: list[Attempt] = field(default_factory=list)
@@ -71,6 +72,9 @@ class History:
     def acknowledged(self, session: int, attempt: Attempt, version: int, existed: bool) -> None:
         key, item, changed = attempt.key, self._items[attempt.key], existed or attempt.value is not None
         attempt.ended = self._now()
+        if version == 0 and not changed and (absent := self._absent(item, attempt.floor)) is not None:
+            self._sessions[session, key] = max(self._sessions.get((session, key), 0), absent)
+            return
         if version < attempt.floor + changed:
             self.violate("lost_write", key, f"a write got version {version} after version {attempt.floor} was known")
         if attempt.expect is not None and attempt.expect != (version - 1 if existed else 0):
@@ -94,6 +98,10 @@ class History:
         return Bounds(self._sessions.get((session, key), 0), item.known, item.acknowledged)
 
     def read(self, session: int, key: Key, floors: Bounds, strong: bool, version: int, value: Value) -> None:
+        floor = floors.known if strong else floors.session
+        if version == 0 and (absent := self._absent(self._items[key], floor)) is not None:
+            self._sessions[session, key] = max(self._sessions.get((session, key), 0), absent)
+            return
         if strong and version < floors.acknowledged:
             self.violate(
                 "lost_write", key, f"a strong read gave version {version} after {floors.acknowledged} was written"
@@ -146,6 +154,16 @@ class History:
         item.values[version] = value
         item.known = max(item.known, version)
         self._sessions[session, key] = max(self._sessions.get((session, key), 0), version)
+
+    def _absent(self, item: _Item, floor: int) -> int | None:
+        """An item whose tombstone was collected has no version. The least that it can have had, if it can be gone."""
+        if item.values.get(floor, 0) is None or floor == item.gone:
+            return floor
+        is_known_gone = any(value is None and version > floor for version, value in item.values.items())
+        if floor < item.gone or is_known_gone or self._could_be_deleted(item, floor + 1):
+            item.gone = max(item.gone, floor + 1)
+            return floor + 1 if floor in item.values else floor
+        return None
 
     def _could_be_deleted(self, item: _Item, version: int) -> bool:
         """Whether a delete of the item, or of an end of it, ran later than the start of the write before.

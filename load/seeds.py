@@ -13,7 +13,7 @@ from zlib import crc32
 
 from ..actors.config import Config, Controls
 from ..actors.dc.actor import DCActor
-from ..actors.dc.ordering import RECEIPT_MS
+from ..actors.dc.state.receipts import RECEIPT_MS
 from ..actors.membership import Roster
 from ..actors.net.deadline import gather
 from ..actors.net.operator import Operator, Stats
@@ -33,7 +33,8 @@ SILENCE_S = 4
 STORM_S = 12
 RATE = 8
 SHAPE = Shape(vertices=6, edges=10, reads=0.45, pattern_edges=2, timeout_s=8, hops=0.05)
-METERED = ("copies_created", "copies_evicted", "homes_moved", "resyncs")
+AGEING = replace(SHAPE, deletes=0.3)  # So that much is collected, and its ids are used again.
+METERED = ("copies_created", "copies_evicted", "homes_moved", "resyncs", "collected")
 POLICIES = ("full", "home", "cache", "ttl", "top-3")  # Quick ones. Random orders make up for what they lack.
 
 
@@ -60,8 +61,9 @@ class _Run:
         self.counts, self.fingerprint = Counter[str](), 0
         self._store, self._random, self._loop = store, random, asyncio.get_running_loop()
         self._operator = Operator(store.client(), store.config)
-        self._exercise = Exercise(self._operator, SHAPE, random, store.client)
         self._disasters = Disasters(store, self._operator, grown, random)
+        self._ages = "age" in self._disasters.kinds
+        self._exercise = Exercise(self._operator, AGEING if self._ages else SHAPE, random, self._disasters.client)
         self._rosters: dict[int, Roster] = {}
         self.history, store.on_roster = self._exercise.history, self._check_roster
 
@@ -81,6 +83,8 @@ class _Run:
             # Its backup was being replaced just as its disk was lost, and the store rightly waits for an operator.
             self.counts["lost while uncovered"] += 1
             return await self._salvage(dc)
+        if self._ages:
+            await self._collect_while_serving()
         if disasters.recorded:  # They come after the takeovers, and again when their receipts have been swept away.
             disasters.replay(0.5)
             await asyncio.sleep(1)
@@ -121,6 +125,15 @@ class _Run:
 
         await asyncio.sleep(self._store.network.max_delay_s)
         await until(self._operator, trouble, poll_s=1, stalled_silences=15)
+
+    async def _collect_while_serving(self) -> None:
+        """Faults hold collection up, so it gets a quiet spell too, with only requests and late frames to race."""
+        load = asyncio.create_task(self._load(6))
+        for _ in range(4):
+            self._disasters.age()
+            await asyncio.sleep(1.5)
+            self._disasters.replay(0.2)
+        await load
 
     async def _prove_recovered(self) -> None:
         await self._exercise.audit()
@@ -222,6 +235,7 @@ def _random_config(random: Random) -> tuple[Config, Topology]:
         epoch_s=4,
         tick_s=1,
         fail_over_after_s=SILENCE_S,
+        page_arcs=random.choice((1, 2, 500)),
         log_limit_bytes=random.choice((300, 2**20)),
     )
     return config, topology(names)

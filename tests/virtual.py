@@ -6,6 +6,9 @@ import tempfile
 from pathlib import Path
 
 from geolayer.actors.config import Config, Controls
+from geolayer.actors.dc.actor import DCActor
+from geolayer.actors.dc.state.receipts import RECEIPT_MS
+from geolayer.actors.dc.state.tables import Table
 from geolayer.actors.messages.tree import Orders, Place
 from geolayer.actors.net.operator import Operator
 from geolayer.actors.net.virtual import run_virtual
@@ -89,6 +92,21 @@ class Bench:
     async def problems(self):
         await self.operator.settle()
         return (await census.check(self.operator))[0]
+
+    def rows(self):
+        """How many rows the DCs have in all, by table, but for their settings and heat."""
+        views = [actor.storage.now for actor in self.store.actors.values() if isinstance(actor, DCActor)]
+        sizes = {table.name: sum(view.size(table) for view in views) for table in Table}
+        return {name: size for name, size in sizes.items() if size and name not in ("META", "HEAT")}
+
+    async def age(self, times=1):
+        """Each time, a receipt's life passes in logical time, and the DCs get a few seconds to act on that."""
+        for _ in range(times):
+            nodes = [actor.node for actor in self.store.actors.values()]
+            later_ms = max(node.time.now_ms() for node in nodes) + RECEIPT_MS + 1000
+            for node in nodes:
+                node.time.witness(later_ms)
+            await asyncio.sleep(4)
 
     async def until_listed(self):
         await asyncio.sleep(6 * self.store.config.tick_s)

@@ -14,6 +14,7 @@ from ...model.topology import members
 from ..config import Config, Controls
 from ..membership import Roster
 from ..messages.base import Message
+from ..messages.collection import Unregister
 from ..messages.copies import Replicate
 from ..messages.escrow import Deposit, Unseal
 from ..messages.links import Cut, Ping, Probe
@@ -33,6 +34,7 @@ from ..roster.member import Member
 from .billing import bill_storage
 from .bulk.loader import Loader
 from .chores import EDGES, HAND_OVERS, Chores
+from .collection import Collector
 from .cover import Cover
 from .escrow import Escrow
 from .holdings import Holdings
@@ -50,6 +52,7 @@ from .registry import Registry
 from .rehoming import Rehoming
 from .requests import Requests
 from .state.births import Births
+from .state.receipts import ReceiptSweeper
 from .state.seating import change_seat, open_disk
 from .state.site import Site
 from .state.tables import TALLIES, Table, Writing
@@ -138,9 +141,10 @@ class DCActor:
         self._rehoming = Rehoming(site, log, ownership)
         self._requests = requests = Requests(site, reader, writer, agent.copies, agent.heat)
         home, recovery = (
-            Home(site, log, safety, reader, ownership, chores, writer, escrow),
+            Home(site, log, safety, reader, ownership, chores, escrow),
             Recovery(site, log, holdings),
         )
+        collector = Collector(site, log, safety, shipper, ownership, self._is_tidying)
         site.node.serve(
             Hello.answered_by(lambda _: None),
             ReadItems.answered_by(requests.read),
@@ -151,6 +155,8 @@ class DCActor:
             Commit.answered_by(home.commit),
             FirstHomes.answered_by(registry.first_homes),
             Claim.answered_by(registry.claim),
+            Unregister.answered_by(registry.unregister),
+            *collector.handlers,
             Release.answered_by(ownership.release),
             Adopt.answered_by(ownership.adopt),
             Replicate.answered_by(Applier(site).replicate),
@@ -173,7 +179,7 @@ class DCActor:
             ForgetHomes.answered_by(recovery.forget_homes),
         )
         retries = (partial(chores.retry, kind) for kind in (HAND_OVERS, EDGES))
-        upkeep = self._cover.step, self._rehoming.step, home.sweep_receipts, escrow.sweep
+        upkeep = self._cover.step, self._rehoming.step, collector.step, ReceiptSweeper(site).step, escrow.sweep
         return [*agent.steps, shipper.tick, shipper.drop_retired, *retries, *upkeep]
 
     async def _while_open(self, step: Callable[[], Coroutine[Any, Any, None]]) -> None:
@@ -239,6 +245,9 @@ class DCActor:
     def log_length(self, dc: int) -> int:
         return self.storage.now.counts["tail", dc]
 
+    def version_floor(self) -> int:
+        return self.storage.now.counts["version_floor"]
+
     def fresh_ms(self, dc: int) -> int:
         return self._shipper.fresh_ms(dc)
 
@@ -271,6 +280,7 @@ class DCActor:
             "controls": asdict(site.controls),
             **{name: counts[name] for name in TALLIES},
             "waiting": self._requests.waiting,
+            "rows": {table.name.lower(): view.size(table) for table in Table},
             "chores": view.size(Table.CHORES) * seated,
             "era": site.config.roster.era,
             "recovering": site.config.roster.rebuilding or bool(counts["recovering"]),

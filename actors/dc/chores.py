@@ -10,7 +10,7 @@ from ...model.topology import members
 from ..messages.ownership import Adopt
 from ..messages.writes import Written
 from ..net.deadline import Deadline, gather
-from ..records import Chore, Stamps, Write, pack
+from ..records import Chore, Stamps, Status, Write, pack
 from .log.outgoing import Log
 from .log.safety import Safety
 from .state.site import Site
@@ -21,7 +21,7 @@ RETRIED_AT_ONCE, RETRIED_BYTES = 256, 128 * 2**10
 RETRY_S = 10
 HAND_OVERS, EDGES = b"h", b"e"  # Retried apart: an item has no home while its hand-over waits.
 
-Deliver = Callable[[Sequence[Write], Deadline], Awaitable[Written]]
+Deliver = Callable[[Sequence[Write], Deadline, int], Awaitable[Written]]
 
 
 class Chores:
@@ -53,14 +53,23 @@ class Chores:
             if site.storage.now.packed(Table.CHORES, row) is None:  # A failover has worked it all out afresh.
                 raise Unavailable("a failover is under way")
             if chore.heir is None:
-                _, stamps = await (deliver or self._writer.deliver)(chore.writes, deadline)
+                stamps = await self.deliver(chore.writes, deadline, site.node.time.now_ms(), deliver)
             else:
                 heir = site.config.roster.home_at(chore.heir, chore.parcels[0].record.stamp)
                 item_bytes = sum(parcel.record.size_bytes for parcel in chore.parcels)
-                await site.call(heir, Adopt(chore.for_dc(heir).parcels), deadline.left_s, item_bytes=item_bytes)
+                adopt = Adopt(chore.for_dc(heir).parcels, site.node.time.now_ms())
+                await site.call(heir, adopt, deadline.left_s, item_bytes=item_bytes)
             await site.storage.commit(partial(self.remove, row))
         finally:
             self._running.discard(row)
+        return stamps
+
+    async def deliver(
+        self, writes: Sequence[Write], deadline: Deadline, born_ms: int, by: Deliver | None = None
+    ) -> Stamps:
+        outcomes, stamps = await (by or self._writer.deliver)(writes, deadline, born_ms)
+        if refusal := next((detail for status, detail in outcomes if status != Status.DONE), None):
+            raise Unavailable(refusal[1])
         return stamps
 
     async def retry(self, kind: bytes) -> None:

@@ -1,35 +1,22 @@
 """A write at its home: make sure of owning the item, commit, and acknowledge once all that follows from it is safe."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
-
-from msgspec import Struct
-from msgspec.msgpack import Decoder
 
 from ...model.errors import Unavailable
 from ..messages.reads import Terms, Want
 from ..messages.writes import Commit, Written
 from ..net.deadline import Deadline
-from ..records import SEALED, Chore, Key, Op, Outcome, Status, Write, merge_stamps
+from ..records import EVERYTHING, SEALED, Chore, Key, Op, Outcome, Status, Write, merge_stamps
 from .chores import Chores
 from .escrow import Escrow, Seals
+from .hubs import Hubs
 from .log.outgoing import Log
 from .log.safety import Safety
-from .ordering import RECEIPT_MS, Ordering, allowed_like, is_expired, merged, newcomer
+from .ordering import Ordering, allowed_like, merged, newcomer
 from .ownership import Ownership
 from .reads import Read, Reader
 from .state.site import Site
-from .state.tables import Table, Writing
-from .writes import Writer
-
-
-class _Born(Struct, array_like=True):
-    """The start of a receipt. The rest, which for a hub's deletion is large, is skipped."""
-
-    born_ms: int
-
-
-_read_born = Decoder(_Born).decode
+from .state.tables import Writing
 
 
 class Home:
@@ -41,15 +28,18 @@ class Home:
         reader: Reader,
         ownership: Ownership,
         chores: Chores,
-        writer: Writer,
         escrow: Escrow,
     ) -> None:
         self._site, self._log, self._safety, self._reader = site, log, safety, reader
-        self._ownership, self._chores, self._writer, self._escrow = ownership, chores, writer, escrow
-        self._last_swept = b""
+        self._ownership, self._chores, self._escrow = ownership, chores, escrow
+        self._hubs = Hubs(site, log, safety, chores)
 
     async def commit(self, commit: Commit) -> Written:
-        site, origin, writes, deadline = self._site, commit.origin, commit.writes, Deadline(commit.timeout_s)
+        with self._ownership.claiming([write.key for write in commit.writes]):
+            return await self._commit(commit, Deadline(commit.timeout_s))
+
+    async def _commit(self, commit: Commit, deadline: Deadline) -> Written:
+        site, origin, writes = self._site, commit.origin, commit.writes
         site.check_recovered()
         site.check_home()
         rebuilt = site.config.roster.rebuilt
@@ -74,6 +64,8 @@ class Home:
             ]
             ordering.do_local_chores()
             ordering.bill(origin)
+            for hub in ordering.deleted_hubs:
+                self._hubs.remind(txn, hub)
             return outcomes, ordering, self._chores.add(txn, Chore(ordering.chores)) if ordering.chores else None
 
         outcomes, ordering, chore_row = await site.storage.commit(order)
@@ -82,17 +74,10 @@ class Home:
         else:
             await self._safety.wait(deadline)
         if ordering.earlier_chores:
-            merge_stamps(ordering.stamps, (await self._writer.deliver(ordering.earlier_chores, deadline)).stamps)
+            merge_stamps(ordering.stamps, await self._chores.deliver(ordering.earlier_chores, deadline, commit.born_ms))
+        if EVERYTHING in ordering.stamps:
+            await self._hubs.strip(origin, writes, deadline)
         return Written(outcomes, ordering.stamps)
-
-    async def sweep_receipts(self) -> None:
-        """Delete the receipts of writes that are too old to be applied. Ticks get round them twice in their life."""
-        site, view, now_ms = self._site, self._site.storage.now, self._site.node.time.now_ms()
-        count = 20 + int(2e3 * view.size(Table.RECEIPTS) * site.config.tick_s / RECEIPT_MS)
-        page = list(islice(view.rows(Table.RECEIPTS, after=self._last_swept), count))
-        self._last_swept = page[-1][0] if len(page) == count else b""
-        if expired := [row for row, receipt in page if is_expired(_read_born(receipt).born_ms, now_ms)]:
-            await site.storage.commit(lambda txn: [txn.delete(Table.RECEIPTS, row) for row in expired])
 
     async def _find_homes(
         self, writes: Sequence[Write], deadline: Deadline

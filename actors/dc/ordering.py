@@ -12,15 +12,28 @@ from ...model.errors import Conflict, Error, InvalidInput, NotFound, Unavailable
 from ...model.items import pack_body, unpack_body
 from ...model.topology import members
 from ..membership import State
-from ..records import SEALED, Arc, Key, Op, Outcome, Record, Stamps, Status, Write, as_record, describe, is_vertex
+from ..records import (
+    EVERYTHING,
+    SEALED,
+    Arc,
+    Key,
+    Op,
+    Outcome,
+    Record,
+    Stamps,
+    Status,
+    Write,
+    as_record,
+    describe,
+    is_vertex,
+)
 from .escrow import SEAL_BYTES, Seals, keeper_of
 from .holdings import sealed_because
 from .log.outgoing import Log
 from .state.entries import Entry
+from .state.receipts import is_expired
 from .state.site import Site
 from .state.tables import Table, Writing, under
-
-RECEIPT_MS = 600_000  # Of logical time. Twice the longest for which a client may retry a write.
 
 
 class _Retry(Exception):
@@ -39,6 +52,7 @@ class Ordering:
     stamps: Stamps = field(default_factory=dict)  # For the writer's session.
     chores: list[Write] = field(default_factory=list)  # Owed to the homes of other items.
     earlier_chores: list[Write] = field(default_factory=list)  # Of writes that were retried; stored already.
+    deleted_hubs: list[Key] = field(default_factory=list)  # Their edges have yet to be stripped.
     _written: dict[int, tuple[int, int]] = field(default_factory=dict)  # By holders: how many writes, and their bytes.
 
     def apply(self, origin: int, write: Write, granted: Collection[Key], ends: Mapping[Key, int | None]) -> Outcome:
@@ -51,7 +65,7 @@ class Ordering:
                 return Status.ELSEWHERE, site.dc if pointer is None else pointer
         if write.id and stored and (receipt := txn.get(Table.RECEIPTS, under(key, write.id))):
             return self._repeat(key, stored, *receipt[1:])
-        if write.id and is_expired(self.born_ms, site.node.time.now_ms()):
+        if (write.id or write.op >= Op.LINK) and is_expired(self.born_ms, site.node.time.now_ms()):
             return _unavailable("the write was held up for too long to tell whether it has been applied")
         if key in site.frozen:
             return Status.ELSEWHERE, site.dc
@@ -63,7 +77,8 @@ class Ordering:
             outcome = Status.DONE, (new.version, site.dc, old.body is not None)
         except _Retry:
             self.stamps = earlier_stamps
-            return Status.ELSEWHERE, site.first_home(write) if is_vertex(key) and not old.body else site.dc
+            is_free = is_vertex(key) and not old.body and not self._has_edges_left(key, old)
+            return Status.ELSEWHERE, site.first_home(write) if is_free else site.dc
         except Unavailable as error:  # It may pass, so it gets no receipt.
             self.stamps = earlier_stamps
             return _unavailable(str(error))
@@ -118,7 +133,7 @@ class Ordering:
             return new
         for dc in members(holders & ~here):
             billed_bytes = 0 if origin in (None, dc) else new.size_bytes
-            if refill or not held >> dc & 1 or new.body is None:
+            if refill or not held >> dc & 1:
                 self.log.fill(txn, dc, key, new, billed_bytes)
             else:
                 self.log.put(txn, dc, key, new, billed_bytes)
@@ -140,6 +155,12 @@ class Ordering:
             for dc in members(copies & site.holding(txn)):
                 self.log.append(txn, dc, Entry.ARC, vertex, stamp, arc, present)
 
+    def strip(self, hub: Key, origin: int) -> None:
+        """Delete a page of a deleted hub's edges."""
+        self._delete_edges(arcs := self.txn.arcs(hub, most=self.site.config.page_arcs), origin)
+        for arc in arcs:
+            self.set_arc(hub, arc, False)
+
     def _repeat(
         self, key: Key, stored: Record, era: int, outcome: Outcome, stamps: Stamps, chores: tuple[Write, ...]
     ) -> Outcome:
@@ -154,6 +175,10 @@ class Ordering:
         op, key = write.op, write.key
         if write.arc is not None:
             return self._chore(op, key, old, Arc._make(write.arc))
+        if op == Op.STRIP or (op == Op.DELETE and self._has_edges_left(key, old)):
+            self.stamps[EVERYTHING] = 1
+        if op == Op.STRIP:
+            return old
         version = old.version if old.body else 0
         if write.expect not in (None, version):
             found = f"has version {version}" if version else "does not exist"
@@ -174,7 +199,7 @@ class Ordering:
             return old
         if not is_vertex(key):
             return self._put_edge(origin, write, old, ends)
-        if old.body is None and self.site.first_home(write) != self.site.dc:
+        if old.body is None and (self.site.first_home(write) != self.site.dc or self._has_edges_left(key, old)):
             raise _Retry
         like = old if old.body else newcomer(self.site, write)
         return self.save(key, old, self._with_body(key, old, write.body, like), origin=origin)
@@ -188,7 +213,7 @@ class Ordering:
         return as_record(
             (
                 old.stamp,
-                old.version + 1,
+                site.next_version(self.txn, old.version),
                 old.home,
                 old.holders,
                 allowed,
@@ -256,13 +281,25 @@ class Ordering:
             assert arc
             self.set_arc(old.src, arc, False)
             return self._bury_edge(old, arc, origin)
-        for arc in self.txn.arcs(key):
+        arcs = self.txn.arcs(key, most=self.site.config.page_arcs + 1)
+        tombstone = old._replace(version=old.version + 1, body=None, seal=None)
+        if len(arcs) > self.site.config.page_arcs:
+            self.deleted_hubs.append(key)
+            self.stamps[EVERYTHING] = 1
+            return self.save(key, old, tombstone, origin=origin)
+        self._delete_edges(arcs, origin)
+        self.txn.set_arcs(key, ())
+        return self.save(key, old, tombstone, origin=origin, refill=True)
+
+    def _has_edges_left(self, key: Key, record: Record) -> bool:
+        return record.body is None and record.version > 0 and bool(self.txn.arcs(key, most=1))
+
+    def _delete_edges(self, arcs: list[Arc], origin: int | None) -> None:
+        for arc in arcs:
             if not arc.outgoing:
                 self.chores.append(Write(Op.CUT, arc.edge, arc.neighbour_home, arc=arc))
             elif edge := self.txn.record(arc.edge):
                 self._bury_edge(edge, arc, origin)
-        self.txn.set_arcs(key, ())
-        return self.save(key, old, old._replace(version=old.version + 1, body=None, seal=None), origin=origin)
 
     def _bury_edge(self, edge: Record, arc: Arc, origin: int | None) -> Record:
         assert edge.src
@@ -310,10 +347,6 @@ class Ordering:
                 (("baseline_usd", "full"), site.config.live),
             ):
                 meter[sample] += count * site.prices.write(origin, dcs, size_bytes / count)
-
-
-def is_expired(born_ms: int, now_ms: int) -> bool:
-    return born_ms + RECEIPT_MS < now_ms
 
 
 def newcomer(site: Site, write: Write) -> Record:

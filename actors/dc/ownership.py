@@ -6,7 +6,8 @@ delivers it. A crash leaves either the old home, or no home and a chore that mak
 hand-over, which fences any repeat of it.
 """
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial, reduce
 from operator import or_
 
@@ -25,6 +26,7 @@ from .log.shipping import Shipper
 from .ordering import Ordering, allowed_like
 from .registry import named_homes
 from .state.bodies import with_own_body
+from .state.receipts import is_expired
 from .state.site import Site
 from .state.tables import Reading, Table, Writing
 
@@ -34,6 +36,19 @@ ADOPT_WAIT_S = 60
 class Ownership:
     def __init__(self, site: Site, log: Log, shipper: Shipper, safety: Safety, chores: Chores) -> None:
         self._site, self._log, self._shipper, self._safety, self._chores = site, log, shipper, safety, chores
+        self._claims: dict[object, Collection[Key]] = {}
+
+    @contextmanager
+    def claiming(self, keys: Collection[Key]) -> Iterator[None]:
+        """A registrar's word that an id is this DC's holds only within this, as an unused id may be unregistered."""
+        self._claims[token := object()] = keys
+        try:
+            yield
+        finally:
+            del self._claims[token]
+
+    def claimed(self) -> set[Key]:
+        return set[Key]().union(*self._claims.values())
 
     async def acquire(
         self, keys: Collection[Key], pull: Collection[Key], deadline: Deadline
@@ -64,20 +79,19 @@ class Ownership:
         return granted, {key: home for key, home in elsewhere.items() if home != site.dc}
 
     async def release(self, release: Release) -> list[int]:
-        site, keys = self._site, release.keys
-        if release.era < max(site.seat.since, site.config.roster.rebuilt):
-            raise Unavailable(f"{site.node.address} has had a change of roster")
-        claimed = {key for key, is_first in zip(keys, release.first, strict=True) if is_first}
-
-        def vacant(view: Reading, key: Key) -> list[Key]:
-            record = view.record(key)
-            if record and record.home == site.dc:
-                return [] if record.body else [key]
-            return [key] if key in claimed and site.pointer(view, key, record) is None else []
-
-        await self._hand_over(keys, release.heir, vacant, Deadline(release.timeout_s))
+        site, keys, deadline, view = self._site, release.keys, Deadline(release.timeout_s), self._site.storage.now
+        firsts = (key for key, is_first in zip(keys, release.first, strict=True) if is_first)
+        unborn = [key for key in firsts if view.last_known(key, view.record(key)) is None]
+        with self.claiming(unborn):
+            granted, _ = await self.acquire(unborn, (), deadline)
+            if release.era < max(site.seat.since, site.config.roster.rebuilt):
+                raise Unavailable(f"{site.node.address} has had a change of roster")
+            await self._hand_over(keys, release.heir, partial(self._vacant, granted), deadline)
         view = site.storage.now
         return [site.dc if (dc := site.pointer(view, key, view.record(key))) is None else dc for key in keys]
+
+    async def give_back(self, tombstones: Sequence[Key], first_home: int, deadline: Deadline) -> None:
+        await self._hand_over(tombstones, first_home, partial(self._vacant, ()), deadline)
 
     async def move(self, vertices: Sequence[Key], heir: int, deadline: Deadline, *, must: bool = False) -> list[Key]:
         """Move live vertices, each with its outgoing edges, to a new home. Returns the items that moved.
@@ -112,6 +126,8 @@ class Ownership:
         site, deadline = self._site, Deadline(ADOPT_WAIT_S)
 
         def install(txn: Writing) -> None:
+            if is_expired(adopt.born_ms, site.node.time.now_ms()):  # What would fence it may have been collected.
+                raise Unavailable("the hand-over was held up for too long")
             ordering = Ordering(site, self._log, txn)
             for key, record, arcs, unlinked, receipts in adopt.parcels:
                 if site.config.roster.home_at(record.home, record.stamp) != site.dc or txn.counts["resigned"]:
@@ -136,6 +152,12 @@ class Ownership:
         await self._shipper.flush(
             reduce(or_, (keeper_of(site, each.record.allowed) for each in adopt.parcels), 0), deadline
         )
+
+    def _vacant(self, granted: Collection[Key], view: Reading, key: Key) -> list[Key]:
+        site, record = self._site, view.record(key)
+        if record and record.home == site.dc:
+            return [] if record.body or view.arcs(key, most=1) else [key]
+        return [key] if key in granted and site.pointer(view, key, record) is None else []
 
     async def _hand_over(
         self,

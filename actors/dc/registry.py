@@ -1,6 +1,7 @@
 """The registry: each id's first home, kept by the DC whose slot the id hashes to, and by that DC's backup.
 
-Invariant: an id is given a first home once, and nobody is told of it before the registrar's backup has it.
+Invariants: an id has one first home at a time, and nobody is told of it before the registrar's backup has it. A row is
+removed only if its first home has no use for the id, and nobody has claimed the id since that was asked.
 """
 
 from collections.abc import Iterable, Sequence
@@ -9,6 +10,7 @@ from itertools import repeat
 
 from ...model.errors import Unavailable
 from ..ids import named_home
+from ..messages.collection import Unregister, Unused
 from ..messages.ownership import Claim, FirstHomes
 from ..net.deadline import Deadline, gather
 from ..records import Key, grouped, pack, unpack
@@ -31,6 +33,7 @@ class Registry:
         self._last_change = site.storage.changes  # That gave an id a home. It stands for all, as they are in order.
         self._recent: dict[Key, None] = {}  # The ids given one since the last change was safe.
         self._started_at = site.storage.changes
+        self._closing: dict[object, set[Key]] = {}  # By each request to unregister that is under way.
 
     def first_homes(self, asked: FirstHomes) -> list[int | None]:
         """A registrar's backup can tell where an id was first, but not that it is unused."""
@@ -46,6 +49,7 @@ class Registry:
 
         def register(txn: Writing) -> list[int]:
             site.check_recovered()
+            self._keep(claim.keys)
             known = txn.many(Table.REGISTRY, claim.keys)
             if new := [key for key, row in zip(claim.keys, known, strict=True) if row is None]:
                 txn.put_packed(Table.REGISTRY, rows := list(zip(new, repeat(claimed))))
@@ -56,6 +60,7 @@ class Registry:
 
         site.check_recovered()
         self._check_registrar(claim.keys)
+        self._keep(claim.keys)
         if safety.safe >= self._last_change:
             self._recent.clear()
         homes = self._first_homes(site.storage.now, claim.keys)
@@ -66,6 +71,32 @@ class Registry:
         if claim.claimant != site.dc or set(given) != {site.dc}:  # Its own writes follow its claims in the same log.
             await safety.wait(Deadline(CLAIM_WAIT_S))
         return given
+
+    async def unregister(self, asked: Unregister) -> None:
+        site, closing, era = self._site, set(asked.keys), self._site.config.roster.era
+
+        def remove(txn: Writing) -> None:
+            if site.config.roster.era != era:
+                raise Unavailable(f"{site.node.address} has had a change of roster")
+            homes = zip(unused, self._first_homes(txn, unused), strict=True)
+            keys = [key for key, home in homes if home == asked.home and key in closing]
+            for key in keys:
+                txn.delete(Table.REGISTRY, key)
+            self._log.send_rows(txn, site.seat.followers, Table.REGISTRY, [(key, None) for key in keys])
+
+        site.check_recovered()
+        self._check_registrar(asked.keys)
+        self._closing[token := object()] = closing
+        try:
+            unused = await site.call(asked.home, Unused(asked.keys), CLAIM_WAIT_S)
+            self._safety.check()
+            await site.storage.commit(remove)
+        finally:
+            del self._closing[token]
+
+    def _keep(self, keys: Sequence[Key]) -> None:
+        for closing in self._closing.values():
+            closing.difference_update(keys)
 
     def _first_homes(self, view: Reading, keys: Sequence[Key]) -> list[int | None]:
         return self._resolved(view.many(Table.REGISTRY, keys))
@@ -92,7 +123,8 @@ async def ask_registrars(site: Site, keys: Sequence[Key], deadline: Deadline) ->
         try:
             answers.update(zip(group, await site.call(dc, FirstHomes(group), deadline.left_s, silences=1), strict=True))
         except Unavailable:
-            if (backup := site.config.roster.seats[dc].backup) is not None:
+            # Until it is complete, it may have rows from an earlier spell as backup that have since been removed.
+            if (seat := site.config.roster.seats[dc]).covered and (backup := seat.backup) is not None:
                 with suppress(Unavailable):
                     homes = await site.call(backup, FirstHomes(group, known_only=True), deadline.left_s, silences=1)
                     answers.update({key: home for key, home in zip(group, homes, strict=True) if home is not None})

@@ -18,7 +18,7 @@ class Writer:
         self._site = site
         self._locator = locator
 
-    async def deliver(self, writes: Sequence[Write], deadline: Deadline, born_ms: int = 0) -> Written:
+    async def deliver(self, writes: Sequence[Write], deadline: Deadline, born_ms: int) -> Written:
         """How each write ended, and the stamps of all that they changed. On `Unavailable`, send them all again."""
         site = self._site
         homes = await self.guess_homes(writes, deadline)

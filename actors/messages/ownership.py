@@ -39,3 +39,4 @@ class Adopt(Message[None], frozen=True):
 
     senders = Role.PEER
     parcels: Sequence[Parcel]
+    born_ms: int  # The logical time at which it was sent.

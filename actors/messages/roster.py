@@ -35,6 +35,7 @@ class Vitals(NamedTuple):
     silent: int  # The DCs that have not answered for half of the time that leads to a takeover.
     gone: int  # Those that have not for all of it.
     steady: int  # Those that have answered for long enough to be relied on.
+    version_floor: int = 0  # No item that has been collected had a higher version.
 
 
 class Between(NamedTuple):

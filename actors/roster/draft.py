@@ -41,8 +41,9 @@ class Draft:
     def give_slots(self, dc: int, heir: int) -> None:
         self.roster = replace(self.roster, slots=tuple(heir if each == dc else each for each in self.roster.slots))
 
-    def admit(self, dc: int, incarnation: int, backup: int | None) -> None:
+    def admit(self, dc: int, incarnation: int, backup: int | None, version_floor: int) -> None:
         """It starts empty, so any backup of it is complete."""
+        self.roster = replace(self.roster, version_floor=max(self.roster.version_floor, version_floor))
         if incarnation != self.roster.seats[dc].incarnation:
             self._stop_following(dc, keeps=False)
         seat = Seat(State.JOINING, incarnation, since=self.era, backup=backup, covered=backup is not None)

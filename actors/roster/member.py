@@ -52,6 +52,8 @@ class Host(Protocol):
 
     def fresh_ms(self, dc: int) -> int: ...
 
+    def version_floor(self) -> int: ...
+
     def restart(self) -> None: ...
 
 
@@ -187,7 +189,8 @@ class Member:
 
     def _vitals(self) -> Vitals:
         readiness = self._host.readiness() if self.is_seated else Readiness()
-        return Vitals(self._dc, self._config.roster.era, self._lineage.mark, readiness, *self._watch.masks())
+        era, floor = self._config.roster.era, self._host.version_floor()
+        return Vitals(self._dc, era, self._lineage.mark, readiness, *self._watch.masks(), floor)
 
     def _between(self, dc: int) -> Between:
         known, checked = self._lineage.known_of(dc), bool(self.checked >> dc & 1)

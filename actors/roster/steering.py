@@ -89,7 +89,8 @@ class _Steering:
         if all(self._witnesses[each].readiness.tidied == roster.era for each in present):
             choices = self._candidates(dc, self._heard[dc]) if self._config.topology.min_copies > 1 else 0
             backup = self._config.topology.nearest(dc, choices) if choices else None
-            self._draft.admit(dc, self._heard[dc].mark.incarnation, backup)
+            floor = max(each.version_floor for each in self._heard.values())
+            self._draft.admit(dc, self._heard[dc].mark.incarnation, backup, floor)
 
     def _is_last_trace(self, dc: int) -> bool:
         """Of its heir's items or of a home's that it backed up. A home that needs it as its backup gets it."""

@@ -13,7 +13,7 @@ from zlib import crc32
 from msgspec import Meta
 from msgspec.msgpack import decode, encode
 
-from ...actors.records import Key, Stamps
+from ...actors.records import EVERYTHING, Key, Stamps
 from ...model.errors import InvalidInput
 
 MAX_FLOORS = 200_000
@@ -40,6 +40,8 @@ class Floors:
 
     def raise_to(self, stamps: Stamps, now_ms: int) -> None:
         seen = self._seen
+        if EVERYTHING in stamps:
+            self.horizon_ms = max(self.horizon_ms, now_ms)
         for key, stamp in stamps.items():
             if stamp > (seen[key][0] if key in seen else FIRST_STAMP):
                 seen.pop(key, None)

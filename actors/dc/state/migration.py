@@ -5,7 +5,7 @@ from ...records import pack, unpack
 from .entries import HEADER, Entry
 from .tables import Table, Writing
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def from_format_1(txn: Writing, lost: int) -> None:
@@ -28,3 +28,12 @@ def from_format_1(txn: Writing, lost: int) -> None:
         txn.put_packed(Table.LOG, [(row, value)])
         counts["log_bytes", row[0]] += len(value)
         counts["logged_bytes", row[0]] += len(value)
+
+
+def from_format_2(txn: Writing, dc: int) -> None:
+    """It kept what was deleted for good, and so had no list of it."""
+    for key, record in txn.records():
+        if record.body is None and record.home == dc:
+            txn.bury(key, record)
+    for row, _ in txn.rows(Table.UNLINKED):
+        txn.dig_grave(Table.UNLINKED, row)

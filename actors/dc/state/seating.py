@@ -18,18 +18,19 @@ from .folder import Damaged, set_aside
 from .storage import Storage
 from .tables import TALLIES, Table, Writing, read_chore
 
-_KEPT_COUNTS = ("changes", "time_ms", "starts")
+_KEPT_COUNTS = ("changes", "time_ms", "starts", "version_floor")
 
 
 def open_disk(folder: Path, config: Config, dc: int, world: World, *, create: bool, sync: bool) -> Storage:
-    """Without usable data, a DC starts blank only where it has yet to join, or where its backup can take over."""
+    """Without usable data, a DC starts blank only where it has yet to join, or where a backup may take over."""
     first = _as_migrated(config.roster)
     opened = partial(Storage, folder, dc, sync=sync, clock=world.clock, lost=first.retired)
     seat, is_blank = config.roster.seats[dc], False
     try:
         storage = opened(create=create and seat.incarnation is not None)
     except Damaged:
-        if not config.automatic and seat.incarnation is not None:
+        # Two DCs may have become three since `config` was made, and only the peers can say.
+        if config.topology.min_copies == 1 and seat.incarnation is not None:
             raise
         set_aside(folder)
         storage, is_blank = opened(create=True), True
@@ -99,7 +100,7 @@ def _empty(txn: Writing, config: Config, dc: int) -> None:
         _keep_rows(txn, config, kept)
     else:
         txn.forget_all()
-        for table in (Table.UNLINKED, Table.RECEIPTS, Table.REGISTRY, Table.FORWARDS, Table.SHADOWS):
+        for table in (Table.UNLINKED, Table.RECEIPTS, Table.REGISTRY, Table.FORWARDS, Table.SHADOWS, Table.GRAVES):
             txn.clear(table)
     for table in (Table.CHORES, Table.LOG, Table.STALE, Table.RETIRING):
         txn.clear(table)

@@ -112,7 +112,11 @@ class Site:
 
     def next_stamp(self, view: Reading, stamp: int = 0) -> int:
         """The stamp that follows `stamp`, or a new item's first."""
-        return max(stamp + 1, self.config.roster.era << ERA_BITS)
+        return max((stamp or view.counts["stamp_floor"]) + 1, self.config.roster.era << ERA_BITS)
+
+    def next_version(self, view: Reading, version: int = 0) -> int:
+        """Likewise. An id that seems unused may have been collected, so both start above all that ever were."""
+        return (version or max(view.counts["version_floor"], self.config.roster.version_floor)) + 1
 
     def allowed(self, body: bytes | None, homes: int) -> int:
         """Where the residency rules let an item be stored, given its body and the homes whose rules bind it."""

@@ -15,7 +15,7 @@ from msgspec.msgpack import decode
 from ....model.errors import DiskFull, Error
 from ...records import unpack
 from .folder import damaged, lock, open_environment
-from .migration import FORMAT_VERSION, from_format_1
+from .migration import FORMAT_VERSION, from_format_1, from_format_2
 from .tables import Inheritance, Reading, Table, Writing
 
 REST_FACTOR, MAX_REST_S = 3, 0.02  # A sync holds up the event loop, so a busy store rests between them.
@@ -74,6 +74,8 @@ class Storage:
         def bring_up_to_date(txn: Writing) -> None:
             if version == 1:
                 from_format_1(txn, lost)
+            if version in (1, 2):
+                from_format_2(txn, self._dc)
             txn.put(Table.META, b"format", FORMAT_VERSION)
 
         self.is_new = version is None

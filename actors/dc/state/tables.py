@@ -3,15 +3,14 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from enum import IntEnum
-from itertools import repeat
+from itertools import islice, repeat
 from typing import Any
 
-from msgspec.msgpack import Decoder, Encoder
+from msgspec.msgpack import Decoder
 
 from ...meter import Meter
-from ...records import SEALED, Arc, Chore, Key, Parcel, Record, as_record, is_vertex, unpack
+from ...records import SEALED, Arc, Chore, Key, Parcel, Record, as_record, is_vertex, pack, unpack
 
-_pack = Encoder().encode
 read_record, _read_arc, read_chore = Decoder(Record).decode, Decoder(Arc).decode, Decoder(Chore).decode
 
 TALLIES = ("vertices", "edges", "copies", "home_bytes", "copy_bytes", "sealed", "lodgers")  # Counts of the records.
@@ -34,6 +33,7 @@ class Table(IntEnum):
     SHADOWS = 12  # Home and chore: what a DC that this one backs up owes to others.
     ESCROW = 13  # Key and name: a restricted body that a backup elsewhere may not store, and when it came.
     LODGERS = 14  # A DC and a key: a home vertex that belongs at that DC. Or `UNSEALING` and a key.
+    GRAVES = 15  # A table and a row of it that is to be collected: the logical time since which it has been so.
 
 
 def under(key: Key, rest: bytes = b"") -> bytes:
@@ -100,9 +100,9 @@ class Reading:
     def keys(self) -> Iterator[Key]:
         return self._txn.cursor(self._items).iternext(values=False)
 
-    def arcs(self, vertex: Key, outgoing: bool | None = None) -> list[Arc]:
+    def arcs(self, vertex: Key, outgoing: bool | None = None, most: int | None = None) -> list[Arc]:
         prefix = under(vertex, b"" if outgoing is None else b"%c" % outgoing)
-        return [_read_arc(value) for _, value in self.rows(Table.ARCS, prefix)]
+        return [_read_arc(value) for _, value in islice(self.rows(Table.ARCS, prefix), most)]
 
     def arc(self, vertex: Key, edge: Key, outgoing: bool) -> Arc | None:
         found = self.get(Table.ARCS, arc_row(vertex, outgoing, edge))
@@ -122,6 +122,7 @@ class Writing(Reading):
         self.relisted: dict[Key, None] = {}  # The items that the directory must hear about.
         self.before: dict[Key, Record | None] = {}  # Of the home items that changed, as they were.
         self._dc = dc
+        self._graves: list[bytes] = []
         self._stored: dict[Key, Record | None] = {}
         self._records: dict[Key, Record | None] = {}  # A hub changes many times in a batch, and is written once.
 
@@ -134,7 +135,7 @@ class Writing(Reading):
     def add_new(self, keys: Sequence[Key], records: Iterable[tuple[Any, ...]], size_bytes: int) -> None:
         """Store live home items of one kind in bulk. They have no copies and no backup, and are no lodgers. This
         transaction has not asked for their records."""
-        self.put_packed(Table.ITEMS, zip(keys, map(_pack, records), strict=True))
+        self.put_packed(Table.ITEMS, zip(keys, map(pack, records), strict=True))
         self.counts["vertices" if is_vertex(keys[0]) else "edges"] += len(keys)
         self.counts["home_bytes"] += size_bytes
         self.relisted.update(dict.fromkeys(keys))
@@ -145,17 +146,29 @@ class Writing(Reading):
             if record is None:
                 self._txn.delete(key, db=self._items)
             else:
-                self._txn.put(key, _pack(record), db=self._items)
+                self._txn.put(key, pack(record), db=self._items)
                 if record.home == self._dc and (stored is None or stored.stamp != record.stamp):
                     self.before[key] = shown = self._as_shown(key, stored)
                     if shown and stored and shown.body and shown.home != stored.home:  # Inherited, from that home.
                         self.counts["vertices" if is_vertex(key) else "edges", stored.home] += 1
+                    if record.body is None:
+                        self.bury(key, record)
             before, after = self._summary(key, stored), self._summary(key, record)
             if before != after:
                 self.relisted[key] = None
                 self._tally(key, before, -1)
                 self._tally(key, after, 1)
+        for row in self._graves:
+            self.put(Table.GRAVES, row, self.counts["time_ms"])
         self.put(Table.META, b"counts", self.counts)
+
+    def bury(self, key: Key, tombstone: Record) -> None:
+        self.dig_grave(Table.ITEMS, key)
+        self.counts["buried_stamp"] = max(self.counts["buried_stamp"], tombstone.stamp)
+        self.counts["buried_version"] = max(self.counts["buried_version"], tombstone.version)
+
+    def dig_grave(self, table: Table, row: bytes) -> None:
+        self._graves.append(b"%c%b" % (table, row))
 
     def _as_stored(self, key: Key) -> Record | None:
         if key not in self._stored:
@@ -193,9 +206,12 @@ class Writing(Reading):
                 self.delete(Table.LODGERS, bytes((belongs,)) + key)
 
     def put(self, table: Table, row: bytes, value: Any) -> None:
-        self._txn.put(row, _pack(value), db=self._tables[table])
+        self._txn.put(row, pack(value), db=self._tables[table])
 
     def put_packed(self, table: Table, rows: Iterable[tuple[bytes, bytes]]) -> None:
+        if table == Table.UNLINKED:
+            for row, _ in (rows := list(rows)):
+                self.dig_grave(table, row)
         self._txn.cursor(self._tables[table]).putmulti(rows)
 
     def delete(self, table: Table, row: bytes) -> bool:

@@ -18,7 +18,7 @@ TOPOLOGY = {
 BACKED_UP = TWO_COPIES | {"residency": [{"label": "Secret", "dcs": ["london", "beijing", "singapore"]}]}
 
 
-def restart_from(bench, sample, lost=(), late=None):
+def restart_from(bench, sample, lost=(), late=None, has_data=True):
     """With the roster that such a store's settings lead to."""
     for dc, tables in json.loads(Path(__file__).with_name(sample).read_text()).items():
         bench.store.crash(dc)
@@ -28,7 +28,7 @@ def restart_from(bench, sample, lost=(), late=None):
                 table = env.open_db(name.lower().encode(), txn)
                 for row, value in rows.items():
                     txn.put(bytes.fromhex(row), bytes.fromhex(value), db=table)
-    settings = Settings("id", bench.document, 0, lost=list(lost), has_data=True)
+    settings = Settings("id", bench.document, 0, lost=list(lost), has_data=has_data)
     bench.store.config = bench.store.latest = bench.store.config.under(settings.roster)
     for name in list(bench.store.actors):
         bench.store.crash(name)
@@ -89,4 +89,21 @@ async def test_a_dc_that_missed_the_migration_goes_through_what_the_roster_has_d
     await bench.until_steady()
     assert (await bench.fail_over("london")).lossless
     assert (await bench.client("beijing").vertex("a")).props == {"n": 2}
+    assert await bench.problems() == []
+
+
+@on_virtual_store(topology=TWO_COPIES)
+async def test_a_store_of_format_2_opens_whole_and_sheds_what_it_had_deleted(bench):
+    """The sample has a copy, moved homes, deletions, and an edge's deletion half done."""
+    restart_from(bench, "format_2.json", has_data=False)
+    assert await bench.problems() == []
+    await bench.age(5)
+    found = await bench.client("us-east").read(["a", "b", "gone", "moved", "strayed"], ["ab", "ba", "moved-a"])
+    assert {id: vertex.home for id, vertex in found.vertices.items()} == {
+        "a": "london",
+        "b": "beijing",
+        "moved": "singapore",
+    }
+    assert list(found.edges) == ["ab", "moved-a"]
+    assert (bench.rows()["REGISTRY"], bench.rows().keys()) == (2 * 5, {"ITEMS", "ARCS", "REGISTRY", "FORWARDS"})
     assert await bench.problems() == []

@@ -1,0 +1,134 @@
+"""What deleted items leave behind is collected, and nothing comes back from it."""
+
+import asyncio
+
+import pytest
+from geolayer import Conflict, Edge, Vertex
+from geolayer.actors.dc.state.tables import Table
+from virtual import TWO_COPIES, on_virtual_store
+
+
+def record_frames(bench, kind):
+    frames = []
+    bench.store.network.tap = lambda sender, to, frame: kind in frame and frames.append((to, frame))
+    return frames
+
+
+async def replay(bench, frames):
+    bench.store.network.tap = None
+    assert frames
+    for to, frame in frames:
+        bench.store.network.deliver(to, frame)
+    await asyncio.sleep(3)
+
+
+async def churn(bench):
+    await bench.client("london").put_vertex("hub", home="us-west")
+    await bench.age(3)
+    alive, db = bench.rows(), bench.client("london")
+    ids = [f"s{i}" for i in range(8)]
+    await db.put_many([Vertex(id) for id in ids], [Edge(id, id, "hub") for id in ids])
+    ids.append((await db.add_vertex("Post")).id)
+    await db.add_edge("hub", ids[-1])
+    await bench.copy("beijing", ids[:3], ids[:3])
+    for id in (ids[0], ids[-1]):
+        await bench.move(id, "london", "singapore")
+        await bench.move(id, "singapore", "us-east")
+    for id in [*ids, "never used"]:
+        await db.delete_vertex(id)
+    await bench.age(6)
+    assert bench.rows() == alive
+    assert await bench.problems() == []
+
+
+test_only_the_rows_of_what_is_alive_are_left = on_virtual_store()(churn)
+test_only_the_rows_of_what_is_alive_are_left_at_backups = on_virtual_store(topology=TWO_COPIES)(churn)
+
+
+@on_virtual_store(topology=TWO_COPIES)
+async def test_an_id_that_is_used_again_never_repeats_a_version(bench):
+    db = bench.client("london")
+    first = await db.put_vertex("a", props={"life": 1})
+    await db.delete_vertex("a")
+    await bench.age(4)
+    assert bench.rows() == {}
+    bench.lose_disk("beijing")  # So that it learns what was collected only as it joins again.
+    bench.store.start("beijing")
+    await bench.when(lambda: bench.seat("beijing").since)
+    await bench.until_steady()
+    second = await bench.client("beijing").put_vertex("a", props={"life": 2})
+    assert (second.home, second.version) == ("beijing", 3)
+    assert (await db.vertex("a")).props == {"life": 2}
+    with pytest.raises(Conflict):
+        await db.put_vertex("a", if_version=first.version)
+
+
+@pytest.mark.parametrize("kind", [b"Adopt", b"Commit", b"Release", b"Unregister"])
+@on_virtual_store()
+async def test_a_frame_from_before_the_collection_brings_nothing_back(bench, kind):
+    db, frames = bench.client("london"), record_frames(bench, kind)
+    await db.put_many([Vertex("a"), Vertex("b", home="beijing")], [Edge("ab", "a", "b")])
+    await bench.move("a", "london", "us-east")
+    await db.delete_vertex("a")
+    await db.put_vertex("a", home="singapore")
+    await db.delete_vertex("a")
+    await bench.age(6)
+    assert bench.rows() == {"ITEMS": 1, "REGISTRY": 1}
+    await bench.client("london").put_vertex("a", props={"life": 3})
+    await replay(bench, frames)
+    db = bench.client("us-west")
+    assert (await db.vertex("a", consistency="strong")).props == {"life": 3}
+    assert await db.V("b").both_e().ids() == []
+    assert await bench.problems() == []
+
+
+@on_virtual_store()
+async def test_nothing_is_collected_while_a_dc_cannot_say_what_it_still_owes(bench):
+    await bench.client("london").put_vertex("a")
+    await bench.client("london").delete_vertex("a")
+    bench.store.crash("beijing")
+    await bench.age(4)
+    assert bench.rows()["ITEMS"] == 1
+    bench.store.start("beijing")
+    await asyncio.sleep(5)
+    await bench.age(4)
+    assert bench.rows() == {}
+
+
+async def make_hub(bench):
+    db, others = bench.client("london"), [Vertex(f"u{i}", home=("us-west", "london")[i % 2]) for i in range(10)]
+    edges = [Edge(f"e{i}", *(f"u{i % 10}", "hub")[:: 1 if i % 3 else -1]) for i in range(200)]
+    await db.put_many([Vertex("hub"), *others], [*edges, Edge("loop", "hub", "hub")])
+    await bench.copy("beijing", ["hub", "u0"], ["e0", "e10"])
+    return [edge.id for edge in edges]
+
+
+@on_virtual_store(topology=TWO_COPIES, page_arcs=10)
+async def test_a_hub_is_deleted_a_page_at_a_time_and_its_deleter_sees_none_of_its_edges(bench):
+    edges, db, london = await make_hub(bench), bench.client("beijing"), bench.store.actors["london"].storage
+    changed, on_commit = [], london.on_commit
+    london.on_commit = lambda txn: (changed.append(len(txn.before)), on_commit(txn))
+    assert await db.delete_vertex("hub")
+    assert (await db.read(edges=edges)).edges == {}
+    assert await db.V("u0").both_e().ids() == []
+    assert max(changed) < 40
+    assert max(len(receipt) for _, receipt in london.now.rows(Table.RECEIPTS)) < 200
+    assert await bench.problems() == []
+
+
+@pytest.mark.parametrize("for_good", [False, True])
+@on_virtual_store(topology=TWO_COPIES, page_arcs=2)
+async def test_a_hubs_deletion_outlives_its_home_and_its_id_can_then_be_used_again(bench, for_good):
+    edges = await make_hub(bench)
+    deleting = asyncio.create_task(bench.client("us-east", timeout_s=60).delete_vertex("hub"))
+    backup = bench.store.actors["us-east"].storage
+    await bench.when(lambda: len(backup.now.arcs(b"vhub")) < 190)
+    bench.store.crash("london")
+    assert backup.now.arcs(b"vhub")
+    if not for_good:
+        bench.store.start("london")
+    db = bench.client("singapore", timeout_s=90)
+    await db.put_vertex("hub")
+    assert await deleting
+    assert await bench.problems() == []
+    assert ((await db.read(edges=edges, consistency="strong")).edges, await db.V("hub").both_e().ids()) == ({}, [])
