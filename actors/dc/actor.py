@@ -51,6 +51,7 @@ from .recovery import Recovery
 from .registry import Registry
 from .rehoming import Rehoming
 from .requests import Requests
+from .state.balance import Balancer
 from .state.births import Births
 from .state.receipts import ReceiptSweeper
 from .state.seating import change_seat, open_disk
@@ -157,6 +158,7 @@ class DCActor:
             Claim.answered_by(registry.claim),
             Unregister.answered_by(registry.unregister),
             *collector.handlers,
+            *Balancer(site).handlers,
             Release.answered_by(ownership.release),
             Adopt.answered_by(ownership.adopt),
             Replicate.answered_by(Applier(site).replicate),

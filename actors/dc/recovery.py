@@ -1,8 +1,7 @@
-"""A DC's part in `check` and `failover`. The decisions are made elsewhere, from a census of every DC."""
+"""A DC's part in scans and in `failover`, whose decisions are made elsewhere, from a census of every DC."""
 
 from collections.abc import Callable
 from itertools import islice
-from zlib import crc32
 
 from ...model.errors import Error, Unavailable
 from ..ids import named_home
@@ -14,6 +13,7 @@ from .log.outgoing import Log
 from .ordering import Ordering
 from .ownership import as_own
 from .registry import registry_row
+from .state.balance import with_checksum
 from .state.bodies import with_own_body
 from .state.site import Site
 from .state.tables import Table, Writing
@@ -101,8 +101,7 @@ class Recovery:
         for seen, (key, record) in enumerate(view.records(scan.prefix, scan.after), 1):
             if not scan.whole:
                 arcs = view.arcs(key) if is_vertex(key) else []
-                checksum = record.body if record.body in (None, SEALED) else crc32(record.body or b"").to_bytes(4)
-                rows.append((key, record._replace(body=checksum), arcs))
+                rows.append((key, with_checksum(record), arcs))
                 size_bytes += 50 * len(arcs)
             elif record.body and record.home == self._site.dc:
                 if record.body == SEALED:

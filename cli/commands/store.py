@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ..arguments import Address, Policy, Serving, Store, Tls, Topology
-from ..output import AsJson, note, out, show
+from ..output import AsJson, note, out, progress, show
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
@@ -161,8 +161,8 @@ def check(store: Serving, tls: Tls = None, as_json: AsJson = False) -> None:
     from ...runtime.connection import Connection
     from ...runtime.operate import census
 
-    with Connection(store, tls) as connection:
-        problems, records = connection.operate(census.check)
+    with Connection(store, tls) as connection, progress() as report:
+        problems, records = connection.operate(partial(census.check, progress=report))
     verdict = f"compared {records:,} records: {len(problems) or 'no'} problem{'' if len(problems) == 1 else 's'}"
     show({"problems": problems, "records": records}, as_json, *problems[:SHOWN_PROBLEMS], verdict)
     if problems:

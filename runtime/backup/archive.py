@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable, Iterator
 from hashlib import file_digest, sha256
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, NamedTuple
 
 import msgpack
 import msgspec
@@ -43,15 +43,6 @@ class Manifest(msgspec.Struct, frozen=True):
     parts: dict[str, Part]
 
 
-def write_rows(file: BinaryIO, rows: Iterable[Row]) -> None:
-    file.writelines(map(msgspec.msgpack.encode, rows))
-
-
-def read_rows(file: BinaryIO) -> Iterator[Row]:
-    file.seek(0)
-    return map(Row._make, msgpack.Unpacker(file, use_list=False))
-
-
 def write_part(folder: Path, kind: str, rows: Iterable[Row]) -> Part:
     count = 0
     with open(os.open(_path(folder, kind), os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
@@ -65,7 +56,7 @@ def write_part(folder: Path, kind: str, rows: Iterable[Row]) -> Part:
 
 def read_part(folder: Path, kind: str) -> Iterator[Row]:
     with _path(folder, kind).open("rb") as file:
-        yield from read_rows(file)
+        yield from map(Row._make, msgpack.Unpacker(file, use_list=False))
 
 
 def seal(folder: Path, manifest: Manifest) -> None:

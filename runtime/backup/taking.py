@@ -1,18 +1,17 @@
 """Taking a backup of a store that goes on serving.
 
 Invariant: each item is copied as its home had it at some moment after the backup began. A scan can miss an item that
-changes its home meanwhile, but the home that gave it away keeps a note of that for good, so it is then read by itself.
-Edges are copied before vertices: an edge is then left out only if one of its ends was deleted during the backup.
+changes its home meanwhile, but the home that gave it away keeps a note of that while it lives, so it is then read by
+itself. Edges are copied before vertices: an edge is then left out only if an end of it was deleted during the backup.
 """
 
 from collections.abc import AsyncIterator, Callable, Sequence
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
-from tempfile import TemporaryFile
-from typing import BinaryIO
 
 from ...actors.config import Config
-from ...actors.messages.operating import ListMoved
+from ...actors.messages.operating import GetStats, ListMoved
 from ...actors.net.deadline import gather
 from ...actors.net.operator import Operator, latest_controls
 from ...actors.records import Key, Record, describe, id_of
@@ -24,6 +23,7 @@ from ..client.session import Session
 from ..settings import Settings
 from . import archive
 from .archive import Manifest, Row
+from .spool import Spool, spool_in
 
 ATTEMPTS = 3
 READ_ITEMS = 200  # Each may be a megabyte.
@@ -40,13 +40,12 @@ async def take_backup(
     began_at, is_new = datetime.now(UTC).isoformat(timespec="seconds"), not folder.exists()
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     try:
-        with TemporaryFile(dir=folder) as edges, TemporaryFile(dir=folder) as vertices:
-            kept = await _copy_graph(operator, edges, vertices, kept_in, progress)
+        with spool_in(folder) as spool:
+            await _copy_graph(operator, spool, kept_in, progress)
             controls = latest_controls(await operator.stats(), operator.config)
             progress("writing the files", 0.9)
-            whole = (row for row in archive.read_rows(edges) if row.src in kept and row.dst in kept)
-            parts = {"vertices": archive.write_part(folder, "vertices", archive.read_rows(vertices))}
-            parts["edges"] = archive.write_part(folder, "edges", whole)
+            parts = {"vertices": archive.write_part(folder, "vertices", spool.vertices())}
+            parts["edges"] = archive.write_part(folder, "edges", spool.edges())
         options = {name: getattr(settings, name) for name in OPTIONS}
         archive.seal(folder, manifest := Manifest(began_at, settings.topology_document, options, controls, parts))
     except BaseException:
@@ -57,24 +56,25 @@ async def take_backup(
     return manifest
 
 
-async def _copy_graph(
-    operator: Operator, edges: BinaryIO, vertices: BinaryIO, kept_in: int | None, progress: Progress
-) -> set[str]:
-    """Returns the ids of the vertices. A takeover moves items and leaves no note, so the copy then starts again."""
+async def _copy_graph(operator: Operator, spool: Spool, kept_in: int | None, progress: Progress) -> None:
+    """A takeover moves items and leaves no note, so the copy then starts again."""
 
-    def as_row(key: Key, record: Record) -> Row:
-        return _row(operator.config, key, record, kept_in)
+    def keep(kind: str, found: list[tuple[Key, Record]]) -> None:
+        nonlocal copied
+        spool.add(kind, [_row(operator.config, key, record, kept_in) for key, record in found])
+        progress(f"copying {kind}", 0.9 * min((copied := copied + len(found)) / items, 1))
 
     why = None
     for _ in range(ATTEMPTS):
         try:
             homes, before = await operator.homes(), _seating(operator.config)
-            progress("copying edges", 0)
-            await _copy(operator, homes, b"e", as_row, edges)
-            progress("copying vertices", 0.6)
-            ids = await _copy(operator, homes, b"v", as_row, vertices)
+            copied, items = 0, 1 + sum(each["vertices"] + each["edges"] for each in await operator.ask_all(GetStats()))
+            for kind in ("edges", "vertices"):
+                spool.clear(kind)
+                keep(kind, [])
+                await _copy(operator, homes, kind[:1].encode(), partial(keep, kind), partial(spool.has, kind))
             if _seating(operator.config) == before:
-                return ids
+                return
             why = "a DC was succeeded or joined"
         except Unavailable as error:
             why = error
@@ -86,17 +86,12 @@ def _seating(config: Config) -> object:
 
 
 async def _copy(
-    operator: Operator, homes: Sequence[int], prefix: bytes, as_row: Callable[[Key, Record], Row], file: BinaryIO
-) -> set[str]:
-    copied = set[str]()
-    file.seek(0)
-    file.truncate()
-
-    def keep(found: list[tuple[Key, Record]]) -> None:
-        rows = [as_row(key, record) for key, record in found if id_of(key) not in copied]
-        copied.update(row.id for row in rows)
-        archive.write_rows(file, rows)
-
+    operator: Operator,
+    homes: Sequence[int],
+    prefix: bytes,
+    keep: Callable[[list[tuple[Key, Record]]], None],
+    is_kept: Callable[[str], bool],
+) -> None:
     async def scan(dc: int) -> None:
         async for page in operator.scan(dc, prefix, whole=True):
             keep([(key, record) for key, record, _ in page])
@@ -105,12 +100,11 @@ async def _copy(
     for dc in homes:
         session = Session(operator.node, operator.config, dc)
         async for moved in _moved(operator, dc, prefix):
-            missed = [key for key in moved if id_of(key) not in copied]
+            missed = [key for key in moved if not is_kept(id_of(key))]
             for start in range(0, len(missed), READ_ITEMS):
                 keys = missed[start : start + READ_ITEMS]
                 records, _, _ = await session.read(keys, True, float("inf"), READ_TIMEOUT_S)
                 keep([(key, record) for key, record in zip(keys, records, strict=True) if record and record.body])
-    return copied
 
 
 async def _moved(operator: Operator, dc: int, prefix: bytes) -> AsyncIterator[list[Key]]:

@@ -1,18 +1,23 @@
-"""Every DC's records side by side, and what is wrong among them. This is `geolayer check`."""
+"""Records from every DC side by side, and what is wrong among them. This is `geolayer check`."""
 
 import asyncio
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from ...actors.config import Config
+from ...actors.messages.checking import Inspect
 from ...actors.messages.operating import GetStats, Settle
 from ...actors.net.deadline import Deadline, gather
 from ...actors.net.operator import Operator
 from ...actors.records import SEALED, Arc, Key, Record, describe, is_vertex
+from ...model.progress import Progress, unwatched
 from ...model.topology import members
+from .suspects import Suspects, find_suspects, unbalanced_buckets
 
 LOOKS, BETWEEN_LOOKS_S = 3, 1.5
 TIDYING_S = 60  # How long to wait for DCs to catch up with a change of roster.
+INSPECTED_KEYS = 200
+BUCKETS_AT_ONCE = 4096
 
 
 @dataclass
@@ -20,7 +25,8 @@ class Census:
     """Bodies are checksums here."""
 
     records: dict[Key, dict[int, Record]] = field(default_factory=dict)  # By item, then by the DC that has it.
-    arcs: dict[tuple[Key, int], list[Arc]] = field(default_factory=dict)  # By vertex and DC.
+    arcs: dict[tuple[Key, int], list[Arc]] = field(default_factory=dict)  # By vertex and DC. Perhaps only some.
+    adjacency: dict[tuple[Key, int], int] = field(default_factory=dict)  # Likewise, a checksum of them all.
 
     def home_record(self, key: Key | None) -> Record | None:
         return next((r for dc, r in self.records.get(key or b"", {}).items() if r.home == dc), None)
@@ -69,27 +75,69 @@ async def take_census(operator: Operator) -> Census:
     return census
 
 
-async def check(operator: Operator) -> tuple[list[str], int]:
-    """The problems, and the number of records compared.
+async def check(operator: Operator, progress: Progress = unwatched) -> tuple[list[str], int]:
+    """The problems, and the number of records compared. Its memory follows what is wrong, not the store's size."""
+    progress("waiting for the copies", 0)
+    await _come_to_rest(operator)
+    count, unbalanced, records = await unbalanced_buckets(operator, lambda done: progress("summing", 0.8 * done))
+    found = set[str]()
+    for start in range(0, len(unbalanced), BUCKETS_AT_ONCE):
+        progress("looking at what differs", 0.8 + 0.2 * start / len(unbalanced))
+        found |= await _lasting(operator, await find_suspects(operator, count, unbalanced[start:][:BUCKETS_AT_ONCE]))
+    return sorted(found), records
 
-    A store under load is never seen all at one moment, so a problem counts only if it is there at every look while
-    the item stays as it was.
-    """
-    lasting, record_count, patience = None, 0, Deadline(TIDYING_S)
+
+async def _come_to_rest(operator: Operator) -> None:
+    patience = Deadline(TIDYING_S)
+    while any(stats["tidying"] for stats in await operator.ask_all(GetStats(), timeout_s=15)) and patience.left_s:
+        await asyncio.sleep(0.2)
+    if not operator.config.roster.rebuilding:
+        await operator.ask_all(Settle(20))
+
+
+async def _lasting(operator: Operator, suspects: Suspects) -> set[str]:
+    """A store under load is never seen all at one moment, so a problem counts only if it is there at every look while
+    its item stays as it was."""
+    lasting = None
     for _ in range(LOOKS):
         if lasting:
             await asyncio.sleep(BETWEEN_LOOKS_S)
-        while any(stats["tidying"] for stats in await operator.ask_all(GetStats(), timeout_s=15)) and patience.left_s:
-            await asyncio.sleep(0.2)
-        if not operator.config.roster.rebuilding:
-            await operator.ask_all(Settle(20))
-        census = await take_census(operator)
-        record_count = sum(map(len, census.records.values()))
-        found = {(text, tuple(census.records[key].items())) for key, text in problems(census, operator.config)}
-        lasting = found if lasting is None else lasting & found
-        if not lasting:
+            await _come_to_rest(operator)
+        census = await _look(operator, suspects)
+        found = {(key, text, tuple(census.records[key].items())) for key, text in problems(census, operator.config)}
+        if not (lasting := found if lasting is None else lasting & found):
             break
-    return sorted(text for text, _ in lasting or ()), record_count
+        wrong = {key for key, _, _ in lasting}
+        suspects = {key: ends for key, ends in suspects.items() if key in wrong or ends & wrong}
+    return {text for _, text, _ in lasting or ()}
+
+
+async def _look(operator: Operator, suspects: Suspects) -> Census:
+    """The suspects, and the ends of the edges among them, which are added to `suspects` as they are found."""
+    census, due = Census(), list(suspects)
+
+    async def inspect(dc: int, keys: list[Key], ends: list[tuple[Key, Key]]) -> None:
+        records, arcs = await operator.ask(dc, Inspect(keys, ends))
+        for key, record, adjacency in records:
+            census.records.setdefault(key, {})[dc], census.adjacency[key, dc] = record, adjacency
+        for vertex, arc in arcs:
+            if dc in census.records.get(vertex, ()):
+                census.arcs.setdefault((vertex, dc), []).append(arc)
+
+    asked, dcs = set[Key | tuple[Key, Key]](), members(operator.config.roster.serving)
+    while due:
+        page, due = due[-INSPECTED_KEYS:], due[:-INSPECTED_KEYS]
+        ends = [(key, end) for key in page for end in sorted(suspects[key]) if (key, end) not in asked]
+        keys = [key for key in dict.fromkeys((*page, *(end for _, end in ends))) if key not in asked]
+        asked.update(keys, ends)
+        await gather(*(inspect(dc, keys, ends) for dc in dcs))
+        for key in keys:
+            suspects.setdefault(key, set())
+            if (edge := census.live(key)) and edge.src and edge.dst and not {edge.src, edge.dst} <= suspects[key]:
+                suspects[key] |= {edge.src, edge.dst}
+                due.append(key)
+    census.records = {key: dict(sorted(held.items())) for key, held in census.records.items()}
+    return census
 
 
 def problems(census: Census, config: Config) -> Iterator[tuple[Key, str]]:
@@ -127,7 +175,7 @@ def _item_problems(census: Census, config: Config, key: Key) -> Iterator[str]:
             yield f"has a copy at {names[dc]} that its home does not keep up to date"
         elif _state(copy, record) != _state(record, copy):
             yield f"differs between its home {names[home]} and its copy at {names[dc]}"
-        elif census.arcs.get((key, dc)) != census.arcs.get((key, home)):
+        elif census.adjacency[key, dc] != census.adjacency[key, home]:
             yield f"has other edges at {names[dc]} than at its home {names[home]}"
     for end in (record.src, record.dst):
         if end and not (vertex := census.live(end)):

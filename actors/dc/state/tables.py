@@ -11,7 +11,7 @@ from msgspec.msgpack import Decoder
 from ...meter import Meter
 from ...records import SEALED, Arc, Chore, Key, Parcel, Record, as_record, is_vertex, pack, unpack
 
-read_record, _read_arc, read_chore = Decoder(Record).decode, Decoder(Arc).decode, Decoder(Chore).decode
+read_record, read_arc, read_chore = Decoder(Record).decode, Decoder(Arc).decode, Decoder(Chore).decode
 
 TALLIES = ("vertices", "edges", "copies", "home_bytes", "copy_bytes", "sealed", "lodgers")  # Counts of the records.
 UNSEALING = 255  # In the place of a DC, for a home item whose body is elsewhere.
@@ -102,7 +102,7 @@ class Reading:
 
     def arcs(self, vertex: Key, outgoing: bool | None = None, most: int | None = None) -> list[Arc]:
         prefix = under(vertex, b"" if outgoing is None else b"%c" % outgoing)
-        return [_read_arc(value) for _, value in islice(self.rows(Table.ARCS, prefix), most)]
+        return [read_arc(value) for _, value in islice(self.rows(Table.ARCS, prefix), most)]
 
     def arc(self, vertex: Key, edge: Key, outgoing: bool) -> Arc | None:
         found = self.get(Table.ARCS, arc_row(vertex, outgoing, edge))
