@@ -32,7 +32,7 @@ from ..net.node import Node
 from ..net.world import World
 from ..roster.member import Member
 from .billing import bill_storage
-from .bulk.loader import Loader
+from .bulk_loader import Loader
 from .chores import EDGES, HAND_OVERS, Chores
 from .collection import Collector
 from .cover import Cover

@@ -40,7 +40,8 @@ def choose_homes(survey: Survey, stored: Mapping[int, int]) -> Homes:
         return Homes(np.bitwise_count(masks - 1).astype(np.int64), reasons)
     from ...policies.partition import partition
 
-    return Homes(partition(survey.src[survey.kept], survey.dst[survey.kept], masks, len(topology.dcs)), reasons)
+    rows = slice(None) if survey.kept.all() else survey.kept  # Which spares a copy.
+    return Homes(partition(survey.src[rows], survey.dst[rows], masks, len(topology.dcs)), reasons)
 
 
 def _spread_regions(sizes: Counter[Wish], dc_count: int) -> dict[Wish, tuple[int, ...]]:
@@ -55,7 +56,7 @@ def _spread_regions(sizes: Counter[Wish], dc_count: int) -> dict[Wish, tuple[int
 
 
 def _homeless(survey: Survey, vertex: int, wish: Wish | None) -> str:
-    names, name = survey.topology.names, list(survey.numbers)[vertex]
+    names, name = survey.topology.names, survey.vertex_ids[vertex]
     if not survey.allowed[vertex] or wish is None:
         return f"the residency rules leave no DC for the vertex {name!r} and its edges; change the row or the rules"
     return (

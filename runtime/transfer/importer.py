@@ -1,31 +1,25 @@
 """`import`: read everything once to check it and choose homes, and once more to write it."""
 
-from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-import msgpack
 import numpy as np
 
 from ...model.formats.graphs.options import ImportOptions
 from ...model.formats.graphs.readers.discover import find_sources
 from ...model.formats.graphs.source import Sources
 from ...model.formats.graphs.survey import Survey, take_survey
-from ...model.items import Edge, Vertex, batched
+from ...model.items import Edge, Vertex
 from ...model.progress import Progress, unwatched
 from ...model.topology import Topology
 from .earlier_edges import EarlierEdges
 from .graph import StoredGraph
 from .import_homes import Homes, choose_homes
+from .writing import GraphWriter
 
-Item = TypeVar("Item", Vertex, Edge)
-
-_BATCH_ITEMS = 50_000
-_BATCH_BYTES = 2**25
 _LOOKUP_IDS = 5_000  # What comes back holds properties.
 _CHECKED, _HOMED = 0.2, 0.25  # The shares of an import that are done after its first two steps.
 _PREVIEWED = 5  # Of the vertices, and of the edges.
@@ -68,14 +62,13 @@ def import_sources(
     if next(iter(db.scan_vertices()), None) is not None:
         progress("comparing with the store", _CHECKED)
         stored = _stored_homes(db, survey)
-        if survey.gives_edge_ids:
+        if survey.has_id.any():
             _check_stored_edges(db, survey)
     progress("choosing homes", _CHECKED)
     homes = choose_homes(survey, stored)
     summary = _summarise(survey, homes)
     earlier = EarlierEdges(db, survey, stored) if stored and not options.all_new else None
-    edges = earlier.to_write(survey.edges()) if earlier else survey.edges()
-    _write(db, survey, _names(survey, homes), edges, summary.vertices + summary.edges, progress)
+    _write(db, survey, homes, stored, earlier, progress)
     if not (earlier and earlier.matched):
         return summary
     way_out = " (--all-new adds those that came from another file)" * bool(earlier.matched_elsewhere)
@@ -110,32 +103,22 @@ def _names(survey: Survey, homes: Homes) -> list[str]:
 def _write(
     db: StoredGraph,
     survey: Survey,
-    homes: Sequence[str],
-    new_edges: Iterable[Edge],
-    item_count: int,
+    homes: Homes,
+    stored: Collection[int],
+    earlier: EarlierEdges | None,
     progress: Progress,
 ) -> None:
-    written = 0
+    count, names = len(survey.numbers) + survey.edge_count, _names(survey, homes)
 
-    def batches(step: str, items: Iterable[Item]) -> Iterator[list[Item]]:
-        nonlocal written
-        for batch in _batches(items):
-            progress(step, _HOMED + (1 - _HOMED) * written / item_count)
-            yield batch
-            written += len(batch)
+    def report(step: str, written: int) -> None:
+        progress(step, _HOMED + (1 - _HOMED) * min((written + (earlier.matched if earlier else 0)) / count, 1))
 
-    for vertices in batches("writing vertices", survey.described_vertices(homes)):
-        db.put_many(vertices=vertices)
-    for vertices in batches("writing vertices", survey.implied_vertices(homes)):
-        db.put_many(vertices=vertices, overwrite=False)
-    with ThreadPoolExecutor(2) as pool:  # The store works on one batch while the next is read and packed.
-        writing: deque[Future[None]] = deque()
-        for edges in batches("writing edges", new_edges):
-            if len(writing) == 2:
-                writing.popleft().result()
-            writing.append(pool.submit(db.put_many, edges=edges))
-        for batch in writing:
-            batch.result()
+    writer = GraphWriter(db, count, report)
+    writer.put_vertices(survey.described_vertices(names), overwrite=True)
+    implied = (vertex for vertex in survey.implied_vertices(names) if survey.numbers[vertex.id] not in stored)
+    writer.put_vertices(implied, overwrite=False)
+    blocks = (earlier.to_write(*block) if earlier else block[0] for block in survey.edge_blocks())
+    writer.put_edges(blocks, survey.vertex_ids, homes.dcs, overwrite=True)
 
 
 def _stored_homes(db: StoredGraph, survey: Survey) -> dict[int, int]:
@@ -166,18 +149,13 @@ def _summarise(survey: Survey, homes: Homes) -> ImportSummary:
     names = survey.topology.names
     return ImportSummary(
         vertices=len(survey.numbers),
-        edges=int(survey.kept.sum() + survey.mirrored.sum()),
+        edges=survey.edge_count,
         self_loops=int((survey.kept & (survey.src == survey.dst)).sum()),
         homes=dict(zip(names, np.bincount(homes.dcs, minlength=len(names)).tolist(), strict=True)),
         homed_by=dict(homes.reasons),
         files=[FileSummary(source.name, source.format, rows, source.columns) for source, rows in sources.items()],
         notes=survey.notes + notes + survey.rules.notes(set(np.unique(homes.dcs).tolist())),
     )
-
-
-def _batches(items: Iterable[Item]) -> Iterator[list[Item]]:
-    pack = msgpack.Packer().pack
-    return batched(items, lambda item: len(pack(item.props)) if item.props else 0, _BATCH_ITEMS, _BATCH_BYTES)
 
 
 def _chunks(values: Iterable[Any]) -> Iterator[list[Any]]:

@@ -31,6 +31,11 @@ def check_missing_end(missing: str, known: Collection[str]) -> None:
             raise SplitIds(floated)
 
 
+def may_be_split(missing: Collection[str], known: Collection[str]) -> bool:
+    """Whether `check_missing_end` could object to any of these, as each in turn becomes known."""
+    return any(whole(vertex) != vertex or f"{vertex}.0" in known for vertex in missing)
+
+
 def review_ids(ids: Collection[str], has_row: Callable[[str], bool]) -> list[str]:
     """Notes on the ids of a whole import. A vertex that has a row of its own keeps its id."""
     listed = "\n".join(ids)
@@ -60,6 +65,6 @@ def with_whole_ids(sources: Sources) -> Sources:
         def rows() -> Iterator[EdgeRow]:
             return (row._replace(src=whole(row.src), dst=whole(row.dst)) for row in source.rows())
 
-        return replace(source, rows=rows)
+        return replace(source, rows=rows, blocks=None)
 
     return replace(sources, vertices=list(map(vertices, sources.vertices)), edges=list(map(edges, sources.edges)))

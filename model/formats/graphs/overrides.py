@@ -61,7 +61,8 @@ def _overridden(source: Source[Row], options: ImportOptions) -> Source[Row]:
             yield row._replace(label=_text(props.pop(label)) if label in props else row.label, props=props)
 
     changed = {name: IGNORED if kind == IGNORED else kind + _PROPERTY for name, kind in types.items()}
-    return replace(source, rows=rows, columns=source.columns | changed | ({label: "label"} if label else {}))
+    columns = source.columns | changed | ({label: "label"} if label else {})
+    return replace(source, rows=rows, blocks=None, columns=columns)
 
 
 def _converter(name: str, type_name: str) -> Callable[[Any], Any]:

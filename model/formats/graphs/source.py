@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from ...errors import InvalidInput
 from ...items import Props
@@ -28,6 +28,19 @@ class EdgeRow(NamedTuple):
     undirected: bool = False
 
 
+class Block(NamedTuple):
+    """Directed edge rows that follow one another, as Arrow's arrays."""
+
+    ids: Any  # Null where a row gives none.
+    src: Any
+    dst: Any
+    bodies: Any  # Labels and properties, packed and within the limits.
+
+
+class Irregular(Exception):
+    """The next block has something that only a reading row by row can take, or refuse with its line."""
+
+
 Row = TypeVar("Row", VertexRow, EdgeRow)
 
 
@@ -40,6 +53,8 @@ class Source(Generic[Row]):
     length: int  # About how many lines there are, for progress.
     unit: str = "line"
     oddities: Counter[str] = field(default_factory=Counter)  # What the last reading met that the user should know.
+    # The same rows by column, given the label of those that have none. It is far faster, but may be `Irregular`.
+    blocks: Callable[[str], Iterator[Block]] | None = None
 
     def refusal(self, line: int, problem: object) -> InvalidInput:
         return InvalidInput(f"{self.name} {self.unit} {line}: {problem}")

@@ -4,25 +4,29 @@ import hashlib
 from array import array
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import chain, compress, islice
+from functools import cached_property
+from itertools import chain, compress, islice, repeat
 from typing import Any
 
 import msgpack
 import numpy as np
+import pyarrow as pa
 
 from ...errors import Error, InvalidInput
-from ...graph import Bools, Ints
-from ...items import Edge, Props, Vertex, check_id, pack_body
+from ...graph import Bools
+from ...items import MAX_ID_BYTES, Edge, Props, Vertex, check_id, pack_body
 from ...topology import Topology
-from .float_ids import SplitIds, check_missing_end, review_ids, with_whole_ids
+from .blocks import Edges, ids_and_bodies
+from .float_ids import SplitIds, check_missing_end, may_be_split, review_ids, with_whole_ids
 from .homing import Homing, Wish
 from .nulls import USUAL_NULLS
 from .options import ImportOptions
+from .packing import Numbers, distinct, end_to_end, joined, kernels, lengths, packed
 from .residency import Rules
-from .source import EdgeRow, Row, Source, Sources, VertexRow
-
-REVERSE_SUFFIX = "~reverse"
+from .reverses import REVERSE_SUFFIX, unpaired
+from .source import Block, EdgeRow, Irregular, Row, Source, Sources, VertexRow
 
 _PROGRESS_ROWS = 2**14
 
@@ -65,10 +69,9 @@ class Survey:
         self._homing = Homing(topology, options)
         self._distinct_wishes: dict[Wish | None, Wish | None] = {}
         self._edge_files: list[_EdgeFile] = []
-        self._given_edge_ids: dict[str, int] = {}
-        self._ends = array("q")  # Two for each edge row; -1 for a row that is skipped.
-        self._undirected = array("q")  # Two for each undirected row: its position, and a hash of its body.
-        self._lines_read = 0
+        self._ends = array("i")  # Two for each edge row; -1 for a row that is skipped.
+        self._given, self._id_hashes = array("I"), array("q")  # The rows that give an id: positions, and their ids.
+        self._undirected, self._body_hashes = array("I"), array("q")  # Likewise, with their bodies.
         self._lines = sum(source.length for source in (*sources.vertices, *sources.edges))
         self._bare_body = pack_body("", {})
 
@@ -78,36 +81,41 @@ class Survey:
             raise InvalidInput(f"no vertex has a value in the column {options.home_column!r}; check its spelling")
         for edge_source in sources.edges:
             self._read_edges(edge_source)
+        self._check_given_ids()
         for bare in sources.bare_vertices:
             for row in bare.rows():
                 self._end(row.id, bare, row.line)
         self.notes = sources.notes + self._review_ids()
         self.oddities += self._homing.oddities + self.rules.oddities
-        self.src, self.dst = np.frombuffer(self._ends, np.int64).reshape(-1, 2).T
+        self.src, self.dst = np.frombuffer(self._ends, np.int32).reshape(-1, 2).T
+        self.has_id: Bools = np.zeros(len(self.src), bool)
+        self.has_id[self._given] = True
         self.kept: Bools = self.src >= 0
         self.mirrored: Bools = self._find_mirrored()
+        self._check_reverse_ids()
+        del self._given, self._id_hashes, self._undirected, self._body_hashes  # They are as large as the skeleton.
+
+    @cached_property
+    def vertex_ids(self) -> list[str]:
+        return list(self.numbers)
 
     @property
-    def gives_edge_ids(self) -> bool:
-        return bool(self._given_edge_ids)
+    def edge_count(self) -> int:
+        return int(self.kept.sum() + self.mirrored.sum())
 
     @property
-    def id_prefixes(self) -> set[str]:
-        """What the ids that this import makes up start with."""
-        return {file.id_prefix for file in self._edge_files}
-
-    def is_given(self, edge: str) -> bool:
-        """Whether a file gave an edge its id."""
-        return edge in self._given_edge_ids or edge.removesuffix(REVERSE_SUFFIX) in self._given_edge_ids
+    def made_ids(self) -> dict[str, range]:
+        """What the ids that this import makes up start with, and for each, the positions that its numbers stand for."""
+        counts = self.row_counts
+        return {file.id_prefix: range(file.first, file.first + counts[file.source]) for file in self._edge_files}
 
     def sources_among(self, vertices: Collection[int]) -> list[str]:
         """The ids of those vertices that an edge without an id leads from to another of them."""
         among = np.zeros(len(self.numbers) + 1, bool)  # The last is for the skipped rows' -1.
         among[list(vertices)] = True
-        inside = among[self.src] & among[self.dst]
-        inside[list(self._given_edge_ids.values())] = False
-        ids = list(self.numbers)
-        return [ids[number] for number in np.union1d(self.src[inside], self.dst[inside & self.mirrored]).tolist()]
+        inside, is_source = among[self.src] & among[self.dst] & ~self.has_id, np.zeros(len(self.numbers), bool)
+        is_source[self.src[inside]] = is_source[self.dst[inside & self.mirrored]] = True
+        return list(compress(self.numbers, is_source))
 
     def described_vertices(self, homes: Sequence[str]) -> Iterator[Vertex]:
         """Read the vertices that have a row again. `homes` is by vertex number."""
@@ -121,22 +129,37 @@ class Survey:
             if number >= len(self.wishes):
                 yield Vertex(vertex, self._options.vertex_label, {}, homes[number])
 
-    def edges(self) -> Iterator[Edge]:
-        """Read the edges again, now with their ids and their reverses."""
-        kept, mirrored = self.kept.tobytes(), self.mirrored.tobytes()
+    def edge_blocks(self) -> Iterator[tuple[Edges, Numbers, Bools]]:
+        """Read the edges again, now with their ids and their reverses. Each has its row's position, and whether it is
+        that row's reverse."""
         for file in self._edge_files:
-            for count, (_, given, src, dst, label, props, _) in enumerate(self._read_again(file.source)):
-                if kept[file.first + count]:
-                    edge, label = given or f"{file.id_prefix}{count}", label or self._options.edge_label
-                    yield Edge(edge, src, dst, label, props)
-                    if mirrored[file.first + count]:
-                        yield Edge(edge + REVERSE_SUFFIX, dst, src, label, props)
+            done, count = 0, self.row_counts[file.source]
+            for given, bodies in ids_and_bodies(file.source, self._options.edge_label):
+                start, done = done, done + len(bodies)
+                if done > count:
+                    break
+                span = slice(file.first + start, file.first + done)
+                rows = np.repeat(np.arange(len(bodies)), self.kept[span].astype(np.int8) + self.mirrored[span])
+                made = joined(file.id_prefix.encode(), pa.array(np.arange(start, done)).cast(pa.string()))
+                edges = Edges(kernels.coalesce(given, made.cast(pa.string())), self.src[span], self.dst[span], bodies)
+                is_reverse = np.diff(rows, prepend=-1) == 0
+                yield _reversed_where(edges.take(rows), is_reverse), span.start + rows, is_reverse
+            if done != count:
+                raise _changed(file.source)
+
+    def edges(self) -> Iterator[Edge]:
+        return (edge for edges, _, _ in self.edge_blocks() for edge in edges.one_by_one(self.vertex_ids))
 
     def edge_refusal(self, edge: str, problem: str) -> InvalidInput:
         """An error that names the row behind an edge's id."""
-        ids = edge, edge.removesuffix(REVERSE_SUFFIX)
-        rows = ((file.source, row) for file in self._edge_files for row in file.source.rows())
+        return self._refusal_of((edge, edge.removesuffix(REVERSE_SUFFIX)), problem)
+
+    def _refusal_of(self, ids: Collection[str], problem: str) -> InvalidInput:
+        rows = self._edge_rows()
         return next((source.refusal(row.line, problem) for source, row in rows if row.id in ids), InvalidInput(problem))
+
+    def _edge_rows(self) -> Iterator[tuple[Source[EdgeRow], EdgeRow]]:
+        return ((file.source, row) for file in self._edge_files for row in file.source.rows())
 
     def _review_ids(self) -> list[str]:
         if self._options.ids:
@@ -145,24 +168,27 @@ class Survey:
         notes = [f"the id {text!r} is a vertex; if it stands for no value, remove its rows" for text in markers]
         return notes + review_ids(self.numbers, lambda vertex: self.numbers[vertex] < len(self.wishes))
 
-    def _read(self, source: Source[Row], add: Callable[[Source[Row], Row], None]) -> None:
-        count = 0
-        for count, row in enumerate(source.rows(), 1):
+    def _read(self, source: Source[Row], add: Callable[[Source[Row], Row], None], done: int = 0) -> None:
+        count = done
+        for count, row in enumerate(islice(source.rows(), done, None), done + 1):
             try:
                 add(source, row)
             except InvalidInput as error:
                 raise source.refusal(row.line, error) from None
             if count % _PROGRESS_ROWS == 0:
-                self._progress(min((self._lines_read + row.line) / self._lines, 1))
-        self._lines_read += source.length
+                self._reach(row.line)
         self.row_counts[source] = count
+
+    def _reach(self, line: int) -> None:
+        lines_read = sum(source.length for source in self.row_counts)
+        self._progress(min((lines_read + line) / self._lines, 1))
 
     def _read_again(self, source: Source[Row]) -> Iterator[Row]:
         rows, count = source.rows(), self.row_counts[source]
         expected = iter(range(1, count + 1))
         yield from compress(islice(rows, count), expected)  # It takes one of `expected` with each row.
         if next(expected, None) or next(rows, None):
-            raise Error(f"{source.name} changed during the import, which is incomplete; import a finished file")
+            raise _changed(source)
 
     def _add_vertex(self, source: Source[VertexRow], row: VertexRow) -> None:
         if row.id in self.numbers:
@@ -193,19 +219,52 @@ class Survey:
             else:
                 self._add_edge(source, row, label, body)
 
-        self._read(source, add)
-        taken = self.id_prefixes
+        if source.blocks and not self.topology.residency:
+            with suppress(Irregular):
+                for block in source.blocks(default_label):
+                    self._add_block(block)
+                    digest.update(end_to_end(joined(b"\x93", *map(packed, (block.src, block.dst, block.bodies)))))
+                    self._reach(len(self._ends) // 2 - first)
+                self.row_counts[source] = len(self._ends) // 2 - first
+        if source not in self.row_counts:
+            self._read(source, add, len(self._ends) // 2 - first)
+        taken = self.made_ids
         while (id_prefix := f"e{digest.hexdigest()[:12]}-") in taken:
             digest.update(b"another file with the same rows")
         self._edge_files.append(_EdgeFile(source, first, id_prefix))
+
+    def _add_block(self, block: Block) -> None:
+        """As `_add_edge` for each row. If that could refuse or skip one, nothing is added."""
+        options, numbers, first, count = self._options, self.numbers, len(self._ends) // 2, len(block.bodies)
+        both, given = pa.concat_arrays([block.src, block.dst]), block.ids.drop_null()
+        names, which = distinct(both.take(np.arange(2 * count).reshape(2, -1).T.ravel()))
+        found = np.fromiter(map(numbers.get, names, repeat(-1)), np.int32, len(names))
+        new, sizes = list(compress(names, (found < 0).tolist())), lengths(both)
+        longest_id = lengths(given).max(initial=0) + len(REVERSE_SUFFIX) * options.undirected
+        if not sizes.all() or max(sizes.max(initial=0), longest_id) > MAX_ID_BYTES:
+            raise Irregular
+        lacks_ends = new and self.sources.vertices
+        if lacks_ends and (options.missing_vertices != "create" or (not options.ids and may_be_split(new, numbers))):
+            raise Irregular
+        found[found < 0] = fresh = np.arange(len(numbers), len(numbers) + len(new))
+        numbers.update(zip(new, fresh.tolist(), strict=True))
+        ends = found[which]
+        self._ends.frombytes(ends.tobytes())
+        positions = np.arange(first, first + count, dtype=np.uint32)
+        self._given.frombytes(positions[block.ids.is_valid().to_numpy(zero_copy_only=False)].tobytes())
+        self._id_hashes.extend(map(hash, given.to_pylist()))
+        if options.undirected:
+            (bodies, which), apart = distinct(block.bodies), ends[::2] != ends[1::2]
+            self._undirected.frombytes(positions[apart].tobytes())
+            self._body_hashes.frombytes(np.fromiter(map(hash, bodies), np.int64)[which[apart]].tobytes())
 
     def _add_edge(self, source: Source[EdgeRow], row: EdgeRow, label: str, body: bytes) -> None:
         position = len(self._ends) // 2
         undirected = self._options.undirected or (row.undirected and not self._options.directed)
         if row.id is not None:
             check_id(row.id + REVERSE_SUFFIX if undirected else row.id)
-            if self._given_edge_ids.setdefault(row.id, position) != position:
-                raise InvalidInput(f"the edge id {row.id!r} is used twice; give each edge its own, or give none")
+            self._given.append(position)
+            self._id_hashes.append(hash(row.id))
         src, dst = self.numbers.get(row.src), self.numbers.get(row.dst)
         if src is None or dst is None:
             if self.sources.vertices and not self._creates_ends(row.src if src is None else row.dst):
@@ -215,7 +274,8 @@ class Survey:
             src, dst = self._end(row.src, source, row.line), self._end(row.dst, source, row.line)
         self._ends.extend((src, dst))
         if undirected and src != dst:
-            self._undirected.extend((position, hash(body)))
+            self._undirected.append(position)
+            self._body_hashes.append(hash(body))
         if self.topology.residency:
             self._bind((src, dst) if undirected else (src,), label, row.props, source, row.line)
 
@@ -250,28 +310,48 @@ class Survey:
             if before & homes != before:
                 self.allowed[vertex], self.bound_at[vertex] = before & homes, (source, line)
 
+    def _check_given_ids(self) -> None:
+        """Only their hashes are kept, so the files are read again if two are equal."""
+        hashes, seen = np.frombuffer(self._id_hashes, np.int64), set[str]()
+        hashes.sort()
+        suspects = np.unique(hashes[1:][hashes[1:] == hashes[:-1]])
+        for source, row in self._edge_rows() if len(suspects) else ():
+            if row.id is not None and _is_among(hash(row.id), suspects):
+                if row.id in seen:
+                    problem = f"the edge id {row.id!r} is used twice; give each edge its own, or give none"
+                    raise source.refusal(row.line, problem)
+                seen.add(row.id)
+
     def _find_mirrored(self) -> Bools:
         """The undirected rows that need a reverse: those that no row in the other direction pairs off."""
-        positions, bodies = np.frombuffer(self._undirected, np.int64).reshape(-1, 2).T
+        positions, bodies = np.frombuffer(self._undirected, np.uint32), np.frombuffer(self._body_hashes, np.int64)
         mirrored = np.zeros(len(self.src), bool)
-        mirrored[positions] = _unpaired(self.src[positions], self.dst[positions], bodies)
+        mirrored[positions] = unpaired(self.src[positions], self.dst[positions], bodies)
         if paired := len(positions) - int(mirrored.sum()):
             self.oddities["undirected rows already listed in both directions, and not doubled"] = paired
-        for edge, position in self._given_edge_ids.items():
-            if edge + REVERSE_SUFFIX in self._given_edge_ids and mirrored[position]:
-                raise self.edge_refusal(edge, f"its reverse needs the id {edge + REVERSE_SUFFIX!r}; rename that edge")
         return mirrored
 
+    def _check_reverse_ids(self) -> None:
+        hashes = np.frombuffer(self._id_hashes, np.int64)
+        for edges, positions, is_reverse in self.edge_blocks() if (self.has_id & self.mirrored).any() else ():
+            ids = edges.take(is_reverse & self.has_id[positions]).ids.to_pylist()
+            for edge in compress(ids, _is_among(np.fromiter(map(hash, ids), np.int64), hashes)):
+                if any(row.id == edge for _, row in self._edge_rows()):
+                    problem = f"its reverse needs the id {edge!r}; rename that edge"
+                    raise self._refusal_of((edge.removesuffix(REVERSE_SUFFIX),), problem)
 
-def _unpaired(src: Ints, dst: Ints, bodies: Ints) -> Bools:
-    """Pair each edge with an opposite one that has the same body, first with first; say which are left over."""
-    pairs, forward = np.minimum(src, dst) << 32 | np.maximum(src, dst), src < dst
-    order = np.lexsort((forward, bodies, pairs))  # A group has one pair and one body, with its backward edges first.
-    starts = (np.diff(pairs[order], prepend=-1) != 0) | (np.diff(bodies[order], prepend=0) != 0)
-    group, forward = np.cumsum(starts) - 1, forward[order]
-    forwards = np.bincount(group, forward).astype(np.int64)[group]
-    backwards = np.bincount(group)[group] - forwards
-    rank = np.arange(len(order)) - np.flatnonzero(starts)[group] - backwards * forward  # Within its direction.
-    unpaired = np.empty(len(order), bool)
-    unpaired[order] = rank >= np.minimum(forwards, backwards)
-    return unpaired
+
+def _is_among(hashes: Any, ascending: Numbers) -> Bools:
+    return ascending[np.searchsorted(ascending[:-1], hashes)] == hashes
+
+
+def _reversed_where(edges: Edges, is_reverse: Bools) -> Edges:
+    if not is_reverse.any():
+        return edges
+    ids = joined(edges.ids, pa.array(["", REVERSE_SUFFIX]).take(is_reverse.astype(np.int8))).cast(pa.string())
+    src, dst = np.where(is_reverse, [edges.dst, edges.src], [edges.src, edges.dst])
+    return Edges(ids, src, dst, edges.bodies)
+
+
+def _changed(source: Source[Any]) -> Error:
+    return Error(f"{source.name} changed during the import, which is incomplete; import a finished file")

@@ -1,0 +1,52 @@
+"""Unpacking a run. It may come from any writer, so it is checked as the client library would have."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from msgspec.msgpack import Decoder
+
+from ....model.errors import InvalidInput
+from ....model.items import MAX_ID_BYTES, pack_body, unpack_body
+from ...messages.bulk import RUN_ITEMS, Run
+from ...records import Key
+from ..state.site import Site
+
+_read_run = Decoder(Run).decode
+
+
+class Vetted(NamedTuple):
+    run: Run
+    labels: dict[bytes, str]  # By body, for those that no residency rule restricts at this home.
+
+
+def vetted(site: Site, packed: bytes) -> Vetted:
+    topology = site.config.topology
+    try:
+        keys, bodies, sources, targets, target_homes = run = _read_run(packed)
+        _check_keys(keys, b"e" if sources else b"v")
+        if sources:
+            _check_keys([*sources, *targets], b"v")
+        if (
+            not len(bodies) == len(keys) <= RUN_ITEMS
+            or {len(sources), len(targets), len(target_homes)} not in ({0}, {len(keys)})
+            or max(target_homes, default=0) >= len(topology.dcs)
+        ):
+            raise ValueError
+        labels = {}
+        for body in set(bodies):
+            label, props = unpack_body(body)
+            if pack_body(label, props) != body:
+                raise ValueError
+            if not topology.residency or topology.allowed(label, props, site.dc) == topology.everywhere:
+                labels[body] = label
+    except (ValueError, TypeError, RecursionError):
+        raise InvalidInput("a run is malformed") from None
+    return Vetted(run, labels)
+
+
+def _check_keys(keys: Sequence[Key], kind: bytes) -> None:
+    """Keys that lie between two of one kind are of that kind too."""
+    lengths = set(map(len, keys))
+    if not (min(keys)[:1] == max(keys)[:1] == kind and 1 < min(lengths) <= max(lengths) <= 1 + MAX_ID_BYTES):
+        raise ValueError
+    b"".join(keys).decode()

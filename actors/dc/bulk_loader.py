@@ -1,0 +1,146 @@
+"""A load at its home: claim its ids, store its runs a step at a time, and answer once its edges are linked.
+
+A load only makes items that are new, and leaves the tables as single writes would. So after each of its steps, all the
+invariants of `ordering.py`, `ownership.py` and `log/safety.py` hold, and it needs no recovery of its own.
+
+Invariants:
+1. An item is stored only if its registrar gave the id to this DC, and the transaction finds no record of it, no
+   hand-over of it past or under way, and no residency rule for it. An edge also needs its source alive here and not
+   frozen. Any other item is named in the answer, and its sender writes it by the ordinary path.
+2. An edge, its outgoing arc and the chore that links its target are stored in one transaction. Whatever becomes of the
+   load or of its sender, that chore is retried like any other. It cuts the edge if the target is gone.
+3. A run is applied at most once. Its receipt is stored with it, and a load that is older than receipts last is refused.
+4. No link and no answer leaves before the backup has the steps that led to it, and no answer before the links are made.
+"""
+
+import asyncio
+from collections import deque
+from collections.abc import Collection, Sequence
+from operator import attrgetter
+from typing import NamedTuple
+
+from ...model.errors import InvalidInput
+from ..messages.bulk import RUN_ITEMS, Link, Load
+from ..messages.ownership import Claim
+from ..net.deadline import Deadline, gather
+from ..net.roles import MAX_WRITE_ID_BYTES
+from ..records import Chore, Key, Stamps, Write, grouped
+from .bulk.pace import Pace
+from .bulk.vetting import Vetted, vetted
+from .bulk_linker import Linker
+from .bulk_storing import Storing, commit_alone
+from .chores import EDGES, Chores
+from .log.outgoing import Log
+from .log.safety import Safety
+from .ownership import Ownership
+from .registry import named_homes
+from .state.site import Site
+from .state.tables import Table, Writing, under
+from .writes import Writer
+
+CLAIMED_AT_ONCE = 8000  # A registrar commits the claims of all DCs together.
+STEP_BYTES = 512  # For each row that a step may have, so that a step of large items has fewer.
+
+
+class _Step(NamedTuple):
+    left: list[list[int]]  # By run.
+    chores: list[tuple[bytes, Chore]]  # With their rows.
+    is_repeat: bool
+
+
+class Loader:
+    def __init__(
+        self, site: Site, log: Log, safety: Safety, ownership: Ownership, chores: Chores, writer: Writer
+    ) -> None:
+        self._site, self._log, self._safety, self._ownership, self._chores = site, log, safety, ownership, chores
+        self._pace = Pace(site)
+        self._linker = Linker(site, log, safety, writer, self._pace)
+        self.handlers = Load.answered_by(self.load), Link.answered_by(self._linker.link)
+
+    async def load(self, load: Load) -> list[list[int]]:
+        site, deadline, rebuilt = self._site, Deadline(load.timeout_s), self._site.config.roster.rebuilt
+        if not (0 < len(load.id) <= MAX_WRITE_ID_BYTES and 0 <= load.origin < len(site.config.topology.dcs)):
+            raise InvalidInput("a load is malformed")
+        site.check_recovered()
+        site.check_home()
+        self._safety.check()
+        ids, unclaimed = set[Key](), dict[int, list[Key]]()
+        runs = deque([await self._pace.step(self._open, load, packed, ids, unclaimed) for packed in load.runs])
+        granted, left, linking = set[Key](), list[list[int]](), list[asyncio.Task[Stamps]]()
+        earlier_chore = 0  # The last that another try of this load may have stored.
+        with self._ownership.claiming(ids):
+            await gather(*(self._claim(keys, granted, deadline) for keys in unclaimed.values()))
+            while runs:
+                step = await self._pace.step(self._store_some, load, runs, granted, rebuilt)
+                left += step.left
+                earlier_chore = site.storage.now.counts["chore"] if step.is_repeat else earlier_chore
+                for row, chore in step.chores:
+                    linking.append(site.node.spawn(self._chores.run(row, chore, deadline, self._linker.deliver)))
+                await self._safety.wait(deadline)
+        if linking:
+            await gather(*linking)
+        while self._owes_up_to(earlier_chore):
+            await deadline.pause(f"{site.node.address} still owes links to other homes")
+        return left
+
+    def _open(self, load: Load, packed: bytes, ids: set[Key], unclaimed: dict[int, list[Key]]) -> Vetted:
+        """Adds the run's keys to `ids`, and by registrar to `unclaimed`."""
+        site, opened, count = self._site, vetted(self._site, packed), len(ids)
+        keys = opened.run.keys
+        ids.update(keys)
+        if len(ids) != count + len(keys):
+            raise InvalidInput("a load has an id twice")
+        if load.home == site.dc:
+            named = named_homes(site, keys)
+            for dc, group in grouped([key for key in keys if key not in named], site.config.registrar).items():
+                unclaimed.setdefault(dc, []).extend(group)
+        return opened
+
+    async def _claim(self, keys: list[Key], granted: set[Key], deadline: Deadline) -> None:
+        """`keys` have one registrar, who gets them in order."""
+        site, done = self._site, 0
+        registrar = site.config.registrar(keys[0])
+        await self._pace.step(keys.sort)
+        while some := keys[done : done + min(self._pace.rows, CLAIMED_AT_ONCE)]:
+            homes = await site.call(registrar, Claim(site.dc, site.config.roster.era, some), deadline.left_s)
+            granted.update([key for key, home in zip(some, homes, strict=True) if home == site.dc])
+            done += len(some)
+
+    def _store_some(self, load: Load, runs: deque[Vetted], granted: Collection[Key], rebuilt: int) -> _Step:
+        """Take the next few runs, and store them."""
+        site, some, room = self._site, list[Vetted](), self._pace.rows
+        while runs and room > 0:
+            some.append(runs.popleft())
+            room -= max(RUN_ITEMS, sum(map(len, some[-1].run.bodies)) // STEP_BYTES)
+
+        def store(storing: Storing, txn: Writing) -> _Step:
+            left, is_repeat = list[list[int]](), False
+            for run in some:
+                receipt = txn.get(Table.RECEIPTS, row := _receipt_row(load, run))
+                is_repeat |= receipt is not None
+                if receipt is None:
+                    positions = storing.store(load.origin, run, () if site.seat.leaving else granted)
+                    receipt = load.born_ms, site.config.roster.era, positions
+                    self._log.put_backed_up(txn, Table.RECEIPTS, row, receipt)
+                left.append(list(receipt[2]))
+            return _Step(
+                left, [(self._chores.add(txn, chore), chore) for chore in _as_chores(storing.links)], is_repeat
+            )
+
+        self._safety.check()
+        return commit_alone(site, self._log, rebuilt, load.born_ms, store)
+
+    def _owes_up_to(self, last_chore: int) -> bool:
+        oldest = next(self._site.storage.now.rows(Table.CHORES, EDGES), None)
+        return oldest is not None and oldest[0] <= EDGES + last_chore.to_bytes(8)
+
+
+def _receipt_row(load: Load, vetted: Vetted) -> bytes:
+    """No single write's id is as long, so none can find this receipt."""
+    return under(vetted.run.keys[0], load.id.ljust(MAX_WRITE_ID_BYTES + 1, b"."))
+
+
+def _as_chores(links: Sequence[Write]) -> list[Chore]:
+    """Each is for one home, and small enough for the ordinary path."""
+    groups = grouped(links, attrgetter("home")).values()
+    return [Chore(group[at : at + RUN_ITEMS]) for group in groups for at in range(0, len(group), RUN_ITEMS)]

@@ -1,0 +1,151 @@
+"""What a run does at its home, inside one transaction. It leaves the rows that `Ordering` would, a column at a time."""
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from functools import partial
+from itertools import compress, repeat
+from typing import Any, TypeVar
+
+from ...model.errors import Unavailable
+from ...model.topology import members
+from ..messages.bulk import Run
+from ..records import Arc, Key, Op, Record, Status, Write, as_record, pack
+from .bulk.vetting import Vetted
+from .log.outgoing import Log
+from .ordering import Ordering
+from .state.entries import Entry
+from .state.receipts import is_expired
+from .state.site import Site
+from .state.tables import Table, Writing, arc_row, under
+
+T = TypeVar("T")
+Row = TypeVar("Row", Arc, Write)
+
+
+class Storing:
+    def __init__(self, site: Site, log: Log, txn: Writing, born_ms: int) -> None:
+        self.links: list[Write] = []  # Owed to the targets of the edges that were stored.
+        self._site, self._log, self._txn = site, log, txn
+        self._ordering = Ordering(site, log, txn, born_ms)
+
+    def store(self, origin: int, vetted: Vetted, granted: Collection[Key]) -> list[int]:
+        """Returns the positions of the items that are left for the ordinary path."""
+        run, labels = vetted
+        plain = self._plain(vetted, granted)
+        if not all(plain):
+            *columns, target_homes = (list(compress(column, plain)) for column in run)
+            run = Run(*columns, bytes(target_homes))  # type: ignore[arg-type]
+        if run.keys:
+            stamp = self._site.next_stamp(self._txn)
+            self._add_items(origin, run, stamp)
+            if run.sources:
+                self._add_ends(run, list(map(labels.__getitem__, run.bodies)), stamp)
+        return [] if all(plain) else [position for position, is_plain in enumerate(plain) if not is_plain]
+
+    def link(self, writes: Sequence[Write]) -> set[Key]:
+        """Add incoming arcs. Returns the targets that are left for the ordinary path."""
+        txn, targets = self._txn, {write.key for write in writes}
+        if left := {target for target in targets if not self._live_here(target)}:
+            writes = [write for write in writes if write.key not in left]
+        vertices, arcs = [write.key for write in writes], [write.arc for write in writes if write.arc]
+        edges = [arc.edge for arc in arcs]
+        rows = list(map(arc_row, vertices, repeat(False), edges))
+        is_known = any(txn.many(Table.ARCS, rows)) or (
+            txn.size(Table.UNLINKED) and any(txn.many(Table.UNLINKED, map(under, vertices, edges)))
+        )
+        if is_known or len(set(rows)) < len(rows):  # Some are repeats, or late, which only their stamps can tell.
+            left.update(w.key for w in writes if self._ordering.apply(self._site.dc, w, (), {})[0] != Status.DONE)
+        else:
+            self._add_arcs(vertices, rows, arcs)
+        return left
+
+    def _plain(self, vetted: Vetted, granted: Collection[Key]) -> list[bool]:
+        """Whether each item is new, unrestricted and this DC's to make."""
+        (run, labels), txn, frozen = vetted, self._txn, self._site.frozen
+        traces = txn.many(Table.ITEMS, run.keys)
+        if txn.size(Table.FORWARDS):
+            traces = map(any, zip(traces, txn.many(Table.FORWARDS, run.keys), strict=True))
+        plain = [
+            not trace and key in granted and body in labels and key not in frozen
+            for key, body, trace in zip(run.keys, run.bodies, traces, strict=True)
+        ]
+        if unfit := {source for source in set(run.sources) if not self._is_plain_source(source)}:
+            return [is_plain and source not in unfit for is_plain, source in zip(plain, run.sources, strict=True)]
+        return plain
+
+    def _is_plain_source(self, vertex: Key) -> bool:
+        record = self._live_here(vertex)
+        return record is not None and not record.lost_homes and record.returns_to is None
+
+    def _live_here(self, vertex: Key) -> Record | None:
+        site, record = self._site, self._txn.record(vertex)
+        return record if record and record.body and record.home == site.dc and vertex not in site.frozen else None
+
+    def _add_items(self, origin: int, run: Run, stamp: int) -> None:
+        site, txn, everywhere = self._site, self._txn, self._site.config.topology.everywhere
+        backers, size_bytes = site.backers(everywhere), sum(map(len, run.bodies))
+        version, linked = site.next_version(txn), stamp if run.sources else 0
+        first = Record(stamp, version, site.dc, 1 << site.dc | backers, everywhere, None, linked=linked)
+        ends = {"src": run.sources, "dst": run.targets} if run.sources else {}
+        records = _by_row(first, body=run.bodies, **ends)
+        if backers:
+            for key, record in zip(run.keys, map(as_record, records), strict=True):
+                txn.set_record(key, record)
+                for dc in members(backers):
+                    self._log.append(
+                        txn, dc, Entry.FILL, key, record, (), item_bytes=record.size_bytes * (dc != origin)
+                    )
+        else:
+            txn.add_new(run.keys, records, size_bytes)
+        Ordering(site, self._log, txn, _written={first.holders: (len(run.keys), size_bytes)}).bill(origin)
+
+    def _add_ends(self, run: Run, labels: Sequence[str], stamp: int) -> None:
+        keys, _, sources, targets, target_homes = run
+        arc = Arc(b"", True, "", b"", self._site.dc, stamp)
+        outgoing = _by_row(arc, edge=keys, label=labels, neighbour=targets, neighbour_home=target_homes)
+        self._add_arcs(sources, map(arc_row, sources, repeat(True), keys), outgoing)
+        incoming = _named(Arc, _by_row(arc._replace(outgoing=False), edge=keys, label=labels, neighbour=sources))
+        self.links += _named(Write, _by_row(Write(Op.LINK, b"", 0), key=targets, home=target_homes, arc=incoming))
+
+    def _add_arcs(self, vertices: Sequence[Key], rows: Iterable[bytes], arcs: Iterable[tuple[Any, ...]]) -> None:
+        """A vertex that nobody else holds gets one new stamp for all its arcs."""
+        site, txn, copied = self._site, self._txn, set()
+        for vertex in dict.fromkeys(vertices):
+            record = txn.record(vertex)
+            assert record
+            if record.holders == 1 << site.dc and site.seat.backup is None:
+                txn.restamp(vertex, record, site.next_stamp(txn, record.stamp))
+            else:
+                copied.add(vertex)
+        if not copied:
+            txn.put_packed(Table.ARCS, zip(rows, map(pack, arcs), strict=True))
+            return
+        for vertex, arc in zip(vertices, _named(Arc, arcs), strict=True):
+            if vertex in copied:
+                self._ordering.set_arc(vertex, arc, True)
+            else:
+                txn.set_arc(vertex, arc, True)
+
+
+def _by_row(like: Record | Arc | Write, **columns: Iterable[Any]) -> Iterator[tuple[Any, ...]]:
+    """Plain tuples that have `like`'s fields, but for those that come as columns."""
+    fields = (columns.get(name, repeat(value)) for name, value in like._asdict().items())
+    return zip(*fields, strict=False)
+
+
+def _named(kind: type[Row], rows: Iterable[tuple[Any, ...]]) -> Iterator[Row]:
+    return map(partial(tuple.__new__, kind), rows)
+
+
+def check_age(site: Site, born_ms: int) -> None:
+    if is_expired(born_ms, site.node.time.now_ms()):
+        raise Unavailable("the load was held up for too long to tell whether it has been applied")
+
+
+def commit_alone(site: Site, log: Log, rebuilt: int, born_ms: int, change: Callable[[Storing, Writing], T]) -> T:
+    """A transaction that no other change shares, as rows written in bulk pass by its cache of records."""
+    site.check_recovered()
+    site.check_home()
+    check_age(site, born_ms)
+    if site.config.roster.rebuilt != rebuilt:
+        raise Unavailable(f"{site.node.address} has had a change of roster")
+    return site.storage.commit_now(lambda txn: change(Storing(site, log, txn, born_ms), txn))

@@ -1,0 +1,40 @@
+"""A bulk load: from an importer to the home of new items, and from there to the homes of their edges' targets."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ..records import Key, Write
+from .base import Message, Role
+
+RUN_ITEMS = 1000
+
+
+class Run(NamedTuple):
+    """Up to `RUN_ITEMS` vertices or edges, by column. Edges are stored fastest in the order of their sources."""
+
+    keys: Sequence[Key]
+    bodies: Sequence[bytes]
+    sources: Sequence[Key] = ()
+    targets: Sequence[Key] = ()
+    target_homes: bytes = b""  # Hints.
+
+
+class Load(Message[list[list[int]]], frozen=True):
+    """Store those of these items that are plain and new, and give the positions of the others in each run."""
+
+    senders = Role.WRITER
+    id: bytes  # Makes a retry apply once.
+    origin: int  # The DC that the bill has the writes come from.
+    home: int  # Of the vertices, or of the edges' sources.
+    runs: Sequence[bytes]  # Each is a `Run`, packed, so that it can be unpacked when there is time.
+    born_ms: int
+    timeout_s: float
+
+
+class Link(Message[list[Key]], frozen=True):
+    """Make these links together with others that come soon, and name the targets that need the ordinary path."""
+
+    senders = Role.PEER
+    writes: Sequence[Write]
+    born_ms: int
+    is_serving: bool  # Whether the sender has clients to answer.

@@ -1,0 +1,79 @@
+"""Sending loads straight to their homes. `actors/dc/bulk_loader.py` has the protocol."""
+
+from collections.abc import Awaitable, Callable
+from typing import Any, Protocol
+
+import numpy as np
+
+from ...actors.config import Config
+from ...actors.messages.bulk import Load
+from ...actors.messages.reads import Hello
+from ...actors.net.deadline import Deadline, gather
+from ...actors.net.node import Node
+from ...actors.records import EVERYTHING, Stamps
+from ...model.errors import DiskFull, Unavailable
+from ...model.formats.graphs.packing import Numbers
+from ...model.items import MAX_TIMEOUT_S
+from .runs import PackedRun, Shares
+
+PATIENCE_S = 120  # From a load's first failure.
+SILENCES = 5
+
+
+class Session(Protocol):
+    """What loads need of a client's session."""
+
+    node: Node
+
+    @property
+    def config(self) -> Config: ...
+
+    @property
+    def origin(self) -> int: ...
+
+    def new_id(self) -> bytes: ...
+
+    def saw(self, stamps: Stamps) -> None: ...
+
+    def listen(self) -> None: ...
+
+    def request(self, message: Callable[[float], Any], timeout_s: float) -> Awaitable[Any]: ...
+
+
+def sender_of(db: Any) -> Callable[[Shares], Numbers] | None:
+    """`send` on the session of a sync client. None for any other store, which takes only `put_many`."""
+    client = getattr(db, "_client", None)
+    return client and (lambda shares: db._wait(send(client._open(), shares)))
+
+
+async def send(session: Session, shares: Shares) -> Numbers:
+    """Returns the rows that their homes left for the ordinary path."""
+    left: list[Numbers] = [np.zeros(0, np.int64)]
+
+    async def fill(home: int) -> None:
+        for runs in shares[home]:
+            answer = await _load(session, home, runs)
+            left.extend(run.rows[positions] for run, positions in zip(runs, answer, strict=True) if positions)
+
+    await gather(*map(fill, shares))
+    session.saw({EVERYTHING: 1})
+    return np.sort(np.concatenate(left))
+
+
+async def _load(session: Session, home: int, runs: list[PackedRun]) -> list[list[int]]:
+    await session.request(lambda _: Hello(), PATIENCE_S)  # For the time, and the roster.
+    packed, born_ms, patience = [run.packed for run in runs], session.node.time.now_ms(), None
+    load = Load(session.new_id(), session.origin, home, packed, born_ms, 0.95 * MAX_TIMEOUT_S)
+    while True:
+        config = session.config
+        dc = config.roster.stand_in(home)  # An heir has the receipts of the runs that were stored.
+        if not config.roster.serving >> dc & 1:
+            return [list(range(len(run.rows))) for run in runs]
+        try:
+            return await session.node.call(config.topology.names[dc], load, MAX_TIMEOUT_S, silences=SILENCES)
+        except DiskFull:
+            raise
+        except Unavailable as error:
+            patience = patience or Deadline(PATIENCE_S)
+            session.listen()
+            await patience.pause(error)
