@@ -29,7 +29,6 @@ from ..runtime.metrics.status import COMPONENTS, slo_met, traffic
 from ..runtime.operate.virtual_store import VirtualStore
 from .creation import Creation, creation_of
 from .driver import touch
-from .quick_loop import QuickLoop
 
 EPOCHS = 100
 TICKS_PER_EPOCH = 8
@@ -70,7 +69,7 @@ def simulate(
             return await _replay(store, items, history, progress)
 
     with tempfile.TemporaryDirectory(prefix="geolayer-") as folder:
-        return run_virtual(run(folder), QuickLoop)
+        return run_virtual(run(folder))
 
 
 class _Items:

@@ -11,6 +11,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from operator import attrgetter
 from typing import Any
 
 from msgspec import Struct
@@ -145,19 +146,22 @@ class Calls:
 
     def _ring(self) -> None:
         now = max(self._loop.time(), self._alarm_at)  # A timer may go off a little early.
-        for call_id, call in [each for each in self.open.items() if each[1].due <= now or each[1].reply.done()]:
-            self.settle(call_id, None, Unavailable(f"{call.to} did not answer in time"))
+        for call_id, call in list(self.open.items()):
+            if call.due <= now or call.reply.done():
+                self.settle(call_id, None, Unavailable(f"{call.to} did not answer in time"))
         if now - self._watched_at >= 0.99 * WATCH_S:
             self._watch(now)
-        due = min((call.due for call in self.open.values()), default=math.inf)
-        check_at = min((call.check_at for call in self.open.values()), default=math.inf)
+        if not self.open:
+            self._set_alarm(math.inf)
+            return
+        due, check_at = (min(map(field, self.open.values())) for field in (attrgetter("due"), attrgetter("check_at")))
         self._set_alarm(max(min(due, max(check_at, self._watched_at + WATCH_S)), now + _EXPIRY_GRAIN_S))
 
     def _watch(self, now: float) -> None:
         # A stall of this process is no silence of theirs: their answers may be waiting to be read.
         passed_s, self._watched_at = min(now - self._watched_at, 1.5 * WATCH_S), now
         for address, peer in self._peers.items():
-            if now - peer.measured_at > LATE_HALF_LIFE_S:
+            if peer.late_s and now - peer.measured_at > LATE_HALF_LIFE_S:
                 peer.late_s *= 0.5 ** ((now - peer.measured_at) / LATE_HALF_LIFE_S)
                 peer.measured_at = now
             if peer.unanswered_s is not None:

@@ -2,10 +2,8 @@
 
 import asyncio
 import gc
-from collections import deque
 from collections.abc import Callable, Coroutine
-from heapq import heappop, heappush
-from itertools import count
+from heapq import heapify, heappop, heappush
 from random import Random
 from typing import Any, TypeVar
 
@@ -14,48 +12,80 @@ from .world import GC_THRESHOLDS
 
 T = TypeVar("T")
 
+_MIN_TIMERS = 1024  # With more than these, and twice what was left the last time, the cancelled ones are thrown out.
+
+
+class _Handle(list[Any]):
+    """A callback and its arguments; empty once it is cancelled."""
+
+    __slots__ = ()
+    cancel = list[Any].clear
+
+    def cancelled(self) -> bool:
+        return not self
+
 
 class _VirtualLoop(asyncio.BaseEventLoop):
-    """Where an event loop would sleep, time jumps. It has no I/O, and timers that are due together go off in order."""
+    """Where an event loop would sleep, time jumps. It has no I/O, and timers that are due together go off in order.
 
-    _ready: deque[asyncio.Handle]
+    It turns millions of times with a callback or two in each turn, so it leaves out what asyncio's own does in each:
+    polling a selector, comparing timers in Python, and giving each callback a context.
+    """
+
+    _stopping: bool
+    get_debug = staticmethod(bool)  # Every future asks.  # pyright: ignore[reportAssignmentType]
 
     def __init__(self) -> None:
         super().__init__()
         self.now = 0.0
-        self._timers: list[tuple[float, int, asyncio.TimerHandle]] = []
-        self._numbers = count()
+        self._soon: list[_Handle] = []
+        self._timers: list[tuple[float, int, _Handle]] = []
+        self._timer_count = 0
+        self._tidy_at = _MIN_TIMERS
 
     def time(self) -> float:
         return self.now
 
-    def call_soon(self, callback: Any, *args: Any, context: Any = None) -> asyncio.Handle:
-        self._ready.append(handle := asyncio.Handle(callback, args, self, context))
+    def call_soon(self, callback: Any, *args: Any, context: Any = None) -> Any:
+        self._soon.append(handle := _Handle((callback, args)))
         return handle
 
-    def call_later(self, delay: float, callback: Any, *args: Any, context: Any = None) -> asyncio.TimerHandle:
-        return self.call_at(self.now + delay, callback, *args, context=context)
+    call_soon_threadsafe = call_soon
 
-    def call_at(self, when: float, callback: Any, *args: Any, context: Any = None) -> asyncio.TimerHandle:
-        timer = asyncio.TimerHandle(when, callback, args, self, context)
-        heappush(self._timers, (when, next(self._numbers), timer))
-        return timer
+    def call_later(self, delay: float, callback: Any, *args: Any, context: Any = None) -> Any:
+        self._timer_count += 1
+        heappush(self._timers, (self.now + delay, self._timer_count, handle := _Handle((callback, args))))
+        return handle
+
+    def call_at(self, when: float, callback: Any, *args: Any, context: Any = None) -> Any:
+        self._timer_count += 1
+        heappush(self._timers, (when, self._timer_count, handle := _Handle((callback, args))))
+        return handle
 
     def _run_once(self) -> None:
-        ready, timers = self._ready, self._timers
-        while not ready or (timers and timers[0][0] <= self.now):
-            if not timers:
-                raise RuntimeError("deadlock: every task is waiting, and no timer is set")
-            when, _, timer = heappop(timers)
-            if not timer.cancelled():
-                ready.append(timer)
-                self.now = max(self.now, when)
-        for _ in range(len(ready)):
-            if not (handle := ready.popleft()).cancelled():
-                handle._run()
-
-    def _write_to_self(self) -> None:
-        """It never sleeps, so it needs no waking."""
+        """What `run_forever` repeats until it is stopped."""
+        timers = self._timers
+        while not self._stopping:
+            turn, self._soon = self._soon, []
+            if len(timers) > self._tidy_at:
+                timers[:] = [timer for timer in timers if timer[2]]
+                heapify(timers)
+                self._tidy_at = max(2 * len(timers), _MIN_TIMERS)
+            while not turn or (timers and timers[0][0] <= self.now):
+                if not timers:
+                    raise RuntimeError("deadlock: every task is waiting, and no timer is set")
+                when, _, handle = heappop(timers)
+                if handle:
+                    turn.append(handle)
+                    if when > self.now:
+                        self.now = when
+            for handle in turn:
+                if handle:
+                    callback, args = handle
+                    try:
+                        callback(*args)
+                    except Exception as error:
+                        self.call_exception_handler({"message": f"Exception in {callback}", "exception": error})
 
 
 def leap(seconds: float) -> None:
@@ -65,11 +95,11 @@ def leap(seconds: float) -> None:
     loop.now += seconds
 
 
-def run_virtual(main: Coroutine[Any, Any, T], loop: Callable[[], asyncio.AbstractEventLoop] = _VirtualLoop) -> T:
+def run_virtual(main: Coroutine[Any, Any, T]) -> T:
     thresholds = gc.get_threshold()
     gc.set_threshold(*GC_THRESHOLDS)
     try:
-        with asyncio.Runner(loop_factory=loop) as runner:
+        with asyncio.Runner(loop_factory=_VirtualLoop) as runner:
             return runner.run(main)
     finally:
         gc.set_threshold(*thresholds)

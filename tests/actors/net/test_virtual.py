@@ -4,7 +4,6 @@ from random import Random
 
 import pytest
 from geolayer.actors.net.virtual import run_virtual
-from geolayer.load.quick_loop import QuickLoop
 
 
 async def sleepers():
@@ -22,10 +21,28 @@ async def sleepers():
     return sorted(events)
 
 
+class JumpingLoop(asyncio.SelectorEventLoop):
+    """asyncio's own, but that it moves its clock where it would sleep."""
+
+    now = 0.0
+
+    def __init__(self):
+        super().__init__()
+        self._selector.select = self.jump
+
+    def jump(self, seconds):
+        self.now += seconds
+        return []
+
+    def time(self):
+        return self.now
+
+
 def test_tasks_wake_and_time_out_when_they_do_on_asyncios_own_loop():
-    assert run_virtual(sleepers(), QuickLoop) == run_virtual(sleepers())
+    with asyncio.Runner(loop_factory=JumpingLoop) as runner:
+        assert run_virtual(sleepers()) == runner.run(sleepers())
 
 
 def test_a_deadlock_is_an_error_and_no_hang():
     with pytest.raises(RuntimeError, match="deadlock"):
-        run_virtual(asyncio.Event().wait(), QuickLoop)
+        run_virtual(asyncio.Event().wait())
