@@ -8,7 +8,7 @@ from typing import Any
 from ...model.errors import Unavailable
 from ..config import Config
 from ..messages.jobs import Post
-from ..net.calls import ignore
+from ..net.deadline import Deadline
 from ..net.node import Node
 from ..records import pack, unpack
 
@@ -23,11 +23,19 @@ class Mail:
         self._names = config.topology.names
         self._addresses = {dc: address for address, dc in config.sites.items()}
         self._inbox: defaultdict[tuple[int, str | int], asyncio.Future[Any]] = defaultdict(node.loop.create_future)
+        self._posted: set[tuple[int, str | int]] = set()
 
     def send(self, dc: int, topic: str | int, content: Any) -> None:
-        """Nothing waits for the acknowledgement: it is the receiver that misses a lost message."""
-        sent = self._node.call(self._addresses[dc], Post(self.dc, topic, pack(content)), PATIENCE_S)
-        sent.add_done_callback(ignore)
+        """It is sent until it is acknowledged, in the background."""
+        self._node.spawn(self._deliver(self._addresses[dc], Post(self.dc, topic, pack(content))))
+
+    async def _deliver(self, address: str, post: Post) -> None:
+        deadline = Deadline(PATIENCE_S)
+        while True:
+            try:
+                return await self._node.call(address, post, deadline.left_s)
+            except Unavailable as error:
+                await deadline.pause(error)
 
     async def receive(self, dc: int, topic: str | int) -> Any:
         try:
@@ -47,5 +55,7 @@ class Mail:
         return {dc: await self.receive(dc, self.exchanges) for dc in contents}
 
     def post(self, post: Post) -> None:
-        if not (slot := self._inbox[post.sender, post.topic]).done():
-            slot.set_result(unpack(post.content))
+        """A sender uses a topic once, so one that comes again is a repeat."""
+        if (slot := (post.sender, post.topic)) not in self._posted:
+            self._posted.add(slot)
+            self._inbox[slot].set_result(unpack(post.content))

@@ -27,7 +27,6 @@ class Post(Message[None], frozen=True):
     """From one worker to another."""
 
     senders = Role.PEER
-    repeatable = False
     sender: int
     topic: str | int
     content: bytes  # Packed.

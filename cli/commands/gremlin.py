@@ -31,7 +31,7 @@ def gremlin(
 
     import uvloop
 
-    from ...runtime.client.async_client import connect_async
+    from ...runtime.client.async_client import connected_session
     from ...runtime.gremlin.access import is_loopback
     from ...runtime.gremlin.server import check_exposure, listening
     from ...runtime.remote import is_url
@@ -41,8 +41,9 @@ def gremlin(
     check_exposure(host, to_drivers)
 
     async def serve() -> None:
-        async with connect_async(store, dc, tls=to_store) as db, listening(db._open(), host, port, to_drivers) as url:
-            show({"url": url, "dc": db.dc}, as_json, f"Serving Gremlin from {db.dc} at {url}. Ctrl-C stops it.")
+        async with connected_session(store, dc, to_store) as session, listening(session, host, port, to_drivers) as url:
+            origin = session.config.topology.names[session.origin]
+            show({"url": url, "dc": origin}, as_json, f"Serving Gremlin from {origin} at {url}. Ctrl-C stops it.")
             out.file.flush()  # A program that started it waits for the URL.
             await asyncio.Event().wait()
 

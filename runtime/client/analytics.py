@@ -1,11 +1,8 @@
 """A job's workers on Ray: actors that belong to whoever starts them, so that they end with the job or with that."""
 
 import asyncio
-import gc
-import os
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,38 +10,14 @@ import ray
 from ray.exceptions import RayError
 
 from ...actors.analytics.job import Job, JobConfig
-from ...actors.analytics.snapshot import read_only
-from ...actors.analytics.worker import Worker
 from ...actors.config import Config
 from ...actors.net.deadline import gather
 from ...actors.net.node import Node
-from ...actors.net.operator import Operator
-from ...actors.net.ray_calls import RayTransport, ray_world
+from ...actors.net.ray_calls import ray_world
 from ...actors.net.wiring import Wiring
-from ...actors.tls.transport import RegionWiring
 from ...model.errors import Error, Unavailable
 from ..connection import START_TIMEOUT_S, Connection, on_site
-
-NICENESS = 10  # Serving comes first.
-
-
-class WorkerShell:
-    _transport: RayTransport
-
-    async def start(self, job: Job, config: JobConfig, dc: int, store: Config, wiring: Wiring, folder: Path) -> None:
-        os.setpriority(os.PRIO_PROCESS, 0, max(os.getpriority(os.PRIO_PROCESS, 0), NICENESS))
-        gc.disable()  # A snapshot is millions of small objects with no cycles, and this process ends with the job.
-        world = wiring.world() if isinstance(wiring, RegionWiring) else ray_world(wiring.namespace)
-        if isinstance(world.transport, RayTransport):
-            self._transport = world.transport
-        operator = Operator(Node(f"client/{config.worker(dc)}", wiring.world()), store)
-        Worker(job, config, dc, world, partial(read_only, folder), operator)
-
-    async def exchange(self, sender: str, frames: list[bytes]) -> list[bytes]:
-        return await self._transport.exchange(sender, frames)
-
-    async def poll(self, client: str) -> list[bytes]:
-        return await self._transport.poll(client)
+from .worker_shell import WorkerShell
 
 
 def new_worker(address: str, wiring: Wiring, labels: dict[str, str] | None) -> Any:
@@ -74,12 +47,14 @@ async def start_worker(
 
 @asynccontextmanager
 async def ray_crew(connection: Connection, job: Job, config: JobConfig) -> AsyncIterator[Node]:
+    """Ray blocks while it makes or ends an actor, and the client's other requests must not wait for that."""
     wiring, store = connection.wiring, connection.settings.config.under(config.roster)
     node = Node(f"client/job/{config.job_id}", ray_world(wiring.namespace))
     shells: list[Any] = []
 
     async def start(dc: int) -> None:
-        shells.append(shell := new_worker(config.worker(dc), wiring, on_site(connection, config.topology.names[dc])))
+        labels = on_site(connection, config.topology.names[dc])
+        shells.append(shell := await asyncio.to_thread(new_worker, config.worker(dc), wiring, labels))
         await start_worker(shell, job, config, dc, store, wiring, connection.store)
 
     try:
@@ -87,5 +62,4 @@ async def ray_crew(connection: Connection, job: Job, config: JobConfig) -> Async
         yield node
     finally:
         node.close()
-        for shell in shells:
-            ray.kill(shell)
+        await asyncio.to_thread(lambda: [ray.kill(shell) for shell in shells])

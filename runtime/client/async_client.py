@@ -4,8 +4,10 @@ import asyncio
 import os
 import time
 from collections.abc import AsyncIterator, Callable, Generator, Iterable, Iterator, Mapping
+from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from functools import partial
+from importlib import import_module
 from typing import TYPE_CHECKING, Any, Literal
 
 from ...actors.messages.reads import Hello, Items
@@ -182,6 +184,7 @@ class AsyncClient:
         progress: Progress | None = None,
     ) -> "Analysis":
         """Run pagerank, sssp, bfs, wcc, hits, lpa or kcore on a snapshot, in the DCs that `layout` chooses."""
+        await asyncio.to_thread(import_module, ".crews", __package__)  # Or this client's other requests would wait.
         from ...actors.analytics.driver import analyze
         from ...actors.analytics.job import Job
         from .crews import crew_of
@@ -376,6 +379,15 @@ def connect_async(
 ) -> _Connecting:
     """As `connect`, with each call awaited."""
     return _Connecting(store, dc, timeout_s, session_token, tls)
+
+
+@asynccontextmanager
+async def connected_session(store: Folder, dc: str | None, tls: Folder | None) -> AsyncIterator[Session]:
+    """For a server that speaks to the store on behalf of its own clients."""
+    connection, origin = await asyncio.to_thread(open_connection, store, dc, DEFAULT_TIMEOUT_S, None, tls)
+    session = Session(connection.node(), connection.settings.config, origin)
+    async with AsyncClient(session, DEFAULT_TIMEOUT_S, connection):
+        yield session
 
 
 def open_connection(

@@ -133,6 +133,26 @@ def test_a_lost_worker_costs_a_retry_and_a_lost_dc_an_error(tmp_path):
     in_a_store(tmp_path, test)
 
 
+def test_what_a_broken_link_loses_is_sent_again(tmp_path):
+    async def test(bench):
+        await bench.load(GRAPH, GRAPH.edges)
+        expected, cuts = await bench.run("pagerank", layout="in-place"), [(1, 2), (3, 0)]
+
+        def cut(step, done):
+            if step == "running supersteps" and cuts:
+                here, there = cuts.pop()
+                node, peer = bench.crew.workers[here].node, bench.crew.workers[there].node.address
+                node.wan.cut([there], 2)
+                if cuts:  # As a transport that notices would say. The other cut is silent.
+                    node.loop.call_later(1, node.unreachable, peer, "is down")
+
+        result = await bench.run("pagerank", cut, layout="in-place")
+        assert (cuts, result.attempts, result.values) == ([], 1, expected.values)
+        assert expected.seconds + 2 < result.seconds < expected.seconds + 15
+
+    in_a_store(tmp_path, test)
+
+
 def test_repeated_and_reordered_frames_change_nothing(tmp_path):
     async def test(bench):
         await bench.load(GRAPH, GRAPH.edges)
