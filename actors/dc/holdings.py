@@ -11,8 +11,9 @@ from ..membership import ERA_BITS
 from ..messages.base import Answer, Carrying
 from ..messages.reads import Fetch, Fetched, Terms, Want
 from ..net.deadline import Deadline
-from ..records import SEALED, Arc, Key, Record, describe
+from ..records import SEALED, Key, Record, describe
 from .log.safety import Pending, Safety
+from .state.adjacency import pages_of
 from .state.site import Site
 from .state.tables import Reading, Table
 
@@ -48,7 +49,7 @@ class Holdings:
     def fetch(self, fetch: Fetch) -> Answer[Fetched]:
         """A home's own state that is not safe yet is taken now and sent once it is, so no writer starves a reader."""
         site, want = self._site, fetch.want
-        view, answers, arcs, item_bytes, must_wait = site.storage.now, [], {}, 0, False
+        view, answers, vertices, item_bytes, must_wait = site.storage.now, [], {}, 0, False
         for key, record in zip(fetch.keys, self.show(fetch.keys, fetch.terms, want), strict=True):
             if record is None:
                 record = view.record(key)
@@ -61,13 +62,13 @@ class Holdings:
                 self._check_own(key, record, fetch)
                 must_wait = True
             if want.arcs:
-                arcs[key] = arcs_of(view, key, want)
+                vertices[key] = record
             if want.body:
                 item_bytes += len(record.body or b"")
             elif record.body and record.body != SEALED:
                 record = record._replace(body=_SOME_BODY)
             answers.append(record)
-        answer = Carrying(Fetched(answers, arcs), item_bytes)
+        answer = Carrying(Fetched(answers, pages_of(view, vertices, want) if vertices else {}), item_bytes)
 
         async def once_safe() -> Carrying[Fetched]:
             await self._safety.wait(Deadline(SAFETY_WAIT_S))
@@ -106,8 +107,3 @@ class Holdings:
 
 def sealed_because(key: Key) -> str:
     return f"the home of {describe(key)} is away, and no DC that residency rules allow has taken it over"
-
-
-def arcs_of(view: Reading, vertex: Key, want: Want) -> list[Arc]:
-    arcs = view.arcs(vertex, want.outgoing)
-    return [arc for arc in arcs if arc.label in want.labels] if want.labels else arcs

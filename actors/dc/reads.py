@@ -10,12 +10,13 @@ from msgspec.structs import replace
 from ...model.errors import Unavailable
 from ...model.topology import members
 from ...policies.routing import ROUTERS
-from ..messages.reads import Fetch, Terms, Want
+from ..messages.reads import Fetch, Page, Terms, Want
 from ..net.deadline import Deadline, gather
-from ..records import Arc, Hint, Key, Record
-from .holdings import Holdings, arcs_of
+from ..records import Hint, Key, Record
+from .holdings import Holdings
 from .locator import Locator
 from .registry import ask_registrars
+from .state.adjacency import pages_of
 from .state.fetches import Fetches
 from .state.site import Site
 
@@ -29,7 +30,7 @@ class Read(Struct, gc=False):
     want: Want = BODY
     records: dict[Key, Record | None] = {}  # None for an id that was never used.
     served_by: dict[Key, int] = {}
-    arcs: dict[Key, Sequence[Arc]] = {}
+    pages: dict[Key, Page] = {}
     layer: int = 0  # The highest that had to be asked.
 
 
@@ -56,15 +57,12 @@ class Reader:
         return self.take_shown(read, keys, self.show(keys, read.terms, read.want))
 
     def take_shown(self, read: Read, keys: Sequence[Key], shown: list[Record | None]) -> list[Key]:
-        view, dc, missing = self._site.storage.now, self._site.dc, []
-        for key, record in zip(keys, shown, strict=True):
-            if record is not None:
-                read.records[key], read.served_by[key] = record, dc
-                if read.want.arcs:
-                    read.arcs[key] = arcs_of(view, key, read.want)
-            else:
-                missing.append(key)
-        return missing
+        found = {key: record for key, record in zip(keys, shown, strict=True) if record}
+        read.records |= found
+        read.served_by |= dict.fromkeys(found, self._site.dc)
+        if read.want.arcs:
+            read.pages |= pages_of(self._site.storage.now, found, read.want)
+        return [] if len(found) == len(keys) else [key for key in keys if key not in found]
 
     async def take(self, read: Read, keys: Sequence[Key], deadline: Deadline) -> None:
         if missing := self.take_local(read, keys):
@@ -120,8 +118,10 @@ class Reader:
     async def _ask_around(self, read: Read, search: _Search, keys: list[Key], deadline: Deadline) -> None:
         """Where escalating would use up the SLO, ask the near DCs for the unknown items while fetching the rest."""
 
-        def take(dc: int, key: Key, record: Record, arcs: Sequence[Arc]) -> None:
-            read.records[key], read.served_by[key], read.arcs[key] = record, dc, arcs
+        def take(dc: int, key: Key, record: Record, page: Page | None) -> None:
+            read.records[key], read.served_by[key] = record, dc
+            if page:
+                read.pages[key] = page
 
         async def ask(blind: list[Key]) -> None:
             search.escalated.update(blind)
@@ -167,14 +167,13 @@ class Reader:
         try:
             for (dc, group), call in zip(groups.items(), calls, strict=True):
                 try:
-                    answers, arcs = await call
+                    answers, pages = await call
                 except Unavailable as error:
                     search.avoid, search.trouble = search.avoid | 1 << dc, error
                     continue
                 for key, answer in zip(group, answers, strict=True):
                     self._weigh(read, search, key, dc, answer)
-                    if arcs and key in read.records:
-                        read.arcs[key] = arcs.get(key, ())
+                read.pages |= pages
         except (Exception, asyncio.CancelledError):
             for call in calls:
                 call.cancel()

@@ -1,6 +1,6 @@
 """The requests that clients make of their origin DC: admitted, carried out, billed, and counted as heat."""
 
-from collections.abc import Coroutine, Iterable
+from collections.abc import Awaitable, Callable, Iterable
 from typing import Any, cast
 
 from ...model.errors import DiskFull, Unavailable
@@ -30,7 +30,7 @@ class Requests:
         shown = self._reader.show(keys, terms, BODY)
         if not all(shown):
             read = Read(terms)
-            return self.admit(self._read_the_rest(request, read, self._reader.take_shown(read, keys, shown), started))
+            return self.admit(self._read_the_rest, request, read, self._reader.take_shown(read, keys, shown), started)
         latency_s = self._clock() - started
         bill_local(site, cast("list[Record]", shown))
         count_read(site, "local", terms.slo_ms, latency_s, 0)
@@ -52,7 +52,7 @@ class Requests:
             self._heat.note_writes(writes, written.outcomes, request.is_heat)
             return written
 
-        return self.admit(deliver())
+        return self.admit(deliver)
 
     async def guess_home(self, asked: GuessHome) -> int:
         write = Write(Op.UPDATE, asked.key, self._site.dc)
@@ -66,16 +66,15 @@ class Requests:
         self._heat.note_read(keys, slo_ms, missed, missed and not read.layer and 0 < at_once_ms(site, read) <= slo_ms)
         self._cache(read)
 
-    async def admit(self, request: Coroutine[Any, Any, Any]) -> Any:
+    async def admit(self, serve: Callable[..., Awaitable[Any]], *args: Any) -> Any:
         """A request for a DC that is silent fails at once, so those that wait here are never many for long."""
         node = self._site.node
         if self.waiting >= self._site.config.max_waiting:
-            request.close()
             node.meter["failed_requests", "overload"] += 1
             raise Unavailable(f"{node.address} is overloaded, with {self.waiting:,} requests waiting")
         self.waiting += 1
         try:
-            return await request
+            return await serve(*args)
         except Unavailable as error:
             node.meter["failed_requests", "disk_full" if isinstance(error, DiskFull) else "unavailable"] += 1
             raise

@@ -1,17 +1,19 @@
 """The rounds in which a traversal reads, at its origin and at the homes. They add up to one pattern."""
 
 import asyncio
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from itertools import islice
+
+from msgspec.structs import replace
 
 from ...model.errors import Unavailable
 from ...model.topology import members
 from ..messages.base import Carrying
-from ..messages.reads import Terms, Want
+from ..messages.reads import Page, Terms, Want
 from ..messages.traversals import Select, Selected
 from ..net.deadline import Deadline, gather
-from ..records import SEALED, Arc, Hint, Key, Record
-from ..traversal.language.faults import check_reading
+from ..records import SEALED, Hint, Key, Record, merge_stamps
+from ..traversal.language.faults import MAX_ITEMS, check_reading
 from ..traversal.steps.graph import Place, Selection
 from ..traversal.steps.starts import selector
 from .billing import bill_route
@@ -70,26 +72,40 @@ class Rounds:
         self.stamps: dict[Key, tuple[int, int]] = {}
         self._site, self._reader, self._locator = site, reader, locator
         self._homes: dict[Key, int] = {}  # From adjacency; they spare a read the climb up the tree.
+        self._unlearned: list[Read] = []  # The rounds whose adjacency is not among those yet.
         self._size_bytes = 0
 
-    async def fetch(
-        self, keys: list[Key], want: Want
-    ) -> tuple[Mapping[Key, Record | None], Mapping[Key, Sequence[Arc]]]:
-        known, read = self.read.records, Read(self.read.terms, want)
-        check_reading(len(known) + sum(key not in known for key in keys), 0)
+    async def fetch(self, keys: list[Key], want: Want) -> tuple[Mapping[Key, Record | None], Mapping[Key, Page]]:
+        """No page of a vertex is from an older state of it than the page before."""
+        known, terms = self.read.records, self.read.terms
+        if len(known) + len(keys) > MAX_ITEMS:
+            check_reading(len(known) + sum(key not in known for key in keys), 0)
+        if want.after:
+            floors = dict(terms.floors)
+            merge_stamps(floors, {key: self.stamps[key][1] for key in want.after if key in self.stamps})
+            terms = replace(terms, floors=floors)
+        read = Read(terms, want)
         if missing := self._reader.take_local(read, keys):
-            for key in missing:
-                if (home := self._homes.get(key)) is not None and self._locator.recall(key) is None:
-                    self._locator.remember(key, Hint(1 << home, home, 0))
+            self._hint_at(missing)
             await self._reader.take_remote(read, missing, self.deadline)
         self.modelled_ms += bill_route(self._site, read)
         self._add(read, keys)
-        for key, arcs in read.arcs.items():
-            if record := read.records[key]:
-                for arc in arcs:
-                    self._homes[arc.neighbour] = arc.neighbour_home
-                    self._homes[arc.edge] = record.home if arc.outgoing else arc.neighbour_home
-        return read.records, read.arcs
+        if read.pages:
+            self._unlearned.append(read)
+        return read.records, read.pages
+
+    def _hint_at(self, keys: list[Key]) -> None:
+        homes, locator = self._homes, self._locator
+        if unknown := [key for key in keys if locator.recall(key) is None]:
+            for read in self._unlearned:
+                for vertex, page in read.pages.items():
+                    home = record.home if (record := read.records[vertex]) else 0
+                    for edge, outgoing, _, neighbour, neighbour_home, _ in page.arcs:
+                        homes[neighbour], homes[edge] = neighbour_home, home if outgoing else neighbour_home
+            self._unlearned.clear()
+        for key in unknown:
+            if (home := homes.get(key)) is not None:
+                locator.remember(key, Hint(1 << home, home, 0))
 
     async def select(self, selection: Selection, after: Place, most: int) -> dict[Key, Record]:
         """The first `most` after a place. Every home sends its own first, and those that are not used make no heat."""
@@ -141,9 +157,9 @@ class Rounds:
             whole.served_by[key] = read.served_by[key]
             if key not in whole.records:
                 whole.records[key] = record
-                self._size_bytes += record.size_bytes if record else 0
+                self._size_bytes += len(record.body or b"") if record else 0
             if record:  # A session must hear of the oldest state that was used, and of the newest.
-                oldest, newest = stamps.get(key, (record.stamp, record.stamp))
-                stamps[key] = min(oldest, record.stamp), max(newest, record.stamp)
+                stamp, used = record.stamp, stamps.get(key)
+                stamps[key] = (min(used[0], stamp), max(used[1], stamp)) if used else (stamp, stamp)
         whole.layer = max(whole.layer, read.layer)
         check_reading(len(whole.records), self._size_bytes)

@@ -9,6 +9,8 @@ from collections.abc import Callable, Coroutine, Iterable
 from functools import partial
 from typing import Any
 
+from msgspec import convert
+
 from ...model.errors import Error, InvalidInput, Unavailable
 from ..messages.reads import Want
 from ..messages.traversals import EndTraversal, Select, Traverse, Traversed
@@ -38,7 +40,7 @@ class Traversals:
         reader: Reader,
         holdings: Holdings,
         locator: Locator,
-        admit: Callable[[Coroutine[Any, Any, Any]], Coroutine[Any, Any, Any]],
+        admit: Callable[..., Coroutine[Any, Any, Any]],
         finish: Callable[[Read, Iterable[Key], float, float], None],
     ) -> None:
         self._site, self._finish = site, finish
@@ -46,7 +48,7 @@ class Traversals:
         self._running: dict[asyncio.Task[Any] | None, str] = {}
         self._open: dict[str, tuple[Rounds, asyncio.TimerHandle]] = {}  # Those that run at their clients.
         self.handlers = [
-            Traverse.answered_by(lambda request: admit(self._answer(request))),
+            Traverse.answered_by(partial(admit, self._answer)),
             EndTraversal.answered_by(self._end),
             Select.answered_by(partial(select_at_home, site, holdings)),
         ]
@@ -133,7 +135,7 @@ _QUERIES: dict[str, Callable[..., Coroutine[Any, Any, bytes]]] = {
     "shortest_path": _shortest_path,
 }
 _ROUNDS: dict[str, Callable[..., Coroutine[Any, Any, Any]]] = {
-    "fetch": lambda rounds, keys, want: rounds.fetch(keys, Want._make([*want[:3], tuple(want[3])])),
+    "fetch": lambda rounds, keys, want: rounds.fetch(keys, convert(want, Want)),
     "select": lambda rounds, selection, after, most: rounds.select(Selection(*selection), tuple(after), most),
     "count": lambda rounds, selection: rounds.count(Selection(*selection)),
 }

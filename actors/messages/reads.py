@@ -25,6 +25,15 @@ class Want(NamedTuple):
     arcs: bool = False
     outgoing: bool | None = None  # None for both directions.
     labels: tuple[str, ...] = ()  # Empty for all.
+    most: int | None = None  # About how many arcs of each vertex will do.
+    after: Mapping[Key, bytes] | None = None  # For each vertex that was begun, the `rest` of its last page.
+
+
+class Page(Struct, array_like=True, gc=False):
+    """Some of a vertex's arcs."""
+
+    arcs: list[Arc]
+    rest: bytes | None  # Where the next page begins. None after the last.
 
 
 class Items(NamedTuple):
@@ -35,7 +44,7 @@ class Items(NamedTuple):
 
 class Fetched(NamedTuple):
     answers: list[Record | int | None]  # For each key: its record, or the DC to ask next, or None if it is unknown.
-    arcs: dict[Key, list[Arc]]
+    arcs: dict[Key, Page]
 
 
 class ReadItems(Message[Items], frozen=True):

@@ -7,7 +7,7 @@ other: checked against the role, applied once however often they are retried, an
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ...actors.messages.reads import Want
+from ...actors.messages.reads import Page, Want
 from ...actors.net.deadline import Deadline
 from ...actors.records import Arc, Key, Op, Record, Write, id_of, is_vertex, unpack, vertex_key
 from ...actors.traversal.language.faults import Failed, TimeUp
@@ -85,11 +85,10 @@ class _Store:
         self._session, self._query, self._deadline = session, query, deadline
         self._homes: dict[Key, int] = {}  # A new edge's id names its source's home.
 
-    async def fetch(
-        self, keys: list[Key], want: Want
-    ) -> tuple[Mapping[Key, Record | None], Mapping[Key, Sequence[Arc]]]:
-        records, arcs = await self._round("fetch", keys, want)
-        return self._records(records), {key: list(map(Arc._make, own)) for key, own in arcs.items()}
+    async def fetch(self, keys: list[Key], want: Want) -> tuple[Mapping[Key, Record | None], Mapping[Key, Page]]:
+        records, sent = await self._round("fetch", keys, want)
+        pages = {key: Page(list(map(Arc._make, arcs)), rest) for key, (arcs, rest) in sent.items()}
+        return self._records(records), pages
 
     async def select(self, selection: Selection, after: Place, most: int) -> dict[Key, Record]:
         return self._records(await self._round("select", selection, after, most))

@@ -1,15 +1,20 @@
 """The graph as one traversal sees it: each item is fetched once, and the traversal's own writes show at once."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import asyncio
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 from ....model.items import Props, unpack_body
-from ...messages.reads import Want
+from ...messages.reads import Page, Want
 from ...records import Arc, Key, Record
 from ..language.faults import MAX_FRONTIER
 
 Body = tuple[str, Props]
 Place = tuple[int, Key]  # Where an item stands in the order of a scan.
+Way = tuple[bool | None, tuple[str, ...]]  # Whether arcs are outgoing, and their labels, as in a `Want`.
+
+_NO_ARCS = Page([], None)
 
 
 class Selection(NamedTuple):
@@ -26,9 +31,7 @@ class Selection(NamedTuple):
 class Source(Protocol):
     """Each call is one round."""
 
-    async def fetch(
-        self, keys: list[Key], want: Want
-    ) -> tuple[Mapping[Key, Record | None], Mapping[Key, Sequence[Arc]]]: ...
+    async def fetch(self, keys: list[Key], want: Want) -> tuple[Mapping[Key, Record | None], Mapping[Key, Page]]: ...
 
     async def select(self, selection: Selection, after: Place, most: int) -> dict[Key, Record]: ...
 
@@ -61,7 +64,7 @@ class Graph:
         self.ends: dict[Key, tuple[Key, Key]] = {}  # Of the edges met so far, be it only in an adjacency.
         self._sink = sink
         self._bodies: dict[Key, Body] = {}
-        self._arcs: dict[Want, dict[Key, Sequence[Arc]]] = {}
+        self._arcs: dict[Way, dict[Key, Page]] = {}
         self._arc_count = 0
 
     async def load(self, keys: Iterable[Key]) -> None:
@@ -80,19 +83,37 @@ class Graph:
             body = self._bodies[key] = unpack_body(record.body)
         return body
 
-    async def arcs(
-        self, vertices: Iterable[Key], outgoing: bool | None, labels: tuple[str, ...]
-    ) -> Mapping[Key, Sequence[Arc]]:
+    def adjacencies(self, vertices: Iterable[Key], way: Way) -> dict[Key, Page]:
+        """As much of each as has been read so far, which may be nothing."""
         if self._arc_count > MAX_FRONTIER:
             self._arcs, self._arc_count = {}, 0
-        want = Want(True, True, outgoing, labels)
-        known = self._arcs.setdefault(want, {})
-        if missing := [key for key in dict.fromkeys(vertices) if key not in known]:
-            records, arcs = await self.source.fetch(missing, want)
-            self._keep(records)
-            known.update({key: arcs.get(key, ()) for key in missing})
-            self._arc_count += sum(map(len, arcs.values()))
-        return known
+        known = self._arcs.setdefault(way, {})
+        return {key: known.get(key) or known.setdefault(key, Page([], b"")) for key in vertices}
+
+    async def extend(
+        self, adjacencies: Mapping[Key, Page], way: Way, least: int | None = None, check: Callable[[int], object] = int
+    ) -> None:
+        """Read on until each is whole, or has `least` arcs. `check` is told how many have come, and may raise."""
+        enough, arc_count, short = math.inf if least is None else least, 0, adjacencies
+        while short := {key: own for key, own in short.items() if own.rest is not None and len(own.arcs) < enough}:
+            if arc_count:
+                check(arc_count)
+                await asyncio.sleep(0)
+            after = {key: own.rest for key, own in short.items() if own.rest}
+            want = Want(len(after) < len(short), True, *way, least, after)
+            records, pages = await self.source.fetch(list(short), want)
+            if want.body:
+                self._keep(records)
+            for key, own in short.items():
+                page = pages.get(key, _NO_ARCS)
+                own.arcs += page.arcs
+                own.rest = page.rest
+                arc_count += len(page.arcs) + 1
+        self._arc_count += arc_count
+
+    async def arcs(self, vertices: Iterable[Key], way: Way) -> dict[Key, list[Arc]]:
+        await self.extend(adjacencies := self.adjacencies(vertices, way), way)
+        return {key: own.arcs for key, own in adjacencies.items()}
 
     async def select(self, selection: Selection, after: Place, most: int) -> dict[Key, Record]:
         found = await self.source.select(selection, after, most)

@@ -73,7 +73,7 @@ async def _find(graph: Graph, prefix: bytes, search: Entries) -> list[Key]:
     if ID in search:
         keys = keys_for(prefix, [search[ID]])
     elif start := ends[0] or ends[1]:
-        arcs = await graph.arcs([start], bool(ends[0]), (search[LABEL],) if LABEL in search else ())
+        arcs = await graph.arcs([start], (bool(ends[0]), (search[LABEL],) if LABEL in search else ()))
         keys = [arc.edge for arc in arcs[start] if not all(ends) or arc.neighbour == ends[1]]
     else:
         filters = [["has", key, value] for key, value in search.items()]

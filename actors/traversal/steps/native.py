@@ -3,6 +3,7 @@
 from ...records import Key
 from ..language.calls import Call
 from ..language.comparing import order_key
+from ..language.values import Bytecode
 from .by import load
 from .flow import Batch, Flow, Step, barrier
 from .graph import Graph
@@ -35,6 +36,8 @@ def _rounds(call: Call, plan: Plan) -> Step:
     body, times, emit, unique = call.args
     if emit and not times:
         return plan.build([Call("limit", [0])])
+    if unique:  # It changes nothing, but that a hop before it makes fewer traversers.
+        body = Bytecode([*body.steps, ["dedup"]])
     return Loop(plan.child(body), None, times, emit, until_first=not times, unique=unique, forgets=True).step()
 
 
@@ -55,7 +58,7 @@ async def shortest_path(
             break
         side = int(len(sides[1]) < len(sides[0]))
         frontier, sides[side] = sides[side], []
-        arcs = await graph.arcs(frontier, directions[side], labels)
+        arcs = await graph.arcs(frontier, (directions[side], labels))
         for key in frontier:
             for arc in arcs[key]:
                 if arc.neighbour not in came_from[side]:

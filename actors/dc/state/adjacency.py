@@ -1,0 +1,57 @@
+"""A vertex's adjacency, a page at a time.
+
+Arcs come in the order of their rows, and a page says after which row the next begins. So an edge that is there from the
+first page to the last is met exactly once, whatever else changes and whichever holder gives each page.
+"""
+
+from collections.abc import Mapping
+from itertools import islice
+
+from msgspec.msgpack import Decoder, encode
+
+from ...messages.reads import Page, Want
+from ...records import Arc, Key, Record
+from .tables import Reading, Table, under
+
+PAGE_ROWS = 8_192  # Of one vertex, be they wanted or not.
+ROUND_ROWS = 65_536  # Of all the vertices that are asked for together. Those that come after get an empty page.
+
+_read_arcs = Decoder(list[Arc]).decode
+
+
+def pages_of(view: Reading, vertices: Mapping[Key, Record], want: Want) -> dict[Key, Page]:
+    """A tombstone has no arcs, even while the rows of a hub's are still being cleared away."""
+    pages, room = {}, ROUND_ROWS
+    for vertex, record in vertices.items():
+        after = want.after.get(vertex, b"") if want.after else b""
+        if record.body is None:
+            pages[vertex] = Page([], None)
+        elif room <= 0:
+            pages[vertex] = Page([], after)
+        else:
+            pages[vertex], row_count = _page(view, vertex, after, want)
+            room -= row_count
+    return pages
+
+
+def _page(view: Reading, vertex: Key, after: bytes, want: Want) -> tuple[Page, int]:
+    """Also how many rows it took."""
+    prefix = under(vertex, b"" if want.outgoing is None else b"%c" % want.outgoing)
+    rows = view.rows(Table.ARCS, prefix, after and prefix + after)
+    most, arcs, row_count = min(want.most or PAGE_ROWS, PAGE_ROWS), list[Arc](), 0
+    while True:
+        part = list(islice(rows, most))
+        row_count += len(part)
+        arcs += _unpacked(part, want.labels)
+        if len(part) < most:
+            return Page(arcs, None), row_count
+        if len(arcs) >= most or row_count >= PAGE_ROWS:
+            return Page(arcs, part[-1][0][len(prefix) :] if any(rows) else None), row_count
+
+
+def _unpacked(rows: list[tuple[bytes, bytes]], labels: tuple[str, ...]) -> list[Arc]:
+    """All as one array. A single label is looked for first in the packed arcs, which is far quicker."""
+    needle = encode(labels[0]) if len(labels) == 1 else b""
+    packed = [value for _, value in rows if needle in value] if needle else [value for _, value in rows]
+    arcs = _read_arcs(b"\xdd%b%b" % (len(packed).to_bytes(4), b"".join(packed)))
+    return [arc for arc in arcs if arc.label in labels] if labels else arcs
