@@ -1,6 +1,7 @@
 """What a DC's reads and storage add to its meter. Writes and copies are billed by the home that makes them."""
 
 from collections import Counter
+from collections.abc import Collection
 
 from ..records import Record
 from .reads import Read
@@ -29,7 +30,7 @@ def bill_route(site: Site, read: Read) -> float:
     return modelled_ms
 
 
-def bill_local(site: Site, records: list[Record]) -> None:
+def bill_local(site: Site, records: Collection[Record]) -> None:
     """`bill_route`, for a read that this DC served alone."""
     meter, dc = site.node.meter, site.dc
     usd = home_usd = len(records) * site.prices.get_usd[dc]

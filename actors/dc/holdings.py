@@ -13,7 +13,7 @@ from ..messages.reads import Fetch, Fetched, Terms, Want
 from ..net.deadline import Deadline
 from ..records import SEALED, Key, Record, describe
 from .log.safety import Pending, Safety
-from .state.adjacency import pages_of
+from .state.adjacency import Adjacency
 from .state.site import Site
 from .state.tables import Reading, Table
 
@@ -23,6 +23,7 @@ SAFETY_WAIT_S = 30
 
 class Holdings:
     def __init__(self, site: Site, safety: Safety) -> None:
+        self.adjacency = Adjacency()
         self._site, self._safety = site, safety
 
     def show(self, keys: Sequence[Key], terms: Terms, want: Want) -> list[Record | None]:
@@ -68,7 +69,7 @@ class Holdings:
             elif record.body and record.body != SEALED:
                 record = record._replace(body=_SOME_BODY)
             answers.append(record)
-        answer = Carrying(Fetched(answers, pages_of(view, vertices, want) if vertices else {}), item_bytes)
+        answer = Carrying(Fetched(answers, self.adjacency.pages(view, vertices, want) if vertices else {}), item_bytes)
 
         async def once_safe() -> Carrying[Fetched]:
             await self._safety.wait(Deadline(SAFETY_WAIT_S))

@@ -16,7 +16,6 @@ from ..records import Hint, Key, Record
 from .holdings import Holdings
 from .locator import Locator
 from .registry import ask_registrars
-from .state.adjacency import pages_of
 from .state.fetches import Fetches
 from .state.site import Site
 
@@ -47,6 +46,7 @@ class _Search(Struct, gc=False):
 class Reader:
     def __init__(self, site: Site, locator: Locator, holdings: Holdings) -> None:
         self.show = holdings.show
+        self._adjacency = holdings.adjacency
         self._site = site
         self._locator = locator
         self._fetches = Fetches(site)
@@ -61,7 +61,7 @@ class Reader:
         read.records |= found
         read.served_by |= dict.fromkeys(found, self._site.dc)
         if read.want.arcs:
-            read.pages |= pages_of(self._site.storage.now, found, read.want)
+            read.pages |= self._adjacency.pages(self._site.storage.now, found, read.want)
         return [] if len(found) == len(keys) else [key for key in keys if key not in found]
 
     async def take(self, read: Read, keys: Sequence[Key], deadline: Deadline) -> None:

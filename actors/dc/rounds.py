@@ -1,8 +1,9 @@
 """The rounds in which a traversal reads, at its origin and at the homes. They add up to one pattern."""
 
 import asyncio
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from itertools import islice
+from typing import cast
 
 from msgspec.structs import replace
 
@@ -12,11 +13,11 @@ from ..messages.base import Carrying
 from ..messages.reads import Page, Terms, Want
 from ..messages.traversals import Select, Selected
 from ..net.deadline import Deadline, gather
-from ..records import SEALED, Hint, Key, Record, merge_stamps
+from ..records import SEALED, Hint, Key, Record, Stamps, merge_stamps
 from ..traversal.language.faults import MAX_ITEMS, check_reading
 from ..traversal.steps.graph import Place, Selection
 from ..traversal.steps.starts import selector
-from .billing import bill_route
+from .billing import bill_local, bill_route
 from .holdings import Holdings, sealed_because
 from .locator import Locator
 from .reads import Read, Reader
@@ -69,7 +70,7 @@ class Rounds:
         self.deadline = deadline
         self.started = site.node.world.clock()
         self.modelled_ms = 0.0
-        self.stamps: dict[Key, tuple[int, int]] = {}
+        self.newest, self.oldest = Stamps(), Stamps()  # As in `Traversed`.
         self._site, self._reader, self._locator = site, reader, locator
         self._homes: dict[Key, int] = {}  # From adjacency; they spare a read the climb up the tree.
         self._unlearned: list[Read] = []  # The rounds whose adjacency is not among those yet.
@@ -82,14 +83,16 @@ class Rounds:
             check_reading(len(known) + sum(key not in known for key in keys), 0)
         if want.after:
             floors = dict(terms.floors)
-            merge_stamps(floors, {key: self.stamps[key][1] for key in want.after if key in self.stamps})
+            merge_stamps(floors, {key: self.newest[key] for key in want.after if key in self.newest})
             terms = replace(terms, floors=floors)
         read = Read(terms, want)
         if missing := self._reader.take_local(read, keys):
             self._hint_at(missing)
             await self._reader.take_remote(read, missing, self.deadline)
-        self.modelled_ms += bill_route(self._site, read)
-        self._add(read, keys)
+            self.modelled_ms += bill_route(self._site, read)
+        else:
+            bill_local(self._site, cast("Collection[Record]", read.records.values()))
+        self._add(read, {key: read.records[key] for key in keys} if missing else read.records)
         if read.pages:
             self._unlearned.append(read)
         return read.records, read.pages
@@ -127,7 +130,7 @@ class Rounds:
         self.modelled_ms += max(bill_route(self._site, read), self._farthest_ms(homes))
         rows = [(key, record) for key, record in read.records.items() if record]
         first = dict(sorted(rows, key=lambda row: selection.place(*row))[:most])
-        self._add(read, list(first))
+        self._add(read, first)
         self._homes |= {key: record.home for key, record in first.items()}
         return first
 
@@ -150,16 +153,16 @@ class Rounds:
         site = self._site
         return max((site.config.topology.latency_ms(site.dc, dc, 0) for dc in dcs if dc != site.dc), default=0)
 
-    def _add(self, read: Read, keys: list[Key]) -> None:
-        whole, stamps = self.read, self.stamps
-        for key in keys:
-            record = read.records[key]
-            whole.served_by[key] = read.served_by[key]
-            if key not in whole.records:
-                whole.records[key] = record
-                self._size_bytes += len(record.body or b"") if record else 0
-            if record:  # A session must hear of the oldest state that was used, and of the newest.
-                stamp, used = record.stamp, stamps.get(key)
-                stamps[key] = (min(used[0], stamp), max(used[1], stamp)) if used else (stamp, stamp)
+    def _add(self, read: Read, records: Mapping[Key, Record | None]) -> None:
+        whole, stamps = self.read, {key: record.stamp for key, record in records.items() if record}
+        for key in stamps.keys() & self.newest.keys():
+            if stamps[key] != self.newest[key]:
+                older, stamps[key] = sorted((stamps[key], self.newest[key]))
+                self.oldest[key] = min(older, self.oldest.get(key, older))
+        self.newest |= stamps
+        whole.served_by |= read.served_by if records is read.records else {key: read.served_by[key] for key in records}
+        new = {key: record for key, record in records.items() if key not in whole.records}
+        whole.records |= new
+        self._size_bytes += sum([len(record.body) for record in new.values() if record and record.body])
         whole.layer = max(whole.layer, read.layer)
         check_reading(len(whole.records), self._size_bytes)

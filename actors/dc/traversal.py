@@ -60,11 +60,11 @@ class Traversals:
         try:
             if kind in _ROUNDS:
                 rounds = self._resume(name, request)
-                return Traversed(pack(await _ROUNDS[kind](rounds, *args)), rounds.stamps)
+                return Traversed(pack(await _ROUNDS[kind](rounds, *args)), rounds.newest, rounds.oldest)
             rounds = self._new_rounds(request.terms, Deadline(request.timeout_s))
             result = await _QUERIES[kind](self._site, rounds, *args)
             self._report(rounds)
-            return Traversed(result, rounds.stamps)
+            return Traversed(result, rounds.newest, rounds.oldest)
         except (TimeUp, Unsupported) as error:  # Only the public errors keep their kind on the way back.
             raise (Unavailable if isinstance(error, TimeUp) else InvalidInput)(str(error)) from None
         finally:
@@ -77,7 +77,8 @@ class Traversals:
             expiry = self._site.node.loop.call_later(request.timeout_s, self._open.pop, name, None)
             self._open[name] = self._new_rounds(request.terms, Deadline(request.timeout_s)), expiry
         rounds = self._open[name][0]
-        rounds.read.terms, rounds.deadline, rounds.stamps = request.terms, Deadline(request.timeout_s), {}
+        rounds.read.terms, rounds.deadline = request.terms, Deadline(request.timeout_s)
+        rounds.newest, rounds.oldest = {}, {}
         return rounds
 
     async def _end(self, request: EndTraversal) -> None:

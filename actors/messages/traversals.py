@@ -2,14 +2,15 @@
 
 from typing import NamedTuple
 
-from ..records import Key, Record
+from ..records import Key, Record, Stamps
 from .base import Message, Role
 from .reads import Terms
 
 
 class Traversed(NamedTuple):
     result: bytes  # Packed.
-    stamps: dict[Key, tuple[int, int]]  # Of each item that it rests on: the oldest state used, and the newest.
+    newest: Stamps  # Of each item that it rests on.
+    oldest: Stamps  # Of those that it used in more than one state.
 
 
 class Traverse(Message[Traversed], frozen=True):

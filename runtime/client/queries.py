@@ -8,7 +8,7 @@ from itertools import count, islice
 from typing import Any
 
 from ...actors.messages.traversals import EndTraversal
-from ...actors.records import Record, id_of, is_vertex, unpack, vertex_key
+from ...actors.records import as_record, id_of, is_vertex, unpack, vertex_key
 from ...actors.traversal.language.calls import Instruction
 from ...actors.traversal.language.packing import pack_value
 from ...actors.traversal.language.values import Bytecode
@@ -52,9 +52,7 @@ class Queries:
 
     def start(self, given: Sequence[str | Iterable[str]], consistency: str, slo_ms: float | None) -> AsyncTraversal:
         """Each of `given` is an id or a collection of them. With none at all, it starts at every vertex."""
-        listed = (
-            each if isinstance(each, Iterable) and not isinstance(each, str | bytes) else [each] for each in given
-        )
+        listed = ([each] if isinstance(each, str | bytes) or not isinstance(each, Iterable) else each for each in given)
         ids = list(islice((id for each in listed for id in each), MAX_READ_ITEMS + 1))
         if len(ids) > MAX_READ_ITEMS:
             raise InvalidInput(f"a traversal starts from at most {MAX_READ_ITEMS:,} vertices")
@@ -80,10 +78,9 @@ class Queries:
         if form in ("count", "keys"):
             return answer
         paths, records = answer
+        names = self._open().config.topology.names
         items = {
-            key: (as_vertex if is_vertex(key) else as_edge)(
-                id_of(key), Record(*fields), self._open().config.topology.names
-            )
+            key: (as_vertex if is_vertex(key) else as_edge)(id_of(key), as_record(fields), names)
             for key, fields in records.items()
         }
         return [tuple(map(items.__getitem__, path)) for path in paths]

@@ -64,11 +64,12 @@ class Session(Caller):
         If it used an older copy than this session had seen, it is run again at the homes.
         """
         terms = Terms(strong, self.floors.latest(RECENT_FLOORS), slo_ms, self.floors.horizon_ms)
-        result, stamps = await self.request(partial(Traverse, query, terms), timeout_s)
-        is_stale = any(stamps[key][0] < floor for key, floor in self.floors.of(stamps).items())
+        result, newest, oldest = await self.request(partial(Traverse, query, terms), timeout_s)
+        floors, used = self.floors.of(newest), newest | oldest if oldest else newest
+        is_stale = any([used[key] < floor for key, floor in floors.items()])
         if not strong and (is_stale or self.floors.horizon_ms > terms.horizon_ms):
             return await self.traverse(query, True, slo_ms, timeout_s)
-        self.saw({key: newest for key, (_, newest) in stamps.items()})
+        self.saw({key: stamp for key, stamp in newest.items() if stamp > floors.get(key, FIRST_STAMP)})
         return result
 
     async def write(self, writes: Sequence[Write], timeout_s: float, *, is_heat: bool = True) -> Sequence[Outcome]:

@@ -8,7 +8,7 @@ from ...actors.records import id_of
 from ...actors.traversal.language.calls import Instruction
 from ...actors.traversal.language.values import Bytecode, Predicate
 from ...model.errors import InvalidInput, unknown
-from ...model.items import Edge, Vertex, pack_body, unpack_body
+from ...model.items import MAX_LABEL_BYTES, Edge, Vertex, pack_body, unpack_body
 
 T = TypeVar("T")
 Run = TypeVar("Run")
@@ -109,17 +109,18 @@ class Steps(Generic[Run]):
     def _hop(self, name: str, labels: Sequence[str]) -> Self:
         if self._on_edges:
             raise InvalidInput("the traversal is on edges; go to their ends first with in_v(), out_v() or other_v()")
-        return replace(self._then(name, *texts("label", labels)), _on_edges=name.endswith("E"))
+        return self._then(name, *texts("label", labels), on_edges=name.endswith("E"))
 
     def _end(self, name: str) -> Self:
         if not self._on_edges:
             raise InvalidInput("the traversal is on vertices; go to their edges first with out_e(), in_e() or both_e()")
-        return replace(self._then(name), _on_edges=False)
+        return self._then(name, on_edges=False)
 
-    def _then(self, *step: Any, work: int = 1) -> Self:
+    def _then(self, *step: Any, work: int = 1, on_edges: bool | None = None) -> Self:
         if self._work + work > MAX_STEPS:
             raise InvalidInput(f"a traversal takes at most {MAX_STEPS:,} steps, with each repeat counted in full")
-        return replace(self, _steps=(*self._steps, list(step)), _work=self._work + work)
+        on_edges = self._on_edges if on_edges is None else on_edges
+        return type(self)(self._run, (*self._steps, list(step)), on_edges, self._work + work)
 
 
 class AsyncTraversal(Steps[Callable[[Sequence[Instruction], str], Coroutine[Any, Any, Any]]]):
@@ -165,7 +166,7 @@ class Traversal(Steps[tuple[AsyncTraversal, Callable[[Coroutine[Any, Any, Any]],
 
     def _result(self, result: Callable[[AsyncTraversal], Coroutine[Any, Any, T]]) -> T:
         start, wait = self._run
-        return wait(result(replace(start, _steps=self._steps)))
+        return wait(result(AsyncTraversal(start._run, self._steps)))
 
 
 def _predicate(name: str, test: str, operand: Any) -> Predicate:
@@ -187,7 +188,8 @@ def texts(what: str, values: Iterable[object]) -> list[str]:
     for value in values:
         if not isinstance(value, str):
             raise InvalidInput(f"a {what} is text, not {type(value).__name__}")
-        pack_body(value if what == "label" else "", {value: None})
+        if not (value.isascii() and len(value) <= MAX_LABEL_BYTES):
+            pack_body(value if what == "label" else "", {value: None})
         checked.append(str.__str__(value))  # Plain text, be it from numpy or an enum.
     return checked
 

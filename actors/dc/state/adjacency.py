@@ -15,23 +15,44 @@ from .tables import Reading, Table, under
 
 PAGE_ROWS = 8_192  # Of one vertex, be they wanted or not.
 ROUND_ROWS = 65_536  # Of all the vertices that are asked for together. Those that come after get an empty page.
+REMEMBERED_ARCS = 100_000  # About 25 MB.
 
 _read_arcs = Decoder(list[Arc]).decode
 
 
-def pages_of(view: Reading, vertices: Mapping[Key, Record], want: Want) -> dict[Key, Page]:
-    """A tombstone has no arcs, even while the rows of a hub's are still being cleared away."""
-    pages, room = {}, ROUND_ROWS
-    for vertex, record in vertices.items():
-        after = want.after.get(vertex, b"") if want.after else b""
-        if record.body is None:
-            pages[vertex] = Page([], None)
-        elif room <= 0:
-            pages[vertex] = Page([], after)
-        else:
-            pages[vertex], row_count = _page(view, vertex, after, want)
-            room -= row_count
-    return pages
+class Adjacency:
+    """It remembers the adjacencies that fitted in one page, each for as long as its vertex keeps its stamp."""
+
+    def __init__(self) -> None:
+        self._whole: dict[tuple[Key, bool | None, tuple[str, ...]], tuple[int, Page]] = {}
+        self._weight = 0
+
+    def pages(self, view: Reading, vertices: Mapping[Key, Record], want: Want) -> dict[Key, Page]:
+        """A tombstone has no arcs, even while the rows of a hub's are still being cleared away."""
+        pages, room = {}, ROUND_ROWS
+        outgoing, labels, most, begun = want.outgoing, want.labels, want.most or PAGE_ROWS, want.after or {}
+        for vertex, record in vertices.items():
+            after, known = begun.get(vertex, b""), self._whole.get(name := (vertex, outgoing, labels))
+            if record.body is None:
+                page = Page([], None)
+            elif room <= 0:
+                page = Page([], after)
+            elif known and known[0] == record.stamp and not after and len(known[1].arcs) <= most:
+                page = known[1]
+                room -= len(page.arcs)
+            else:
+                page, row_count = _page(view, vertex, after, want)
+                room -= row_count
+                if not after and page.rest is None:
+                    self._make_room(len(page.arcs) + 2 + len(labels))
+                    self._whole[name] = record.stamp, page
+            pages[vertex] = page
+        return pages
+
+    def _make_room(self, weight: int) -> None:
+        if self._weight + weight > REMEMBERED_ARCS:
+            self._whole, self._weight = {}, 0
+        self._weight += weight
 
 
 def _page(view: Reading, vertex: Key, after: bytes, want: Want) -> tuple[Page, int]:

@@ -62,6 +62,9 @@ def with_operands(predicate: Predicate, change: Callable[[Any], Any]) -> Predica
 def test_of(predicate: Predicate) -> Test:
     """The function for what `as_predicate` gave."""
     name, operand = predicate.name, predicate.args[0]
+    if name == "and" and len(predicate.args) == 2:  # As every range is.
+        first, second = map(test_of, predicate.args)
+        return lambda value: first(value) and second(value)
     if name in CONNECTIVES:
         tests, joint = list(map(test_of, predicate.args)), all if name == "and" else any
         return lambda value: joint(test(value) for test in tests) != (name == "not")
@@ -71,7 +74,12 @@ def test_of(predicate: Predicate) -> Test:
         is_member = _membership(flattened([operand]))
         return is_member if name == "within" else lambda value: not is_member(value)
     if holds := _ORDERINGS.get(name):
-        return lambda value: (sign := compare(value, operand)) is not None and holds(sign, 0)
+        plain = type(operand) if type(operand) in (int, float, str) else None  # Python orders these as Gremlin does.
+        return lambda value: (
+            holds(value, operand)
+            if type(value) is plain
+            else (sign := compare(value, operand)) is not None and holds(sign, 0)
+        )
     if type(operand) is not str:
         raise InvalidInput(f"TextP.{name}() takes text, not {describe(operand)}")
     wanted, name = name not in _NOT_TEXTS, _NOT_TEXTS.get(name, name)

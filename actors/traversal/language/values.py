@@ -97,8 +97,8 @@ SINGLE = Token("Cardinality", "single")
 NUMBERS = frozenset({int, Long, float, Decimal})
 COLLECTIONS = frozenset({list, dict, Set, Path})
 _TOO_LARGE = 10**MAX_DIGITS
-_OWN_KEYS = frozenset({str, int, Long, bytes, type(None), Vertex, Edge, Token, UUID, datetime})
-_SCALARS = _OWN_KEYS | NUMBERS | {bool}
+OWN_KEYS = frozenset({str, int, Long, bytes, type(None), Vertex, Edge, Token, UUID, datetime})
+_SCALARS = OWN_KEYS | NUMBERS | {bool}
 
 
 class Boxed:
@@ -118,7 +118,7 @@ class Boxed:
 
 def boxed(value: Any) -> Hashable:
     """The value as a dict's key. Two keys are the same if Gremlin calls their values equivalent."""
-    return value if type(value) in _OWN_KEYS else Boxed(value)
+    return value if type(value) in OWN_KEYS else Boxed(value)
 
 
 def unboxed(key: Any) -> Any:
@@ -127,7 +127,7 @@ def unboxed(key: Any) -> Any:
 
 def _form(value: Any) -> Hashable:
     kind = type(value)
-    if kind in _OWN_KEYS:
+    if kind in OWN_KEYS:
         return value
     if kind in _SCALARS:
         return kind, value if value == value else None

@@ -1,6 +1,7 @@
 """Steps that keep some traversers and drop the others."""
 
 from collections.abc import Callable
+from itertools import compress
 from typing import Any
 
 from ....model.errors import InvalidInput
@@ -16,11 +17,13 @@ from ..language.values import (
     MISSING,
     VALUE,
     Bytecode,
+    Edge,
     Element,
     Path,
     Predicate,
     Property,
     Token,
+    Vertex,
     as_id,
     describe,
     flattened,
@@ -34,6 +37,7 @@ ItemTest = Callable[[Key, str, Props], bool]
 Condition = tuple[str | Token | None, Predicate | Bytecode | bool]  # A part, and a test of it or whether it is there.
 
 _SHORTHANDS = {"hasId": ID, "hasLabel": LABEL, "hasKey": KEY, "hasValue": VALUE}
+_ELEMENTS = frozenset({Vertex, Edge})
 HAS_STEPS = ("has", "hasNot", *_SHORTHANDS)
 
 
@@ -105,14 +109,21 @@ def _has(call: Call, plan: Plan) -> Step:
     ]
 
     async def change(batch: Batch, flow: Flow) -> Batch:
-        for each in batch:
+        on_elements = _ELEMENTS.issuperset([type(each.value) for each in batch])
+        for each in () if on_elements else batch:
             if not isinstance(each.value, Element | Property):
                 raise InvalidInput(f"{call.name}() tests elements and properties, and met {describe(each.value)}")
+        graph = flow.run.graph
         for part, by, test in checks:
-            graph = flow.run.graph if part == ID else await load(batch, flow)
-            values = [MISSING if part is None else _tested_part(each.value, part, graph) for each in batch]
-            passed = await flow.run.each(test, await by_at(by, batch, values, flow) if by else values)
-            batch = [each for each, passes in zip(batch, passed, strict=True) if passes]
+            if on_elements and type(part) is str:
+                await graph.load(keys := [each.value.key for each in batch])
+                values = graph.values(keys, part, MISSING)
+            else:
+                if part != ID:
+                    await load(batch, flow)
+                values = [MISSING if part is None else _tested_part(each.value, part, graph) for each in batch]
+            values = await by_at(by, batch, values, flow) if by else values
+            batch = list(compress(batch, await flow.run.each(test, values)))
         return batch
 
     return batchwise(change)

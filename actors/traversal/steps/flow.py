@@ -87,8 +87,7 @@ class Run:
     async def parts(self, items: list[T]) -> AsyncIterator[list[T]]:
         """With turns for other tasks in between. They come sooner once the traversal has large values to work on."""
         start = 0
-        while start < len(items):
-            part = items[start : start + max(1, min(500, 10 * WORK_PER_TURN // self._heaviest))]
+        while part := self._part(items, start):
             start += len(part)
             yield part
             await self.spend(len(part) * (1 + self._heaviest // 10))
@@ -96,11 +95,16 @@ class Run:
     async def each(self, function: Callable[[S], T], items: list[S]) -> list[T]:
         """`map`, a part at a time."""
         results: list[T] = []
-        async for part in self.parts(items):
+        while part := self._part(items, len(results)):
             made: list[Any] = list(map(function, part))
             results += made
-            self.allot(sum([size_of(each) for each in made if type(each) in COLLECTIONS]))
+            if not COLLECTIONS.isdisjoint(map(type, made)):
+                self.allot(sum([size_of(each) for each in made if type(each) in COLLECTIONS]))
+            await self.spend(len(part) * (1 + self._heaviest // 10))
         return results
+
+    def _part(self, items: list[T], start: int) -> list[T]:
+        return items[start : start + max(1, min(500, 10 * WORK_PER_TURN // self._heaviest))]
 
 
 class Flow(NamedTuple):

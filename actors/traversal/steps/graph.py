@@ -3,7 +3,7 @@
 import asyncio
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from ....model.items import Props, unpack_body
 from ...messages.reads import Page, Want
@@ -83,6 +83,11 @@ class Graph:
             body = self._bodies[key] = unpack_body(record.body)
         return body
 
+    def values(self, keys: Iterable[Key], name: str, default: Any) -> list[Any]:
+        """One property of each."""
+        bodies, body = self._bodies, self.body
+        return [own[1].get(name, default) if (own := bodies.get(key) or body(key)) else default for key in keys]
+
     def adjacencies(self, vertices: Iterable[Key], way: Way) -> dict[Key, Page]:
         """As much of each as has been read so far, which may be nothing."""
         if self._arc_count > MAX_FRONTIER:
@@ -153,8 +158,9 @@ class Graph:
         self._arcs.clear()
 
     def _keep(self, records: Mapping[Key, Record | None]) -> None:
+        known = self.records
         for key, record in records.items():
-            if key not in self.records:
-                self.records[key] = record
+            if key not in known:
+                known[key] = record
                 if record and record.src and record.dst:
                     self.ends[key] = record.src, record.dst

@@ -8,7 +8,7 @@ from ....model.errors import InvalidInput
 from ..language.calls import Call
 from ..language.comparing import order_key
 from ..language.faults import Unsupported, check_frontier
-from ..language.values import MISSING, Set, Token, boxed, members
+from ..language.values import MISSING, OWN_KEYS, Set, Token, boxed, members
 from .by import By, by_at, by_of, only_by
 from .flow import (
     Batch,
@@ -126,7 +126,9 @@ def _dedup(call: Call, plan: Plan) -> Step:
             else:
                 values = await by(batch, flow)
             kept = []
-            keys = await flow.run.each(lambda value: value if value is MISSING else boxed(value), values)
+            keys = values
+            if not OWN_KEYS.issuperset(map(type, values)):
+                keys = await flow.run.each(lambda value: value if value is MISSING else boxed(value), values)
             for each, key in zip(batch, keys, strict=True):
                 if key is not MISSING and (each.scope, key) not in seen:
                     seen.add((each.scope, key))

@@ -7,11 +7,12 @@ from ....model.errors import InvalidInput
 from ....model.items import unpack_body
 from ...records import Key, Record, pack
 from ..language.calls import Call, Instruction
-from ..language.faults import MAX_ITEMS
+from ..language.faults import MAX_ITEMS, check_frontier
 from ..language.packing import pack_value, unpack_value
 from ..language.values import ID, MISSING, Edge, Long, Predicate, Vertex, flattened, keys_for, weigh
+from .by import load
 from .filters import HAS_STEPS, conditions, item_test
-from .flow import Flow, Step, Stream, Traverser, Upstream, drain, slices, spread
+from .flow import Batch, Flow, Step, Stream, Traverser, Upstream, batchwise, chain, drain, slices, spread
 from .graph import Selection
 from .hops import HOPS
 from .plan import Builder, Plan
@@ -78,19 +79,17 @@ def _elements(call: Call, plan: Plan) -> Step:
 
 
 def _listed(elements: list[Any], check: bool) -> Step:
-    async def pull(upstream: Upstream, flow: Flow) -> Stream:
-        async def candidates(flow: Flow) -> Stream:
-            async for batch in slices(upstream, flow):
-                yield await spread(batch, lambda _: elements, flow.run)
+    async def to_each(batch: Batch, flow: Flow) -> Batch:
+        if len(batch) == 1:
+            check_frontier(len(elements))
+            return [flow.run.move(batch[0], element) for element in elements]
+        return await spread(batch, lambda _: elements, flow.run)
 
-        graph = flow.run.graph
-        async for batch in slices(candidates, flow):
-            if check:
-                await graph.load(each.value.key for each in batch)
-                batch = [each for each in batch if graph.exists(each.value.key)]
-            yield batch
+    async def existing(batch: Batch, flow: Flow) -> Batch:
+        graph = await load(batch, flow)
+        return [each for each in batch if graph.exists(each.value.key)]
 
-    return Step(pull)
+    return chain([batchwise(to_each), batchwise(existing)]) if check else batchwise(to_each)
 
 
 def _selected(kind: type[Vertex | Edge], selection: Selection) -> Step:
