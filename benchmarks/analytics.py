@@ -1,9 +1,7 @@
 """The figures of docs/benchmarks/analytics.md.
 
-    python benchmarks/analytics.py ../shared layouts    # Every layout, on the in-process transport and virtual time.
-    python benchmarks/analytics.py ../shared live       # On Ray: a few of those rows, and reads during a job.
-
-The folder holds the public graphs in `data`, and the topologies in `topologies`.
+python benchmarks/analytics.py DATA layouts    # Every layout, on the in-process transport and virtual time.
+python benchmarks/analytics.py DATA live       # On Ray: a few of those rows, and reads during a job.
 """
 
 import argparse
@@ -11,6 +9,7 @@ import asyncio
 import gc
 import tempfile
 import time
+from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from itertools import count, product
@@ -39,16 +38,17 @@ from geolayer.runtime.operate.lifecycle import temporary_store
 from geolayer.runtime.operate.options import UpOptions
 from geolayer.runtime.operate.virtual_crew import VirtualCrew
 from geolayer.runtime.operate.virtual_store import VirtualStore
+from inputs.networks import write_network
+from inputs.sources import data_file
+from tables import print_table
 
-GRAPHS = {
-    "wiki-vote": "wiki-Vote.txt.gz",
-    "facebook": "facebook_combined.txt.gz",
-    "slashdot": "soc-Slashdot0902.txt.gz",
-}
+GRAPHS = {"wiki-vote": "wiki", "facebook": "facebook", "slashdot": "slashdot"}
 UNDIRECTED = ("facebook",)
 LAYOUTS = ("in-place", "central", "traffic", "layered", "best")
 LOAD_EDGES = 48_000
 READS_PER_S, READ_VERTICES, QUIET_S = 100, 4, 10
+
+Row = tuple[object, ...]
 
 
 @dataclass(frozen=True)
@@ -58,9 +58,9 @@ class Graph:
     hub: str  # The vertex with the most outgoing edges, where searches start.
 
     @classmethod
-    def read(cls, shared: Path, name: str, topology: Topology) -> "Graph":
+    def read(cls, data: Path, name: str, topology: Topology) -> "Graph":
         """With the partitioner that `import` uses, so that staying in place is a fair rival."""
-        pairs = np.loadtxt(shared / "data" / name / GRAPHS[name], dtype=np.int64)
+        pairs = np.loadtxt(data_file(data, GRAPHS[name]), dtype=np.int64)
         ids, ends = np.unique(pairs, return_inverse=True)
         homes = partition(ends[:, 0], ends[:, 1], np.full(len(ids), topology.everywhere), len(topology.dcs))
         if name in UNDIRECTED:
@@ -83,10 +83,10 @@ class Graph:
 
         def fill(txn: Writing) -> None:
             for vertex in (vertex for vertex, home in homes.items() if home == dc):
-                txn.replace(keys[vertex], None, record)
+                txn.set_record(keys[vertex], record)
             for number, (u, v) in enumerate(self.pairs):
                 if homes[u] == dc:
-                    txn.replace(edge_key(str(number)), None, record._replace(src=keys[u], dst=keys[v], linked=1))
+                    txn.set_record(edge_key(str(number)), record._replace(src=keys[u], dst=keys[v], linked=1))
                     txn.set_arc(keys[u], Arc(edge_key(str(number)), True, "", keys[v], homes[v], 1), True)
                 if homes[v] == dc:
                     txn.set_arc(keys[v], Arc(edge_key(str(number)), False, "", keys[u], homes[u], 1), True)
@@ -99,18 +99,9 @@ class Graph:
         return self.hub if ALGORITHMS[algorithm].rooted else None
 
 
-def show(graph: str, topology: str, result: Analysis) -> None:
-    print(
-        f"| {graph} | {topology} | {result.algorithm} | {result.layout} | {result.wan_bytes:,}"
-        f" | {result.predicted.wan_bytes / result.wan_bytes - 1:+.1%} | {result.seconds:.2f}"
-        f" | {len(result.sites)} | {result.migrated_ratio:.0%} |",
-        flush=True,
-    )
-
-
-async def layouts(args: argparse.Namespace, name: str, network: str, work: Path) -> None:
-    topology = load_topology(args.shared / "topologies" / f"{network}.toml")
-    graph = Graph.read(args.shared, name, topology)
+async def layouts(args: argparse.Namespace, name: str, network: Path, work: Path) -> list[Row]:
+    topology, rows = load_topology(network), []
+    graph = Graph.read(args.data, name, topology)
     # With no ticks, the directory fills only when it is asked to, and nothing but the job uses the links.
     config = Config(topology, Controls(paused=True), tick_s=1e9, epoch_s=1e9)
     for dc, dc_name in enumerate(topology.names):
@@ -120,26 +111,32 @@ async def layouts(args: argparse.Namespace, name: str, network: str, work: Path)
         for node in reversed(list(config.tree.walk())[1:]):
             await operator.ask(node.name, Flush(), timeout_s=3600)
         for algorithm, layout in product(args.algorithms, args.layouts):
-            job = Job(algorithm, graph.source(algorithm), layout=layout)
-            show(name, network, await analyze(operator, VirtualCrew(store), job))
+            result = await analyze(operator, VirtualCrew(store), Job(algorithm, graph.source(algorithm), layout=layout))
+            error = f"{result.predicted.wan_bytes / result.wan_bytes - 1:+.1%}"
+            rows.append((*job_cells(result), error, len(result.sites), f"{result.migrated_ratio:.0%}"))
+    return rows
 
 
-async def live(args: argparse.Namespace, name: str, network: str, store: Path) -> None:
+async def live(args: argparse.Namespace, name: str, store: Path) -> list[Row]:
+    def reads_cells(waits_ms: list[float]) -> Row:
+        p50_ms, p99_ms = np.percentile(waits_ms, (50, 99))
+        return f"{len(waits_ms):,}", f"{p50_ms:.0f}", f"{p99_ms:.0f}", f"{p99_ms / np.percentile(quiet_ms, 99):.2f}"
+
     async with connect_async(store) as db:
-        graph = Graph.read(args.shared, name, db.topology)
+        graph = Graph.read(args.data, name, db.topology)
         await graph.load(db)
         await read_until(db, graph, asyncio.create_task(asyncio.sleep(QUIET_S)))  # To learn where the items are.
-        show_reads("with no job", await read_until(db, graph, asyncio.create_task(asyncio.sleep(QUIET_S))))
+        quiet_ms = await read_until(db, graph, asyncio.create_task(asyncio.sleep(QUIET_S)))
+        rows = [("No job", "", "", "", *reads_cells(quiet_ms))]
         for algorithm, layout in product(args.algorithms, args.layouts):
             job = asyncio.create_task(db.analyze(algorithm, source=graph.source(algorithm), layout=layout))
             waits_ms = await read_until(db, graph, job)
-            show(name, network, job.result())
-            show_reads("during that job", waits_ms)
+            rows.append((*job_cells(job.result()), *reads_cells(waits_ms)))
+    return rows
 
 
-def show_reads(when: str, waits_ms: list[float]) -> None:
-    p50_ms, p99_ms = np.percentile(waits_ms, (50, 99))
-    print(f"{len(waits_ms):,} reads {when}: p50 {p50_ms:.0f} ms, p99 {p99_ms:.0f} ms", flush=True)
+def job_cells(result: Analysis) -> Row:
+    return f"`{result.algorithm}`", f"`{result.layout}`", f"{result.wan_bytes:,}", f"{result.seconds:.2f}"
 
 
 async def read_until(db: AsyncClient, graph: Graph, task: asyncio.Task) -> list[float]:
@@ -160,7 +157,7 @@ async def read_until(db: AsyncClient, graph: Graph, task: asyncio.Task) -> list[
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("shared", type=Path)
+    parser.add_argument("data", type=Path)
     parser.add_argument("part", choices=("layouts", "live"))
     parser.add_argument("--graphs", nargs="+", choices=GRAPHS, help="all for layouts, wiki-vote for live")
     parser.add_argument("--topologies", nargs="+", help="alibaba-4, and for layouts global-8 too")
@@ -172,17 +169,22 @@ def main() -> None:
     is_live = args.part == "live"
     graphs = args.graphs or (["wiki-vote"] if is_live else GRAPHS)
     networks = args.topologies or (["alibaba-4"] if is_live else ["alibaba-4", "global-8"])
-    print("| Graph | Topology | Algorithm | Layout | WAN bytes | Prediction | Seconds | Sites | Migrated |")
-    print("|---|---|---|---|--:|--:|--:|--:|--:|")
-    for name, network in product(graphs, networks):
-        if is_live:
-            options = UpOptions(str(args.shared / "topologies" / f"{network}.toml"))
-            with temporary_store(options) as connection:
-                connection.operate(lambda operator: operator.steer(paused=True))
-                asyncio.run(live(args, name, network, connection.store))
-        else:
-            with tempfile.TemporaryDirectory(prefix="geolayer-") as scratch:
-                run_virtual(layouts(args, name, network, (args.work or Path(scratch)) / f"{name}-{network}"))
+
+    def rows(scratch: Path) -> Iterator[Row]:
+        for name, network in product(graphs, networks):
+            write_network(network, topology := scratch / f"{network}.toml", args.data)
+            if is_live:
+                with temporary_store(UpOptions(str(topology))) as connection:
+                    connection.operate(lambda operator: operator.steer(paused=True))
+                    found = asyncio.run(live(args, name, connection.store))
+            else:
+                found = run_virtual(layouts(args, name, topology, (args.work or scratch) / f"{name}-{network}"))
+            yield from ((name, network, *row) for row in found)
+
+    own = ("Reads", "p50, ms", "p99, ms", "p99 against quiet") if is_live else ("Prediction", "Sites", "Edges migrated")
+    columns = "Graph", "Topology", "Algorithm", "Layout", "WAN bytes", "Seconds", *own
+    with tempfile.TemporaryDirectory(prefix="geolayer-") as scratch:
+        print_table("Reads during a job" if is_live else "Layouts", columns, rows(Path(scratch)))
 
 
 if __name__ == "__main__":

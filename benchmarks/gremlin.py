@@ -1,6 +1,6 @@
-"""Gremlin beside the client's own traversals, within one run:  python benchmarks/gremlin.py ../shared
+"""Gremlin beside the client's own traversals, within one run:  python benchmarks/gremlin.py DATA
 
-The folder holds the ego-Facebook graph. Run it on a machine that is doing nothing else.
+Run it on a machine that is doing nothing else.
 """
 
 import argparse
@@ -19,10 +19,10 @@ from typing import Any
 import geolayer
 from gremlin_python.driver.driver_remote_connection import DriverRemoteConnection
 from gremlin_python.process.anonymous_traversal import traversal
+from inputs.sources import data_file
 from programs import geolayer as command
 from tables import print_table
 
-FACEBOOK = "data/facebook/facebook_combined.txt.gz"
 DC = "london"
 
 Query = Callable[[str], object]
@@ -117,8 +117,8 @@ def filter_at_homes(db: geolayer.Client, g: Any, count: int) -> Iterator[tuple[s
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("shared", type=Path)
-    graph = parser.parse_args().shared / FACEBOOK
+    parser.add_argument("data", type=Path)
+    graph = data_file(parser.parse_args().data, "facebook")
     columns = "Two hops out", "`db.V()`", "gremlinpython", "Ratio"
     with served(graph, "--wan", "off") as (_, db, g):
         print_table("Two hops, wall-clock", columns, two_hops(db, g, starts_in(db, 200)))
