@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..model.births import BirthRule
+from ..model.classes import ClassRule
 from ..model.errors import InvalidInput
 from ..model.graph import Bools, Ints
 from ..model.topology import GB
@@ -35,7 +36,7 @@ def vet(
     budget_copies: float = math.inf,
 ) -> Verdict:
     """As much of `proposal` as is safe. `recent` marks the copies that were made or dropped too lately to undo."""
-    _check_shape(view, proposal)
+    check_proposal(view, proposal)
     now, size_bytes = view.placement, view.graph.size_bytes
     placement = proposal.placement.copy()
     refusal = np.zeros(now.shape, np.uint8)
@@ -96,7 +97,7 @@ def _beyond(sizes: Ints, room: float) -> Bools:
     return too_large | (np.cumsum(np.where(too_large, 0, sizes)) > room)
 
 
-def _check_shape(view: View, proposal: Proposal) -> None:
+def check_proposal(view: View, proposal: Proposal) -> None:
     if not isinstance(proposal, Proposal):
         raise InvalidInput(f"a policy must return a Proposal, not {type(proposal).__name__}")
     placement = proposal.placement
@@ -107,3 +108,7 @@ def _check_shape(view: View, proposal: Proposal) -> None:
             raise InvalidInput(f"a Proposal's arrays must have the shape {view.placement.shape}: items by DCs")
     if not all(isinstance(rule, BirthRule) and type(rule.holders) is int for rule in proposal.births):
         raise InvalidInput("a Proposal's births must be BirthRules, each with a plain int as its mask of holders")
+    for rule in proposal.classes:
+        is_plain = isinstance(rule, ClassRule) and tuple(map(type, rule)) == (int, bool, int, bool)
+        if not is_plain or not 0 <= rule.home < len(view.topology.dcs) or rule.holders & ~view.topology.everywhere:
+            raise InvalidInput("a Proposal's classes must be ClassRules of plain ints and bools, which name its DCs")

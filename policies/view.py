@@ -1,16 +1,17 @@
 """What a placement policy is given, and what it gives back."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..model.births import BirthRule
-from ..model.graph import Bools, Graph, Ints
+from ..model.classes import ClassRule
+from ..model.graph import Bools, Floats, Graph, Ints
 from ..model.progress import Progress, unwatched
-from ..model.topology import Topology
+from ..model.topology import GB, Topology
 from ..model.trace import Trace
 
 
@@ -34,6 +35,16 @@ class EarlierReads(NamedTuple):
         return table
 
 
+class Whole(NamedTuple):
+    """The classes of a large store, by home and kind, with the vertices first."""
+
+    items: Floats
+    size_bytes: Floats
+    complete: Ints  # The DCs that hold all of it.
+    covered: Ints  # Those, and the DCs that it is being copied to.
+    idle_s: Floats  # By DC too: how long ago a rule last asked for it there.
+
+
 @dataclass(frozen=True, eq=False)
 class View:
     """A frozen picture of a store. Placements are boolean arrays by item and DC, with the homes included."""
@@ -51,6 +62,7 @@ class View:
     missed: Bools | None = None  # Live, by request of the trace: whether its client waited longer than its SLO.
     slow: Bools | None = None  # Likewise: whether it did so with no escalation, on a route that Eq. 1 says is in time.
     earlier: EarlierReads | None = None
+    whole: Whole | None = None  # Set in a large store, where `graph` is only the listed part.
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +76,48 @@ class Proposal:
     notes: tuple[str, ...] = ()  # What the user must know, such as a target that cannot be met.
     births: tuple[BirthRule, ...] = ()  # Live, where items go as they are made. The first rule that matches holds.
     lasts_epochs: int = 1  # Live, for how long it should hold, unless reads start to miss their SLOs.
+    classes: tuple[ClassRule, ...] = ()  # In a large store, where the unlisted items go. The first are copied first.
 
 
 Policy = Callable[[View], Proposal]
+
+
+def class_of(graph: Graph) -> Ints:
+    """By item, its place in a flattened table by home and kind."""
+    return 2 * graph.home + (np.arange(graph.item_count) >= graph.vertex_count)
+
+
+def class_masks(rules: Sequence[ClassRule], dc_count: int) -> Ints:
+    """By home and kind, the DCs that any of the rules names."""
+    masks = np.zeros((dc_count, 2), np.int64)
+    for rule in rules:
+        masks[rule.home, int(rule.is_edge)] |= rule.holders
+    return masks
+
+
+def with_less_room(topology: Topology, taken_bytes: Floats | Ints) -> Topology:
+    """For a view of a part of a store, whose other items take so much of each DC's capacity."""
+    taken = zip(topology.dcs, taken_bytes.tolist(), strict=True)
+    return replace(topology, dcs=tuple(replace(dc, capacity_gb=max(dc.capacity_gb - n / GB, 0)) for dc, n in taken))
+
+
+def part_of(view: View, items: Bools, requests: Bools) -> tuple[View, Ints]:
+    """A view of these items with their ends, and of these requests as far as they touch them; and each old number."""
+    graph, chosen = view.graph, items.copy()
+    edges = np.flatnonzero(items[graph.vertex_count :])
+    chosen[graph.src[edges]] = chosen[graph.dst[edges]] = True
+    old, new = np.flatnonzero(chosen), np.where(chosen, np.cumsum(chosen) - 1, -1)
+    created_t = None if graph.created_t is None else graph.created_t[old]
+    label = None if graph.label is None else graph.label[old]
+    ends = new[graph.src[edges]], new[graph.dst[edges]]
+    part = Graph(*ends, graph.home[old], graph.size_bytes[old], created_t, label, graph.labels)
+
+    trace, entries = view.trace, chosen[view.trace.items]
+    trace = replace(trace, offsets=np.append(0, np.cumsum(entries))[trace.offsets], items=new[trace.items[entries]])
+    requests = requests & (np.diff(trace.offsets) > 0)
+    missed, slow = (None if each is None else each[requests] for each in (view.missed, view.slow))
+    earlier = view.earlier and view.earlier.renumbered(new)
+    topology = with_less_room(view.topology, graph.size_bytes[~chosen] @ view.placement[~chosen])
+    view = replace(view, topology=topology, graph=part, trace=trace.select(requests), missed=missed, slow=slow)
+    earlier = earlier if earlier and len(earlier.items) else None
+    return replace(view, placement=view.placement[old], allowed=view.allowed[old], earlier=earlier, whole=None), old

@@ -1,11 +1,18 @@
-"""The cluster actor: one bridge subgraph's directory, which reads climb and placement comes down."""
+"""The cluster actor: one bridge subgraph's directory, which reads climb and placement comes down.
 
+The store is large while any child says so. Then nothing is listed: a cluster's directory is empty, and the root's holds
+only the warm items, which it asks the homes about. When no child says so any more, all list everything again.
+"""
+
+import asyncio
 import math
 from collections import deque
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from ...model.errors import Error, Unavailable
 from ..config import Config
@@ -16,6 +23,7 @@ from ..messages.tree import (
     Explain,
     Flush,
     GetBirthRules,
+    GetClassRules,
     Locate,
     OpenStream,
     Place,
@@ -60,6 +68,8 @@ class ClusterActor:
         self._masks = {child.name: child.mask for child in self._cluster.children}
         self._directory = Directory()
         self._streams: dict[str, _Stream] = {}
+        self._home_items: dict[str, int] = {}  # By child.
+        self._large_children: set[str] = set()
         self._rerouted: dict[Key, None] = {}
         # By tick. A new item's holders report one by one, and a hint that named only some would mislead.
         depth = max(len(self._cluster.path(dc)) for dc in self._cluster.dcs)
@@ -89,11 +99,13 @@ class ClusterActor:
             node.serve(
                 Explain.answered_by(lambda asked: epochs.explain(asked.key)),
                 GetBirthRules.answered_by(lambda _: epochs.births.rules),
+                GetClassRules.answered_by(lambda _: epochs.classes.rules if epochs.is_large else None),
                 TakeSnapshot.answered_by(self.snapshot),
                 Rehearse.answered_by(self.rehearse),
             )
             node.every(config.tick_s, self._tick)
             node.every(config.epoch_s, self.run_epoch)
+            node.spawn(self._tend_classes())
 
     def close(self) -> None:
         self.node.close()
@@ -104,7 +116,7 @@ class ClusterActor:
         if (child := opening.child) not in self._masks:
             raise Unavailable(f"{child} is no longer below {self.node.address}")
         self._streams[child] = _Stream(self.node.world.random.getrandbits(63))
-        withdrawn = self._directory.withdraw(self._masks[child])
+        withdrawn = [] if self.is_large() else self._directory.withdraw(self._masks[child])
         if self._uplink:
             self._uplink.changed.update(dict.fromkeys(withdrawn))
         return self._streams[child].id
@@ -118,7 +130,8 @@ class ClusterActor:
             return True
         rebuilding, stream.last_number, stream.complete = not stream.complete, report.number, report.complete
         self.controls = max(self.controls, report.controls, key=lambda each: each.revision)
-        mask = self._masks[child]
+        self._note_size(report)
+        mask, listings = self._masks[child], () if self.is_large() else listings
         for listing in listings:
             before = self._directory.update(mask, listing)
             if self._uplink:
@@ -136,6 +149,21 @@ class ClusterActor:
                 self._listed_at = self.node.loop.time()
             self.epochs.hear(accesses)
         return True
+
+    def _note_size(self, report: Report) -> None:
+        was_large, self._home_items[report.child] = self.is_large(), report.home_items
+        (self._large_children.add if report.is_large else self._large_children.discard)(report.child)
+        if was_large == self.is_large():
+            return
+        self._rerouted.clear()
+        if self.epochs:
+            self.epochs.set_large(self.is_large())
+        else:
+            self._directory.keep_only(np.zeros(len(self._directory.keys), bool))
+        if was_large:
+            self._streams.clear()
+            if self._uplink:
+                self._uplink.start_again()
 
     def locate(self, asked: Locate) -> Answer[tuple[dict[Key, Hint], int]]:
         """Hints to the items held in this cluster outside `avoid`. The rest are asked of the parent, and so on up."""
@@ -196,6 +224,10 @@ class ClusterActor:
         await self.epochs.births.send()
         if not self.epochs.is_due(self.controls):
             return
+        if self.is_large():
+            await self.epochs.survey.catch_up()
+            if len(self.epochs.classes.stocks) < len(self._cluster.dcs):
+                return
         started = self.node.loop.time()
         if not self._requested and started - self._listed_at < 4 * self._config.tick_s:
             return  # A bulk load is under way, and a plan now would be of a graph that is half there.
@@ -204,6 +236,11 @@ class ClusterActor:
         if not self.controls.paused:
             await self.epochs.births.send()
             await self.place(Place(orders, min(self._config.epoch_s / 2, MAX_SPREAD_S)))
+            if self.is_large():
+                moved = {key: None for each in orders.values() for moves in each for key, _ in moves}
+                self.epochs.survey.add(moved)
+                await self.epochs.survey.catch_up()
+                self._rerouted |= moved
             await self._spread_routes()
         self.node.meter.observe("epoch_seconds", self.node.loop.time() - started)
 
@@ -211,8 +248,9 @@ class ClusterActor:
         """Spare the first epoch the seconds that a cold planner takes to get going."""
         await self._planner(rehearsal(self._config, self.controls))
 
-    def snapshot(self, asked: TakeSnapshot) -> tuple[list[Key], list[tuple[str, bytes]]] | None:
+    async def snapshot(self, asked: TakeSnapshot) -> tuple[list[Key], list[tuple[str, bytes]]] | None:
         assert self.epochs
+        await self.epochs.survey.catch_up()
         return pack_root_snapshot(self._directory, self.epochs.window) if self._is_ready() else None
 
     def stats(self) -> dict[str, Any]:
@@ -221,6 +259,7 @@ class ClusterActor:
             "life": self._life,
             "meter": self.node.meter,
             "complete": self.is_complete(),
+            "listed": len(self._directory.keys),
             "notes": self.epochs.notes if self.epochs else (),
         }
 
@@ -229,6 +268,24 @@ class ClusterActor:
         await self._spread_routes()
         if self.epochs and self.is_complete():
             await self.epochs.recall()
+            await self.epochs.survey.catch_up()
+
+    async def _tend_classes(self) -> None:
+        """Tell the DCs whether the store is large, and while it is, keep the sweeps going."""
+        assert self.epochs
+        config, stock_at, has_shrunk = self._config, -math.inf, False
+        while True:
+            classes, is_busy = self.epochs.classes, False
+            # Half the bound, so that a store near it does not list and unlist itself by turns.
+            has_shrunk = (has_shrunk or self.is_complete()) and self.home_items() <= config.listed_items // 2
+            if self.is_large() or self.home_items() > config.listed_items:
+                if self.node.loop.time() >= stock_at + config.epoch_s / 2:
+                    stock_at = self.node.loop.time()
+                    await classes.take_stock()
+                await classes.tell(is_large=not has_shrunk)
+                is_busy = not has_shrunk and await classes.sweep(self.controls)
+            if not is_busy:
+                await asyncio.sleep(config.tick_s)
 
     def _is_ready(self) -> bool:
         return self.is_complete() and bool(self.epochs and self.epochs.has_recalled)
@@ -257,3 +314,9 @@ class ClusterActor:
 
     def is_complete(self) -> bool:
         return len(self._streams) == len(self._masks) and all(stream.complete for stream in self._streams.values())
+
+    def home_items(self) -> int:
+        return sum(self._home_items.values())
+
+    def is_large(self) -> bool:
+        return bool(self._large_children)

@@ -20,10 +20,15 @@ class RuleBook:
         self._owed: dict[int, BirthRules] = {}
         self._told: dict[int, BirthRules] = {}
 
-    def revise(self, policy: str, rules: Sequence[BirthRule], free_bytes: Mapping[int, float]) -> None:
-        """Until the next plan, the homes share half of what is free at each DC that has a capacity."""
+    def revise(self, policy: str, rules: Sequence[BirthRule], free_bytes: Mapping[int, float], by_class: bool) -> None:
+        """Until the next plan, the homes share half of what is free at each DC that has a capacity.
+
+        With `by_class`, new items also follow their classes.
+        """
         self.rules, homes = rules, self._config.tree.dcs
-        room_bytes = {dc: max(free, 0) / 2 / len(homes) for dc, free in free_bytes.items()} if rules else None
+        room_bytes = (
+            {dc: max(free, 0) / 2 / len(homes) for dc, free in free_bytes.items()} if rules or by_class else None
+        )
         for home in homes:
             own = BirthRules(policy, [rule for rule in rules if rule.home in (None, home)], room_bytes)
             if room_bytes or home in self._owed or own != self._told.get(home):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.graph import Ints
+from ...model.graph import Bools, Ints
 from ..records import Hint, Key, Listing, is_vertex
 
 NO_ROW = -1
@@ -46,6 +46,10 @@ class Directory:
     def hint(self, key: Key) -> Hint | None:
         row = self.rows.get(key)
         return None if row is None else Hint._make(self._table[row * _WIDTH : row * _WIDTH + 3])
+
+    def is_held(self, key: Key) -> bool:
+        row = self.rows.get(key)
+        return row is not None and self._table[row * _WIDTH] != 0
 
     def rows_of(self, *groups: Iterable[Key]) -> Ints:
         """A key that is not listed gets a row with no holders, as heat may overtake its item's listing."""
@@ -97,13 +101,17 @@ class Directory:
         """Once the rows have doubled, drop those of items that are gone. Returns each old row's new one, or NO_ROW."""
         if len(self.keys) < 2 * self._rows_when_compacted + 10_000:
             return None
-        old = self.columns()
-        keep = old.holders != 0
-        for ends in (old.src, old.dst):
-            keep[ends[(old.holders != 0) & (ends != NO_ROW)]] = True
-        if keep.mean() > 0.75:
+        held = self.columns().holders != 0
+        if held.mean() > 0.75:
             self._rows_when_compacted = len(self.keys)
             return None
+        return self.keep_only(held)
+
+    def keep_only(self, wanted: Bools) -> Ints:
+        """Drop the other rows, unless they are the ends of these. Returns each old row's new one, or NO_ROW."""
+        old, keep = self.columns(), wanted.copy()
+        for ends in (old.src, old.dst):
+            keep[ends[wanted & (ends != NO_ROW)]] = True
         rows = np.flatnonzero(keep)
         new, new_row = old.only(rows)
         self._table = array("q", np.column_stack(new).tobytes())

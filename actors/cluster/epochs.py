@@ -18,11 +18,13 @@ from ..messages.tree import Access, Orders
 from ..net.node import Node
 from ..records import Key
 from .birth_rules import RuleBook
+from .classes import Classes
 from .directory import Directory
 from .planner import Cells, Decision, Snapshot
 from .recall import recall
+from .survey import Survey
 from .window import Window
-from .working_set import warm_rows
+from .working_set import exceptions, warm_rows
 
 log = logging.getLogger("geolayer")
 
@@ -38,8 +40,10 @@ Planner = Callable[[Snapshot], Coroutine[Any, Any, Decision]]
 
 class Epochs:
     def __init__(self, node: Node, config: Config, directory: Directory, planner: Planner) -> None:
-        self.window = Window(config.window_items, directory)
+        self.window = Window(config.window_items, min(config.window_items // 100, config.warm_items // 20), directory)
         self.births = RuleBook(node, config)
+        self.survey, self.classes = Survey(node, config, directory), Classes(node, config, directory)
+        self.is_large = False
         self.news = 0  # The accesses, listings and moves that could change the last decision.
         self.notes: tuple[str, ...] = ()
         self._node = node
@@ -57,10 +61,20 @@ class Epochs:
         self.has_recalled = False
         self._rest_epochs = 0  # For which the last plan should still hold.
         self._reads = self._misses = 0  # Since the last plan.
+        self._most_rows = 0  # In a large store, until the directory is next cut back.
+
+    def set_large(self, is_large: bool) -> None:
+        """Either way the directory is made anew: by asking about the warm items, or by the DCs' listing all."""
+        self.is_large, self._most_rows, self.news = is_large, 0, self.news + self._last_size + 1
+        self._directory.columns().holders[:] = 0
+        self.survey = Survey(self._node, self._config, self._directory)
+        if not is_large:
+            self.classes = Classes(self._node, self._config, self._directory)
 
     def hear(self, accesses: Sequence[Access]) -> None:
         """What happened before this root started comes from the DCs' disks, and must not count twice."""
-        if accesses := [access for access in accesses if access.t >= self._started_t]:
+        accesses = [access for access in accesses if access.t >= self._started_t]
+        if accesses := self.survey.admit(accesses) if self.is_large else accesses:
             self.news += self.window.add(accesses)
             self._reads += sum(access.requests for access in accesses if not access.is_write)
             self._misses += sum(access.missed for access in accesses)
@@ -71,13 +85,21 @@ class Epochs:
             return
         found = await recall(self._node, self._config, self._started_t)
         for accesses, is_whole in reversed(list(found.batches())):
-            self.window.add_earlier(accesses, is_whole)
+            if self._has_room():
+                self.window.add_earlier(accesses, is_whole)
             await asyncio.sleep(0)  # Reads that climb to the root get their turn.
         for origin, counts in found.counts.items():
+            if self.is_large:
+                counts = sorted(counts, key=lambda each: -each.counts[-1])[
+                    : self._config.warm_items // len(found.counts)
+                ]
             self.window.add_counts(origin, counts)
         if any(access.requests for access in found.accesses):
             self._inherited = self._last_controls, 0
-        self.has_recalled = True
+        self.has_recalled, self._most_rows = True, 0
+
+    def _has_room(self) -> bool:
+        return not self.is_large or len(self._directory.keys) < self._config.warm_items
 
     def is_due(self, controls: Controls) -> bool:
         """Asked once an epoch."""
@@ -111,8 +133,12 @@ class Epochs:
             return {}
         self._last, self.notes = (decision, rows), decision.proposal.notes
         self._rest_epochs = 0 if decision.verdict.refused() else decision.proposal.lasts_epochs
-        if decision.proposal.births or not snapshot.warming_up:
-            self.births.revise(controls.policy, decision.proposal.births, decision.free_bytes)
+        rules = decision.proposal.classes
+        if decision.proposal.births or rules or not snapshot.warming_up:
+            self.births.revise(controls.policy, decision.proposal.births, decision.free_bytes, bool(rules))
+        if snapshot.totals and self.is_large and (rules or not snapshot.warming_up):
+            taken_bytes = int(snapshot.columns.size_bytes[decision.takes[:, 0]].sum())
+            self.classes.revise(rules, controls, len(decision.takes), taken_bytes)
         for why, count in decision.verdict.refused().items():
             self._node.meter["refused_moves", why] += count
 
@@ -124,13 +150,30 @@ class Epochs:
 
     def compact(self) -> None:
         """It renumbers the directory's rows, so never during a plan."""
-        new_row = self._directory.compact()
+        is_new = not self._most_rows
+        new_row = self._cut_back() if self.is_large else self._directory.compact()
         if new_row is not None:
+            if self.is_large and is_new:
+                self.survey.add(self._directory.keys)
             self.window.renumber(new_row)
             for cells in self._recent_copies:
                 cells[:, 0] = new_row[cells[:, 0]]
             self._recent_homes = deque((new_row[rows] for rows in self._recent_homes), HOME_REST_EPOCHS)
             self._last = None
+
+    def _cut_back(self) -> Ints | None:
+        """Keep the rows of the warm items, and as many again of those with copies that their class does not explain."""
+        config, directory = self._config, self._directory
+        if self._most_rows and len(directory.keys) <= self._most_rows:
+            return None
+        keep, columns = self.window.shorten(config.warm_items), directory.snapshot()
+        cooled = np.flatnonzero(exceptions(columns, config, self.classes.covered) & ~keep)
+        keep[cooled[-config.warm_items :]] = True
+        if len(cooled) > config.warm_items:
+            self.classes.look_for_strays()
+        new_row = directory.keep_only(keep)
+        self._most_rows = len(directory.keys) + config.warm_items // 4 + 1
+        return new_row
 
     def explain(self, key: Key) -> list[dict[str, Any]]:
         """For each DC: an item's heat there, and what the last epoch made of it."""
@@ -177,7 +220,7 @@ class Epochs:
 
         rows = None
         room_for_all = all(dc.capacity_gb == math.inf for dc in topology.dcs)  # Otherwise cold items count too.
-        if controls.policy in DEMAND_LED and room_for_all:
+        if controls.policy in DEMAND_LED and room_for_all and not self.is_large:
             rows = warm_rows(columns, window.trace, topology.min_copies, controls.slo_target, window.born.rows)
         rows = np.arange(len(columns.holders)) if rows is None else rows
         columns, new_row = columns.only(rows)
@@ -187,7 +230,8 @@ class Epochs:
         homes = new_row[np.concatenate([np.empty(0, np.int64), *self._recent_homes])]
         if len(rows) < len(self._directory.keys):
             window = window.renumbered(new_row)
-        return Snapshot(self._config, controls, columns, window, copies, homes, warming_up), rows
+        totals = self.classes.totals() if self.is_large else None
+        return Snapshot(self._config, controls, columns, window, copies, homes, warming_up, totals), rows
 
     def _orders(self, decision: Decision, rows: Ints, home: Ints) -> dict[int, Orders]:
         orders: dict[int, tuple[list[tuple[Key, int]], ...]] = {}

@@ -9,11 +9,12 @@ import numpy as np
 
 from ...model.graph import Graph, Ints, from_masks
 from ...model.trace import Trace
-from ...policies.guard import Verdict, free_bytes, vet
+from ...policies.guard import Verdict, check_proposal, free_bytes, vet
 from ...policies.replicas import load_policy
-from ...policies.view import Proposal, View
+from ...policies.view import Proposal, View, Whole, class_masks, class_of, with_less_room
 from ...policies.writers import follow_writers
 from ..config import Config, Controls
+from .classes import Totals
 from .directory import NO_ROW, Columns
 from .window import MISSED, SLOW, Remembered, as_trace, only_requests
 
@@ -29,6 +30,7 @@ class Snapshot:
     recent_copies: Cells  # Made or dropped in the last few epochs.
     recent_homes: Ints  # The rows of vertices that moved lately.
     warming_up: bool  # The root has restarted, and has seen too few requests to call any copy cold.
+    totals: Totals | None = None  # If the store is large and `columns` are its listed part.
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +79,19 @@ def view_of(config: Config, controls: Controls, columns: Columns, window: Rememb
     return view, rows, item_of_row
 
 
+def as_part(view: View, totals: Totals) -> View:
+    """The view of a large store's listed part."""
+    graph, (stocks, complete, covered, idle_s), dc_count = view.graph, totals, len(view.topology.dcs)
+    items, home_bytes, stored_bytes = np.zeros((dc_count, 2)), np.zeros(dc_count), np.zeros(dc_count)
+    for dc, stock in stocks.items():
+        items[dc], home_bytes[dc], stored_bytes[dc] = stock.items, stock.home_bytes, stock.home_bytes + stock.copy_bytes
+    # A home counts the bytes of both kinds together, and the listed items say how those divide.
+    size_bytes = items * [each.mean() if len(each) else 1 for each in np.split(graph.size_bytes, [graph.vertex_count])]
+    size_bytes *= (home_bytes / np.maximum(size_bytes.sum(axis=1), 1))[:, None]
+    topology = with_less_room(view.topology, np.maximum(stored_bytes - graph.size_bytes @ view.placement, 0))
+    return replace(view, topology=topology, whole=Whole(items, size_bytes, complete, covered, idle_s))
+
+
 def rehearsal(config: Config, controls: Controls) -> Snapshot:
     """A toy store, a ring with reads along it. Planning it loads the policy's libraries and compiles its loops."""
     vertex, none, nothing = np.arange(16), np.full(16, NO_ROW), np.empty(0, np.int64)
@@ -95,8 +110,14 @@ def rehearsal(config: Config, controls: Controls) -> Snapshot:
 def decide(snapshot: Snapshot) -> Decision:
     controls = snapshot.controls
     view, rows, item_of_row = view_of(snapshot.config, controls, snapshot.columns, snapshot.window)
+    view = as_part(view, snapshot.totals) if snapshot.totals else view
     graph, now, dc_count = view.graph, view.placement, len(view.topology.dcs)
-    proposal = load_policy(controls.policy)(view) if graph.item_count else Proposal(now)
+    proposal = load_policy(controls.policy)(view) if graph.item_count or view.whole else Proposal(now)
+    check_proposal(view, proposal)
+    if view.whole:  # A listed item is still of its class, and origins count on that.
+        filled = class_masks([rule for rule in proposal.classes if rule.fill], dc_count)
+        kept = (class_masks(proposal.classes, dc_count) & view.whole.covered | filled).ravel()[class_of(graph)]
+        proposal = replace(proposal, placement=proposal.placement | now & from_masks(kept, dc_count))
 
     recent = np.zeros((graph.item_count + 1, dc_count), bool)  # The extra row takes the items that are gone.
     recent[item_of_row[snapshot.recent_copies[:, 0]], snapshot.recent_copies[:, 1]] = True

@@ -2,6 +2,7 @@
 
 The directory is soft state. Reports carry the present state of whatever changed, numbered within a stream that the
 parent opens; when either end restarts the stream is gone, and the child starts a new one by listing everything.
+In a large store a child lists nothing, and reports only its requests and its size.
 """
 
 import asyncio
@@ -20,6 +21,7 @@ from ..records import Key, Listing
 PAGE_ITEMS = 10_000
 MAX_ACCESSES = 100_000  # Heat is allowed to be lossy: the oldest go when the parent cannot be reached.
 HEARTBEAT_TICKS = 4
+HELD_TICKS = 6
 REPORT_TIMEOUT_S = 15
 
 R = TypeVar("R")
@@ -37,6 +39,10 @@ class Child(Protocol):
         """Whether this child has itself heard everything from those below it."""
         ...
 
+    def home_items(self) -> int: ...
+
+    def is_large(self) -> bool: ...
+
 
 class Uplink:
     def __init__(self, node: Node, child: Child) -> None:
@@ -49,16 +55,28 @@ class Uplink:
         self._number = 0
         self._listed_all = False
         self._quiet_ticks = 0
+        self._held_ticks = 0
+        self._reported_items = 0
         self._one_at_a_time = asyncio.Lock()
 
     async def tick(self) -> None:
         self._quiet_ticks += 1
-        if self.changed or self.accesses or self._stream is None or self._quiet_ticks >= HEARTBEAT_TICKS:
+        self._held_ticks = max(self._held_ticks - 1, 0)
+        has_news = self.changed or self.accesses or self._child.home_items() != self._reported_items
+        if has_news or self._stream is None or self._quiet_ticks >= HEARTBEAT_TICKS:
             await self._send()
+
+    def hold_back(self) -> None:
+        """List nothing for a few ticks: an import is under way, which may yet make the store large."""
+        self._held_ticks, self._listed_all = HELD_TICKS, False
+
+    def start_again(self) -> None:
+        self._stream = None
 
     async def flush(self) -> None:
         """Return once the parent has heard of every change so far."""
         self.before_flush()
+        self._held_ticks = 0
         await self._send()
 
     async def _send(self) -> None:
@@ -68,24 +86,31 @@ class Uplink:
             while True:
                 if self._stream is None:
                     self._stream = await self._call(OpenStream(self._node.address))
-                    self.changed = dict.fromkeys(self._child.listed_keys())
+                    self.changed = {} if self._child.is_large() else dict.fromkeys(self._child.listed_keys())
                     owed, self._listed_all = len(self.changed), False
-                owed -= PAGE_ITEMS
-                if not await self._report(self._listed_all or owed <= 0):
+                if self._child.is_large():
+                    self.changed, owed, self._held_ticks = {}, 0, 0
+                is_held, owed = self._held_ticks > 0, owed - PAGE_ITEMS
+                if not await self._report(
+                    0 if is_held else PAGE_ITEMS, not is_held and (self._listed_all or owed <= 0)
+                ):
                     self._stream = None
-                elif owed <= 0:
+                elif is_held:
+                    return
+                elif owed <= 0 and self._stream is not None:
                     self._listed_all = True
                     return
 
-    async def _report(self, listed_all: bool) -> bool:
-        keys = list(islice(self.changed, PAGE_ITEMS))
+    async def _report(self, most_listings: int, listed_all: bool) -> bool:
+        keys = list(islice(self.changed, most_listings))
         for key in keys:
             del self.changed[key]
         accesses = list(self.accesses)
         self.accesses.clear()
         self._number += 1
         child = self._child
-        state = listed_all and child.is_complete(), child.controls
+        self._reported_items = child.home_items()
+        state = listed_all and child.is_complete(), child.controls, self._reported_items, child.is_large()
         try:
             listings = list(map(child.listing, keys))
             return await self._call(

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...model.graph import Floats, Ints
+from ...model.graph import Bools, Floats, Ints
 from ...model.trace import Trace
 from ...policies.view import EarlierReads
 from ..messages.tree import Access, Faded
@@ -54,9 +54,9 @@ class Remembered(NamedTuple):
 class Window:
     """Its traces are in narrow integers: they are most of the root."""
 
-    def __init__(self, limit_items: int, directory: Directory) -> None:
+    def __init__(self, limit_items: int, part_items: int, directory: Directory) -> None:
         self.item_count = 0
-        self._limit_items = limit_items
+        self._limit_items, self._part_items = limit_items, part_items
         self._directory = directory
         self._parts: deque[Remembered] = deque()
         self._labels: dict[str, int] = {}
@@ -66,7 +66,7 @@ class Window:
         """Returns the number of items that they touched."""
         part = self._part(accesses)
         added = part.item_count
-        if self._parts and self._parts[-1].item_count < self._limit_items // 100:  # Few parts, however slow the load.
+        if self._parts and self._parts[-1].item_count < self._part_items:  # Few parts, however slow the load.
             part = joined([self._parts.pop(), part])
         self._parts.append(part)
         self.item_count += added
@@ -99,11 +99,31 @@ class Window:
         new_row = new_row.astype(_ROW)  # Once, and not for each part.
         self._parts = deque(part.renumbered(new_row) for part in self._parts)
 
+    def shorten(self, most_rows: int) -> Bools:
+        """Keep the latest requests that touch about so many rows, and mark those and the most read of the others."""
+        touched, count, kept = np.zeros(len(self._directory.keys) + 1, bool), 0, 0  # The last answers for NO_ROW.
+        for part in reversed(self._parts):
+            if count >= most_rows:
+                break
+            rows = np.append(part.trace.items, part.born.rows)
+            count, kept = count + len(np.unique(rows[~touched[rows]])), kept + 1
+            touched[rows] = True
+        while len(self._parts) > kept:
+            self._forget_oldest()
+        earlier = self._long_memory.reads()
+        heat = np.bincount(earlier.items, earlier.counts[:, -1], len(touched)) * ~touched
+        reread = np.flatnonzero(heat > 1)
+        touched[reread[np.argsort(-heat[reread], kind="stable")[: most_rows // 2]]] = True
+        return touched[:-1]
+
     def _trim(self) -> None:
         while self.item_count - self._parts[0].item_count >= self._limit_items:
-            oldest = self._parts.popleft()
-            self.item_count -= oldest.item_count
-            self._long_memory.add(oldest.trace)
+            self._forget_oldest()
+
+    def _forget_oldest(self) -> None:
+        oldest = self._parts.popleft()
+        self.item_count -= oldest.item_count
+        self._long_memory.add(oldest.trace)
 
     def _part(self, accesses: Sequence[Access]) -> Remembered:
         """A sum becomes as many requests as it stands for. An item gets its row now, if its listing is yet to come."""

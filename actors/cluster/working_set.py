@@ -4,11 +4,20 @@ import numpy as np
 
 from ...model.graph import Bools, Ints
 from ...model.trace import Trace
+from ..config import Config
 from .directory import NO_ROW, Columns
 
 MAX_HOPS = 3
 MAX_SHARE = 0.5  # Leaving out less than the rest would save too little.
 TESTED_SHARE = 0.2
+
+
+def exceptions(columns: Columns, config: Config, covered: Ints) -> Bools:
+    """By row, whether the item has a copy that is no backup, and is at none of its class's DCs."""
+    explained = covered.copy()
+    for home in config.tree.dcs:
+        explained[home] |= 1 << home | config.backup(home, config.live)
+    return columns.holders & ~explained[columns.home, 1 - columns.is_vertex] != 0
 
 
 def warm_rows(

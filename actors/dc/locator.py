@@ -1,4 +1,7 @@
-"""How a DC finds items: from its location hints, and then from its neighbours and up the layer tree at once."""
+"""How a DC finds items: from its location hints, and then from its neighbours and up the layer tree at once.
+
+In a large store the tree lists few items. There an origin asks the DCs that between them hold every class.
+"""
 
 import asyncio
 from collections.abc import Callable, Sequence
@@ -6,14 +9,17 @@ from functools import partial
 
 from ...model.errors import Unavailable
 from ...model.topology import members
+from ...policies.routing import greedy_step
+from ..messages.cold import Coverage
 from ..messages.reads import Fetch, Fetched
 from ..messages.tree import Locate, Reroute
 from ..net.deadline import Deadline
-from ..records import Arc, Hint, Key, Record
+from ..records import Arc, Hint, Key, Record, is_vertex
 from .state.site import Site
 
 REMEMBERED_HINTS = 250_000  # In each of two generations.
 MAX_NEIGHBOURS = 4  # That are asked for an item which they may not have.
+MAX_COVER = 8  # Likewise, in a large store. What these lack is found through its registrar.
 
 Take = Callable[[int, Key, Record, Sequence[Arc]], None]  # Gives a read one DC's answer for one item.
 
@@ -23,11 +29,15 @@ class Locator:
         self._site = site
         self._recent: dict[Key, Hint] = {}
         self._older: dict[Key, Hint] = {}
+        self._covers: dict[tuple[int, int], list[int]] = {}  # By the DCs in reach, and those that may be asked.
+        self._covered_by: Coverage | None = None
 
     def recall(self, key: Key) -> Hint | None:
         hint = self._recent.get(key)
         if hint is None and (hint := self._older.pop(key, None)):
             self.remember(key, hint)
+        if hint and (coverage := self._site.births.coverage) and hint.home < len(coverage.complete):
+            return Hint(hint.holders | coverage.complete[hint.home][not is_vertex(key)], hint.home, hint.size_bytes)
         return hint
 
     def remember(self, key: Key, hint: Hint) -> None:
@@ -60,6 +70,8 @@ class Locator:
     def neighbours(self, slo_ms: float, avoid: int) -> list[int]:
         """The nearest DCs that can answer within the SLO, but not if the layer tree must first be asked about them."""
         site, config = self._site, self._site.config
+        if site.births.coverage:
+            return self._cover(site.births.coverage, slo_ms, avoid)
         rtt_ms, found = config.topology.rtt_ms, set[int]()
         asked_ms, at, covered = 0.0, site.dc, 1 << site.dc
         for cluster in config.tree.path(site.dc)[1:]:
@@ -68,6 +80,29 @@ class Locator:
             found.update(dc for dc in reached if slo_ms - asked_ms < rtt_ms[site.dc][dc] < slo_ms)
             covered |= cluster.mask
         return sorted(found, key=rtt_ms[site.dc].__getitem__)[:MAX_NEIGHBOURS]
+
+    def _cover(self, coverage: Coverage, slo_ms: float, avoid: int) -> list[int]:
+        """Few DCs that hold every class that this one does not: within the SLO, or else as near as can be."""
+        site, config = self._site, self._site.config
+        rtt_ms, usable = config.topology.rtt_ms[site.dc], config.roster.serving & ~avoid & ~(1 << site.dc)
+        near = sum(1 << dc for dc, ms in enumerate(rtt_ms) if ms < slo_ms) & usable
+        if coverage is not self._covered_by or len(self._covers) > 1_000:
+            self._covered_by, self._covers = coverage, {}
+        if (near, usable) not in self._covers:
+            choices = []
+            for home in members(config.roster.serving & ~(1 << site.dc)):
+                always = 1 << home | config.backup(home, config.live)
+                complete, filling = (table[home] if home < len(table) else (0, 0) for table in coverage)
+                for whole, part in zip(complete, filling, strict=True):
+                    if (holders := whole | always) >> site.dc & 1:
+                        continue
+                    if holders & near:
+                        choices.append(holders & near)
+                    elif holders & usable:
+                        choices += [1 << config.topology.nearest(site.dc, holders & usable), part & near]
+            cover = set(greedy_step(config.topology, site.dc, [mask for mask in choices if mask]))
+            self._covers[near, usable] = sorted(cover, key=rtt_ms.__getitem__)[:MAX_COVER]
+        return self._covers[near, usable]
 
     async def ask_around(
         self, dcs: list[int], fetch: Fetch, take: Take, avoid: int, deadline: Deadline
@@ -117,8 +152,8 @@ class Locator:
         """Hints from the nearest clusters that have any, and the highest layer that was asked."""
         site = self._site
         parent = site.config.parent(site.node.address)
-        if parent is None:
-            return {}, 0
+        if parent is None or (site.births.coverage and not avoid & ~(1 << site.dc)):
+            return {}, 0  # A large store's tree is worth asking only for a way round a silent DC.
         timeout_s = min(
             deadline.left_s, site.node.patience_s(parent.name) + 3e-3 * max(site.config.topology.rtt_ms[site.dc])
         )

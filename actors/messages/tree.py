@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ...model.births import BirthRule
+from ...model.classes import ClassRule
 from ..config import Controls
 from ..records import Hint, Key, Listing
 from .base import Message, Role
@@ -73,6 +74,8 @@ class Report(Message[bool], frozen=True):
     accesses: Sequence[Access]
     complete: bool  # Whether the child has by now listed all that is held below it.
     controls: Controls
+    home_items: int  # Below the child, listed or not.
+    is_large: bool  # The child takes the store to be large, and lists nothing.
 
 
 class Flush(Message[None], frozen=True):
@@ -117,6 +120,12 @@ class Reroute(Message[None], frozen=True):
 
     senders = Role.PEER
     hints: Sequence[tuple[Key, Hint]]
+
+
+class GetClassRules(Message[Sequence[ClassRule] | None], frozen=True):
+    """To the root: the last plan's rules for unlisted items. None unless the store is large."""
+
+    senders = Role.OPERATOR
 
 
 class Explain(Message[list[dict[str, Any]]], frozen=True):

@@ -5,6 +5,7 @@ That much happens in the DC actor, request by request. Here is what is left to d
 
 import numpy as np
 
+from ...model.classes import for_all_classes
 from ..view import Proposal, View
 
 IDLE_S = 7 * 86400
@@ -12,7 +13,9 @@ IDLE_S = 7 * 86400
 
 def cache(view: View) -> Proposal:
     """Copy on read, drop on write. The home drops the copies as it writes, so an epoch changes nothing."""
-    return Proposal(view.placement, ("a copy is made when it is read, and dropped when it is written",))
+    reason, topology = "a copy is made when it is read, and dropped when it is written", view.topology
+    classes = for_all_classes(len(topology.dcs), topology.everywhere, fill=False) if view.whole else ()
+    return Proposal(view.placement, (reason,), classes=classes)
 
 
 def ttl(view: View) -> Proposal:

@@ -7,6 +7,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import coo_array
 
 from ...model.births import BirthRule
+from ...model.classes import for_all_classes
 from ...model.cost import LAMBDA_1, Prices
 from ...model.graph import Bools, Floats, from_masks, to_masks
 from ...model.topology import Topology
@@ -40,7 +41,8 @@ def everything_at(view: View, sites: int, reason: str) -> Proposal:
     """Every item, old or yet to be made, at the DCs of a mask."""
     dc_count = len(view.topology.dcs)
     placement = view.graph.at_home(dc_count) | view.allowed & from_masks(np.array([sites]), dc_count)
-    return Proposal(placement, (reason,), births=(BirthRule(sites),) if sites else ())
+    classes = for_all_classes(dc_count, sites) if view.whole else ()
+    return Proposal(placement, (reason,), births=(BirthRule(sites),) if sites else (), classes=classes)
 
 
 def simple_sites(view: View) -> dict[str, int]:

@@ -2,10 +2,12 @@
 
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from contextlib import suppress
+from functools import partial
 
 from ....model.errors import Unavailable
 from ...cluster.uplink import Uplink
 from ...config import Controls
+from ...messages.cold import Describe, GetStock, ListHomes, SetCoverage, Sweep
 from ...messages.copies import Subscribe, Unsubscribe
 from ...messages.tree import Flush, Place
 from ...net.deadline import Deadline
@@ -16,9 +18,12 @@ from ..state.site import Site
 from ..state.tables import Writing
 from .copies import Copies
 from .heat import Heat
+from .skeleton import describe, list_homes, stock
+from .sweeper import Sweeper
 
 MOVE_CHUNK = 50
 MOVE_TIMEOUT_S = 10
+IMPORT_ITEMS = 1_000  # A transaction that adds this many is taken to be part of an import.
 
 Move = Callable[[Sequence[Key], int, Deadline], Awaitable[list[Key]]]  # Hands vertices over to a new home.
 
@@ -26,21 +31,35 @@ Move = Callable[[Sequence[Key], int, Deadline], Awaitable[list[Key]]]  # Hands v
 class Agent:
     def __init__(self, site: Site, log: Log, shipper: Shipper, move: Move) -> None:
         self._site, self._move = site, move
+        self._home_items = self.home_items()
+        self._was_large = self.is_large()
         self._uplink = uplink = Uplink(site.node, self)
         self.copies, self.heat = Copies(site, log, shipper, uplink), Heat(site, uplink)
-        self.steps = uplink.tick, self.copies.renew
+        self.steps = self._report, self.copies.renew
         self.handlers = (
             Subscribe.answered_by(self.copies.subscribe),
             Unsubscribe.answered_by(self.copies.unsubscribe),
             Place.answered_by(self.place),
             Flush.answered_by(lambda _: uplink.flush()),
+            SetCoverage.answered_by(lambda message: site.births.set_coverage(message.coverage)),
+            GetStock.answered_by(lambda _: stock(site)),
+            Describe.answered_by(partial(describe, site)),
+            ListHomes.answered_by(partial(list_homes, site)),
+            Sweep.answered_by(Sweeper(site, log, shipper).sweep),
             *self.heat.handlers,
             *site.births.handlers,
         )
 
     def committed(self, txn: Writing) -> None:
-        if txn.relisted:
-            self._uplink.changed.update(txn.relisted)
+        if not txn.relisted:
+            return
+        if self.is_large():
+            self._was_large = True
+            return
+        self._uplink.changed.update(txn.relisted)
+        before, self._home_items = self._home_items, self.home_items()
+        if self._home_items >= max(before + IMPORT_ITEMS, self._site.config.listed_items / 64):
+            self._uplink.hold_back()
 
     async def place(self, place: Place) -> None:
         """Drop copies and take copies, spread over `over_s`, and hand vertices over to the DCs named with them."""
@@ -55,6 +74,12 @@ class Agent:
                     vertices = [vertex for vertex, _ in group[start : start + MOVE_CHUNK]]
                     await self._move(vertices, heir, Deadline(MOVE_TIMEOUT_S))
         await self._uplink.flush()
+
+    async def _report(self) -> None:
+        was_large, self._was_large = self._was_large, self.is_large()
+        if was_large and not self._was_large:
+            self._uplink.start_again()
+        await self._uplink.tick()
 
     # What the uplink reports.
 
@@ -73,6 +98,15 @@ class Agent:
     def is_complete(self) -> bool:
         counts = self._site.storage.now.counts
         return not (counts["recovering"] or counts["inheriting"] or self._site.config.roster.rebuilding)
+
+    def home_items(self) -> int:
+        counts = self._site.storage.now.counts
+        return counts["vertices"] + counts["edges"]
+
+    def is_large(self) -> bool:
+        """By the root's word, or because this DC alone has more than may be listed."""
+        site = self._site
+        return site.births.coverage is not None or self.home_items() > site.config.listed_items
 
 
 def listing(key: Key, record: Record | None, dc: int) -> Listing:

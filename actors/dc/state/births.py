@@ -1,10 +1,11 @@
-"""Where a home copies an item as it creates it."""
+"""Where a home copies an item as it creates it: by the rules for births, and to the DCs that hold its class."""
 
 from ....model.births import BirthRule, rule_for
 from ....model.items import label_of
 from ....model.topology import members
 from ...config import Controls
 from ...messages.base import Handler
+from ...messages.cold import Coverage
 from ...messages.tree import BirthRules, SetBirthRules
 from ...net.node import Node
 from ...records import Key, Record, is_vertex
@@ -12,6 +13,7 @@ from .storage import Storage
 from .tables import Table, Writing
 
 _ROW = b"birth_rules"
+_COVERAGE = "coverage"
 
 
 class Births:
@@ -22,6 +24,17 @@ class Births:
         self._dc, self._storage, self._node = dc, storage, node
         policy, rules, *limits = storage.now.get(Table.META, _ROW) or BirthRules("")
         self._given = BirthRules(policy, tuple(map(BirthRule._make, rules)), *limits)
+        self.coverage = storage.load(_COVERAGE, Coverage)  # None unless the store is large.
+
+    async def set_coverage(self, coverage: Coverage | None) -> None:
+        def store(txn: Writing) -> None:
+            if coverage is None:
+                txn.delete(Table.META, _COVERAGE.encode())
+            else:
+                txn.put(Table.META, _COVERAGE.encode(), coverage)
+
+        await self._storage.commit(store)
+        self.coverage = coverage
 
     async def set_rules(self, message: SetBirthRules) -> None:
         def store(txn: Writing) -> None:
@@ -35,10 +48,16 @@ class Births:
     def holders(self, txn: Writing, controls: Controls, key: Key, record: Record) -> int:
         """The DCs that should get a copy of an item that `txn` creates here."""
         given, config, size_bytes = self._given, self._node.config, record.size_bytes
-        if not given.rules or controls.paused or controls.policy != given.policy or not record.body or not config:
+        if not (given.rules or self.coverage) or controls.paused or controls.policy != given.policy:
             return 0
-        rule = rule_for(given.rules, not is_vertex(key), label_of(record.body), size_bytes, self._dc)
-        holders, counts = rule.holders & record.allowed & config.live & ~(1 << self._dc) if rule else 0, txn.counts
+        if not record.body or not config:
+            return 0
+        is_edge, counts = not is_vertex(key), txn.counts
+        rule = rule_for(given.rules, is_edge, label_of(record.body), size_bytes, self._dc)
+        holders = rule.holders if rule else 0
+        for table in self.coverage or ():
+            holders |= table[self._dc][is_edge] if self._dc < len(table) else 0
+        holders &= record.allowed & config.live & ~(1 << self._dc)
         room_bytes = given.room_bytes or {}
         for dc in room_bytes:
             if counts["born_bytes", dc] + size_bytes > room_bytes[dc]:

@@ -1,7 +1,7 @@
 """The default policy: the cheapest placement that should keep `slo_target` of the coming reads within their SLOs.
 
 A graph that stands still is planned item by item. Where reads go to items that were only just made, no item's own past
-says much, and the graph is planned by class.
+says much, and the graph is planned by class. In a large store that is done for the warm items alone.
 """
 
 from dataclasses import replace
@@ -14,6 +14,7 @@ from .by_class import ClassPlanner
 from .by_item import ItemPlanner
 from .feedback import with_headroom
 from .reasons import COLD, REASONS, REQUIRED, WRITTEN
+from .unlisted import in_two_parts
 
 _YOUNG_TRACES = 1 / 8  # An item is young for this share of the trace, or for an epoch.
 _GROWING_SHARE = 0.1  # With this share of the reads touching a young item, the graph is planned by class.
@@ -22,6 +23,8 @@ _FEW_READS = 200  # With fewer, it is enough that items are being made.
 
 
 def adaptive(view: View) -> Proposal:
+    if view.whole:
+        return in_two_parts(view, view.whole, adaptive)
     if view.trace.is_write.all():
         return _without_reads(view)
     if view.horizon_s is None:

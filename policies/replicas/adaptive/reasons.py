@@ -20,8 +20,9 @@ REASONS = (
     "it costs more than it saves, but keeps reads fast and within their SLO",
     "it is already made, and costs little to keep",
     "new items like it are no longer read from around here",
+    "it is read too seldom to be planned by itself, and goes where its class does",
 )
-COLD, WRITTEN, UNEARNED, FULL, BARRED, REQUIRED, SAVES, SLO, SPENT, LAPSED = range(len(REASONS))
+COLD, WRITTEN, UNEARNED, FULL, BARRED, REQUIRED, SAVES, SLO, SPENT, LAPSED, UNKNOWN = range(len(REASONS))
 
 
 def shortfall_note(view: View, goal: Goal, met: float, tested_on: str) -> str:
