@@ -237,6 +237,8 @@ def _random_config(random: Random) -> tuple[Config, Topology]:
         fail_over_after_s=SILENCE_S,
         page_arcs=random.choice((1, 2, 500)),
         log_limit_bytes=random.choice((300, 2**20)),
+        listed_items=random.choice((2, 12, Config.listed_items)),
+        warm_items=random.choice((4, 100)),
     )
     return config, topology(names)
 
