@@ -1,8 +1,9 @@
 """Applying another home's log, each entry once and in order."""
 
 import asyncio
+from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, cast
 
 from ....model.errors import Unavailable
 from ...messages.copies import Replicate
@@ -10,7 +11,7 @@ from ...records import Arc, Key, Record, unpack
 from ..state.bodies import with_own_body
 from ..state.entries import Entry
 from ..state.site import Site
-from ..state.tables import Table, Writing
+from ..state.tables import Table, Writing, under
 from .outgoing import Rows
 
 GAP_WAIT_S = 30  # For a batch that was overtaken, or was lost and is being sent again.
@@ -56,6 +57,9 @@ class Applier:
         if entry == Entry.RESET:
             txn.clear(Table.SHADOWS, bytes((source,)))
             return
+        if entry == Entry.FILLS:
+            self._apply_fills(txn, source, *content)
+            return
         old = txn.record(key)
         stamp = content[0][0] if entry in (Entry.FILL, Entry.PUT) else content[0]
         if (stamp < old.stamp or old.home == self._site.dc) if old else entry != Entry.FILL:
@@ -69,6 +73,16 @@ class Applier:
             txn.set_record(key, with_own_body(txn, self._site.dc, key, Record(*content[0])))
             if entry == Entry.FILL:
                 txn.set_arcs(key, content[1])
+
+    def _apply_fills(
+        self, txn: Writing, source: int, keys: Sequence[Key], records: Sequence[bytes], arcs: Rows, size_bytes: int
+    ) -> None:
+        if txn.add_copies(keys, records, size_bytes):
+            txn.put_packed(Table.ARCS, cast(Any, arcs))
+            return
+        for key, record in zip(keys, records, strict=True):
+            own = [unpack(packed) for row, packed in arcs if packed and row.startswith(under(key))]
+            self._apply(txn, source, Entry.FILL, key, unpack(record), own)
 
     def _apply_rows(self, txn: Writing, source: int, table: Table, rows: Rows) -> None:
         for row, packed in rows:

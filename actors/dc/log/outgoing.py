@@ -103,7 +103,7 @@ class Log:
     def give_up(self, dc: int, txn: Writing) -> None:
         """Trade a log for the keys in it, which cannot outnumber the copies there."""
         counts = txn.counts
-        for key in {entry_key(packed): None for _, packed in txn.rows(Table.LOG, bytes((dc,)))}:
+        for key in {key: None for _, packed in txn.rows(Table.LOG, bytes((dc,))) for key in _entry_keys(packed)}:
             if key:
                 counts["stale", dc] += not txn.get(Table.STALE, bytes((dc,)) + key)
                 txn.put(Table.STALE, bytes((dc,)) + key, True)
@@ -129,6 +129,11 @@ class Log:
             elif txn.get(Table.RETIRING, row) is None:
                 self.append(txn, dc, Entry.DROP, key, record.stamp)
         counts["behind", dc] = counts["tail", dc]
+
+
+def _entry_keys(packed: bytes) -> Sequence[Key]:
+    entry, key, *content = unpack(packed[HEADER.size :])
+    return content[0] if entry == Entry.FILLS else (key,)
 
 
 def entry_key(packed: bytes) -> Key:

@@ -140,6 +140,16 @@ class Writing(Reading):
         self.counts["home_bytes"] += size_bytes
         self.relisted.update(dict.fromkeys(keys))
 
+    def add_copies(self, keys: Sequence[Key], records: Sequence[bytes], size_bytes: int) -> bool:
+        """Store live copies in bulk, unless any of them has a record here, or had its record asked for."""
+        if any(self.many(Table.ITEMS, keys)) or not (self._stored.keys() | self._records.keys()).isdisjoint(keys):
+            return False
+        self.put_packed(Table.ITEMS, zip(keys, records, strict=True))
+        self.counts["copies"] += len(keys)
+        self.counts["copy_bytes"] += size_bytes
+        self.relisted.update(dict.fromkeys(keys))
+        return True
+
     def finish(self) -> None:
         for key, record in self._records.items():
             stored = self._as_stored(key)
