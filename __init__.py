@@ -10,6 +10,7 @@ from .model.errors import Conflict, DiskFull, Error, Forbidden, InvalidInput, No
 
 if TYPE_CHECKING:
     from .actors.analytics.analysis import Analysis
+    from .model.classes import ClassRule
     from .model.items import Edge, Vertex
     from .policies.view import Proposal, View
     from .runtime.client.async_client import AsyncClient, ReadResult, connect_async
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 _LAZY = {
     ".actors.analytics.analysis": ("Analysis",),
+    ".model.classes": ("ClassRule",),
     ".model.items": ("Edge", "Vertex"),
     ".policies.view": ("Proposal", "View"),
     ".runtime.client.async_client": ("AsyncClient", "ReadResult", "connect_async"),
@@ -26,6 +28,7 @@ _LAZY = {
 __all__ = [
     "Analysis",
     "AsyncClient",
+    "ClassRule",
     "Client",
     "Conflict",
     "DiskFull",

@@ -11,8 +11,9 @@ import networkx as nx
 from ..actors.net.operator import Operator
 from ..runtime.metrics.status import summary_now
 from .driver import Clients, drive
+from .skeleton import read_skeleton
 from .tally import Tally
-from .workload import Mix, Workload, read_skeleton
+from .workload import Mix, Workload
 
 WINDOW = 1 / 6  # The share of the run that the first and the last window each take.
 HOT_SPOTS = 3
@@ -48,7 +49,7 @@ async def run_demo(
     """The store must be loaded and paused. Each request counts in the window in which it was due."""
     clients, loop = Clients(operator), asyncio.get_running_loop()
     mix = Mix("mixed", shift_s=seconds / HOT_SPOTS, seed=seed)
-    workload = Workload(operator.config.topology, *await read_skeleton(clients.any), mix)
+    workload = Workload(operator.config.topology, *await read_skeleton(operator), mix)
     whole, first, last, second = Tally(), Tally(), Tally(), Tally()
     before, started = await summary_now(operator), loop.time()
 

@@ -14,8 +14,9 @@ from ..model.formats.trace_file import format_request, read_requests
 from ..model.progress import Progress
 from ..model.trace import Request
 from .driver import CONCURRENCY, Clients, Job, Jobs, drive
+from .skeleton import read_skeleton
 from .tally import Tally
-from .workload import Mix, Workload, read_skeleton
+from .workload import Mix, Workload
 
 
 @dataclass(frozen=True)
@@ -40,8 +41,7 @@ async def run_load(
         requests = (request for _, request in read_requests(source, topology))
         next_request = lambda t: next(requests, None)  # noqa: E731
     else:
-        progress("reading the graph", 0)
-        next_request = Workload(topology, *await read_skeleton(clients.any), source).request
+        next_request = Workload(topology, *await read_skeleton(operator, progress), source).request
 
     with ExitStack() as stack:
         recording = record and stack.enter_context(record.open("w", encoding="utf-8"))

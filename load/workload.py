@@ -7,18 +7,20 @@ from itertools import accumulate
 from random import Random
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ..model.errors import InvalidInput, unknown
 from ..model.graph import Graph, Ids
 from ..model.topology import Topology
 from ..model.trace import Request
-from ..runtime.client.async_client import AsyncClient
+from .skeleton import Names
 
 PATTERNS = {"walks": 0.0, "neighbourhoods": 1.0, "mixed": 0.2}  # The share of neighbourhood reads.
 HOPS = 3
 MAX_NEIGHBOURS = 16
 WRITABLE = 0.3  # The share of items that are ever written, as in the paper's experiments.
 HOT_SHARE = 0.5  # Of requests, that come from the hot spot.
+_BLOCK = 2**20
 
 
 @dataclass(frozen=True)
@@ -38,13 +40,16 @@ class Mix:
 class Workload:
     """A request comes from the home of the vertex that it starts at."""
 
-    def __init__(self, topology: Topology, graph: Graph, ids: Ids, mix: Mix) -> None:
+    def __init__(self, topology: Topology, graph: Graph, ids: Ids | Names, mix: Mix) -> None:
         if not graph.vertex_count:
             raise InvalidInput("the store is empty; load a graph with `geolayer import` first")
         self._names, self._ids, self._mix, self._random = topology.names, ids, mix, Random(mix.seed)
-        self._vertex_count, self._home = graph.vertex_count, graph.home.tolist()
-        self._offsets, self._neighbours, self._edges = (column.tolist() for column in graph.incidence[:3])
-        self._writable = (np.random.default_rng(mix.seed).random(graph.item_count) < WRITABLE).tolist()
+        self._vertex_count, self._home = graph.vertex_count, graph.home[: graph.vertex_count].tolist()
+        self._offsets, self._arcs = map(memoryview, _arcs_by_vertex(graph))
+        self._far_ends, self._edge_count = (memoryview(graph.dst), memoryview(graph.src)), graph.edge_count
+        draw, count = np.random.default_rng(mix.seed).random, graph.item_count
+        blocks = (draw(min(_BLOCK, count - done)) < WRITABLE for done in range(0, count, _BLOCK))
+        self._writable = b"".join(block.tobytes() for block in blocks)
         self._popularity = list(accumulate(rank**-mix.skew for rank in range(1, graph.vertex_count + 1)))
         self._sources = self._random.sample(range(graph.vertex_count), graph.vertex_count)
         self._tour = _tour(topology, sorted(set(self._home)))
@@ -87,14 +92,26 @@ class Workload:
         for _ in range(HOPS):
             first, end = self._offsets[vertex], self._offsets[vertex + 1]
             if first < end:
-                arc = first + int(self._random.random() * (end - first))
-                vertex = self._neighbours[arc]
-                items += (self._edges[arc], vertex)
+                edge, vertex = self._follow(first + int(self._random.random() * (end - first)))
+                items += (edge, vertex)
         return items
 
     def _neighbourhood(self, vertex: int) -> list[int]:
         arcs = range(self._offsets[vertex], self._offsets[vertex + 1])[:MAX_NEIGHBOURS]
-        return [vertex, *(item for arc in arcs for item in (self._edges[arc], self._neighbours[arc]))]
+        return [vertex, *(item for arc in arcs for item in self._follow(arc))]
+
+    def _follow(self, arc: int) -> tuple[int, int]:
+        """Its edge and its neighbour, as items."""
+        is_incoming, edge = divmod(self._arcs[arc], self._edge_count)
+        return self._vertex_count + edge, self._far_ends[is_incoming][edge]
+
+
+def _arcs_by_vertex(graph: Graph) -> tuple[np.ndarray, np.ndarray]:
+    """`Graph.incidence` in a sixth of its memory: the offsets, and each arc's place among the sources and then targets."""
+    ends = np.concatenate([graph.src, graph.dst])
+    one_each = np.arange(len(ends) + 1, dtype=np.int32 if len(ends) < 2**31 - 1 else np.int64)
+    table = csr_array((np.ones(len(ends), bool), ends, one_each), (len(ends), graph.vertex_count)).tocsc()
+    return table.indptr, table.indices
 
 
 def _tour(topology: Topology, dcs: list[int]) -> list[int]:
@@ -104,14 +121,3 @@ def _tour(topology: Topology, dcs: list[int]) -> list[int]:
         tour.append(max(dcs, key=topology.rtt_ms[tour[-1]].__getitem__))
         dcs.remove(tour[-1])
     return tour
-
-
-async def read_skeleton(db: AsyncClient) -> tuple[Graph, Ids]:
-    """The shape of what a store holds. Sizes are left at 0."""
-    homes = {vertex.id: db.topology.index(vertex.home or "") async for vertex in db.scan_vertices()}
-    number = {vertex: position for position, vertex in enumerate(homes)}
-    edges = [(e.id, number[e.src], number[e.dst]) async for e in db.scan_edges() if e.src in number and e.dst in number]
-    src, dst = (np.array([edge[end] for edge in edges], np.int64) for end in (1, 2))
-    home = np.array(list(homes.values()), np.int64)
-    home = np.concatenate([home, home[src]])
-    return Graph(src, dst, home, np.zeros_like(home)), Ids(list(homes), [edge[0] for edge in edges])

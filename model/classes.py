@@ -14,8 +14,7 @@ class ClassRule(NamedTuple):
 
     def describe(self, names: Sequence[str]) -> str:
         holders = ", ".join(name for dc, name in enumerate(names) if self.holders >> dc & 1)
-        kind, how = "edges" if self.is_edge else "vertices", "are copied to" if self.fill else "keep their copies at"
-        return f"all {kind} from {names[self.home]} {how} {holders}"
+        return f"all {'edges' if self.is_edge else 'vertices'} from {names[self.home]} are copied to {holders}"
 
 
 def for_all_classes(dc_count: int, holders: int, *, fill: bool = True) -> tuple[ClassRule, ...]:

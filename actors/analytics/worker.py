@@ -10,9 +10,9 @@ import numpy as np
 
 from ...model.errors import Unavailable
 from ...model.graph import Ints
-from ..cluster.skeleton import unpack_skeleton
+from ..cluster.skeleton import localize
 from ..dc.state.tables import Reading
-from ..messages.jobs import Localize, Post, RunJob, WatchJob
+from ..messages.jobs import Post, RunJob, WatchJob
 from ..net.deadline import gather
 from ..net.node import Node
 from ..net.operator import Operator
@@ -86,7 +86,7 @@ class Worker:
     async def _plan(self) -> dict[str, Any]:
         """Top-down localization through the cluster actors, and then the layout."""
         mail, tree = self._mail, self._config.tree
-        skeleton = unpack_skeleton(await self._operator.ask(tree.name, Localize(), timeout_s=LOCALIZE_TIMEOUT_S))
+        skeleton = await localize(self._operator, LOCALIZE_TIMEOUT_S)
         inventories = {dc: Inventory(*await mail.receive(dc, "inventory")) for dc in tree.dcs}
         coordinator = Coordinator(self._job, self._config, inventories, skeleton)
 

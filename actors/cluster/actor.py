@@ -76,6 +76,7 @@ class ClusterActor:
         self._just_listed: deque[set[Key]] = deque([set()], maxlen=depth)
         self._requested = False  # Since the last epoch.
         self._listed_at = -math.inf
+        self._is_placing = self._is_sweeping = False
         self._life = world.random.getrandbits(63)
 
         self._parent = config.parent(name)
@@ -196,7 +197,9 @@ class ClusterActor:
             (c.name, asked if c.children else Flush()) for c in self._cluster.children
         ]
         await gather(*(self.node.call(child, message, LOCALIZE_TIMEOUT_S) for child, message in asks))
-        return await self._uplink.flush() if self._uplink else pack_skeleton(self._directory)
+        if self._uplink:
+            return await self._uplink.flush()
+        return None if self.is_large() else pack_skeleton(self._directory)
 
     async def place(self, place: Place) -> None:
         orders = place.orders
@@ -232,6 +235,15 @@ class ClusterActor:
         if not self._requested and started - self._listed_at < 4 * self._config.tick_s:
             return  # A bulk load is under way, and a plan now would be of a graph that is half there.
         self._requested = False
+        self._is_placing = True
+        try:
+            await self._plan_and_place()
+        finally:
+            self._is_placing = False
+        self.node.meter.observe("epoch_seconds", self.node.loop.time() - started)
+
+    async def _plan_and_place(self) -> None:
+        assert self.epochs
         orders = await self.epochs.plan(lambda: self.controls)
         if not self.controls.paused:
             await self.epochs.births.send()
@@ -242,7 +254,6 @@ class ClusterActor:
                 await self.epochs.survey.catch_up()
                 self._rerouted |= moved
             await self._spread_routes()
-        self.node.meter.observe("epoch_seconds", self.node.loop.time() - started)
 
     async def rehearse(self, asked: Rehearse) -> None:
         """Spare the first epoch the seconds that a cold planner takes to get going."""
@@ -259,6 +270,7 @@ class ClusterActor:
             "life": self._life,
             "meter": self.node.meter,
             "complete": self.is_complete(),
+            "placing": self._is_placing or self._is_sweeping,
             "listed": len(self._directory.keys),
             "notes": self.epochs.notes if self.epochs else (),
         }
@@ -281,9 +293,10 @@ class ClusterActor:
             if self.is_large() or self.home_items() > config.listed_items:
                 if self.node.loop.time() >= stock_at + config.epoch_s / 2:
                     stock_at = self.node.loop.time()
-                    await classes.take_stock()
+                    await classes.take_stock(self.controls)
                 await classes.tell(is_large=not has_shrunk)
                 is_busy = not has_shrunk and await classes.sweep(self.controls)
+            self._is_sweeping = is_busy
             if not is_busy:
                 await asyncio.sleep(config.tick_s)
 

@@ -55,6 +55,7 @@ class Classes:
         self._epoch_began, self._copies_left, self._bytes_left = -math.inf, 0, 0.0
         self._told: dict[int, Coverage | None] = {}
         self.stocks: dict[int, Stock] = {}
+        self._copies_at_pause: dict[int, int] = {}
         self._complete, self._filling = (class_masks((), self._dc_count) for _ in range(2))
         self.rules: Sequence[ClassRule] = ()
         self._kept = class_masks((), self._dc_count)
@@ -71,7 +72,7 @@ class Classes:
     def totals(self) -> Totals:
         return Totals(dict(self.stocks), self._complete.copy(), self.covered, self._billing_s() - self._wanted_t)
 
-    async def take_stock(self) -> None:
+    async def take_stock(self, controls: Controls) -> None:
         """A root that has just started also learns from each home where its classes are."""
 
         async def ask(dc: int) -> None:
@@ -80,6 +81,10 @@ class Classes:
                 if dc not in self.stocks and stock.coverage and dc < len(stock.coverage.complete):
                     self._complete[dc], self._filling[dc] = np.array(stock.coverage)[:, dc] & self._config.live
                 self.stocks[dc], self._told[dc] = stock, stock.coverage
+                if not controls.paused:
+                    self._copies_at_pause.pop(dc, None)
+                elif stock.copies < (1 - GROWTH) * self._copies_at_pause.setdefault(dc, stock.copies):
+                    self._complete &= ~(1 << dc)  # An operator's plan is dropping them.
 
         await gather(*map(ask, self._config.tree.dcs))
 
@@ -106,8 +111,8 @@ class Classes:
                 self._reached[home, kind].pop(dc, None)
         wanted = class_masks([rule for rule in self.rules if rule.fill], self._dc_count)
         self._wanted_t[from_masks(wanted.ravel(), self._dc_count).reshape(self._wanted_t.shape)] = self._billing_s()
-        if controls != self._planned_under:  # An operator may have made copies meanwhile.
-            self.look_for_strays()
+        if controls != self._planned_under:  # An operator may have made or dropped copies meanwhile.
+            self._reached.clear()
         self._planned_under = controls
         self._renew_budget(controls)
         self._copies_left -= copies

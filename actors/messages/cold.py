@@ -21,6 +21,7 @@ class Stock(NamedTuple):
 
     items: tuple[int, int]  # The vertices and the edges whose home it is.
     home_bytes: int
+    copies: int
     copy_bytes: int
     coverage: Coverage | None
 
@@ -42,6 +43,7 @@ class HomePage(NamedTuple):
     src: list[Key]  # Empty for vertices.
     dst: list[Key]
     last: Key | None
+    total: int  # In all of its pages.
 
 
 class SetCoverage(Message[None], frozen=True):
@@ -67,7 +69,7 @@ class Describe(Message[list[Listing]], frozen=True):
 class ListHomes(Message[HomePage], frozen=True):
     """A page of the skeleton, from the items whose home this is."""
 
-    senders = Role.OPERATOR
+    senders = Role.OPERATOR | Role.CLIENT
     is_edge: bool
     after: Key
 

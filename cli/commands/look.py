@@ -147,6 +147,8 @@ def _describe_copies(item: dict[str, Any]) -> Iterator[RenderableType]:
     yield table(["DC", "holds", "why", "reads", "writes", "a copy is worth"], rows, text_columns=3)
     if item["birth_rule"]:
         yield f"the rule for items like it: {printable(item['birth_rule'])}"
+    if item["class_rule"]:
+        yield f"the rule for its class: {item['class_rule']}"
     if "read" in item:
         yield _route(item["read"])
 

@@ -71,7 +71,7 @@ def apply(
     left = None
     with Connection(store, tls) as connection, progress() as report:
         if dry_run:
-            todo = connection.operate(lambda operator: applying.estimate(operator, file))
+            todo = connection.operate(lambda operator: applying.estimate(operator, file, report))
         else:
             todo, left = connection.operate(lambda operator: applying.apply(operator, file, rate_mb * 2**20, report))
     saving = todo.saving_usd_per_day

@@ -1,11 +1,13 @@
 """Why an item is where it is, and how a read finds it."""
 
+from functools import reduce
+from operator import or_
 from typing import Any
 
 from ...actors.ids import named_home
 from ...actors.messages.ownership import FirstHomes
 from ...actors.messages.reads import Fetch, Terms, Want
-from ...actors.messages.tree import Explain, GetBirthRules
+from ...actors.messages.tree import Explain, GetBirthRules, GetClassRules
 from ...actors.net.operator import Operator
 from ...actors.records import Key, Record, describe, id_of, is_vertex
 from ...model.births import rule_for
@@ -26,6 +28,9 @@ async def explain_item(operator: Operator, key: Key) -> dict[str, Any]:
     backup = config.backup(record.home, record.allowed)
     rules = await operator.ask(config.tree.name, GetBirthRules(), timeout_s=ANSWER_S)
     rule = record.body and rule_for(rules, not is_vertex(key), label_of(record.body), record.size_bytes, record.home)
+    classes = await operator.ask(config.tree.name, GetClassRules(), timeout_s=ANSWER_S) or ()
+    own = [each for each in classes if (each.home, each.is_edge) == (record.home, not is_vertex(key))]
+    holders = reduce(or_, (each.holders for each in own if each.fill), 0)
 
     def role(dc: int) -> str | None:
         if dc == record.home:
@@ -42,6 +47,7 @@ async def explain_item(operator: Operator, key: Key) -> dict[str, Any]:
         "version": record.version,
         "size_bytes": record.size_bytes,
         "birth_rule": rule.describe(names) if rule else None,
+        "class_rule": own[0]._replace(holders=holders).describe(names) if holders else None,
         "dcs": {
             names[dc]: {"holds": role(dc), "allowed": bool(record.allowed >> dc & 1)} | accounts[dc]
             for dc in config.tree.dcs

@@ -81,7 +81,8 @@ class Applier:
             txn.put_packed(Table.ARCS, cast(Any, arcs))
             return
         for key, record in zip(keys, records, strict=True):
-            own = [unpack(packed) for row, packed in arcs if packed and row.startswith(under(key))]
+            prefix = under(key)
+            own = [unpack(packed) for row, packed in arcs if packed and row.startswith(prefix)]
             self._apply(txn, source, Entry.FILL, key, unpack(record), own)
 
     def _apply_rows(self, txn: Writing, source: int, table: Table, rows: Rows) -> None:

@@ -6,13 +6,13 @@ from ...messages.cold import Describe, HomePage, ListHomes, Stock
 from ...records import Listing
 from ..state.site import Site
 
-PAGE_ROWS = 4_000
+PAGE_ROWS = 2_000
 
 
 def stock(site: Site) -> Stock:
     counts = site.storage.now.counts
     items = counts["vertices"], counts["edges"]
-    return Stock(items, counts["home_bytes"], counts["copy_bytes"], site.births.coverage)
+    return Stock(items, counts["home_bytes"], counts["copies"], counts["copy_bytes"], site.births.coverage)
 
 
 def describe(site: Site, asked: Describe) -> list[Listing]:
@@ -39,6 +39,7 @@ def list_homes(site: Site, asked: ListHomes) -> HomePage:
         [record.src for record in records if record.src],
         [record.dst for record in records if record.dst],
         rows[-1][0] if len(rows) == PAGE_ROWS else None,
+        view.counts["edges" if asked.is_edge else "vertices"],
     )
 
 

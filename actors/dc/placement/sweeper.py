@@ -1,27 +1,48 @@
 """A home's pass over one of its classes, in the background: it makes the copies that the class should have.
 
-Invariants: a copy is made as one that was subscribed to is, so only where the residency rules allow it, and through the
-log. A sweep drops nothing. It keeps no state: the root says where to start, and how much it may spend.
+Invariants: as for a copy that is subscribed to, the home notes the holder in the transaction that logs the fill, and
+only where the residency rules allow. A sweep drops nothing. It keeps no state: the root says where to start, and how
+much it may spend.
 """
 
 import asyncio
-from functools import partial
-from itertools import islice
+from dataclasses import dataclass, field
 
-from ....model.errors import Unavailable
 from ....model.topology import members
 from ...messages.cold import Sweep, Swept
-from ...records import SEALED, Key
+from ...records import SEALED, Key, pack
 from ..log.outgoing import Log
 from ..log.shipping import Shipper
+from ..state.entries import Entry
 from ..state.site import Site
-from ..state.tables import Writing
+from ..state.tables import Table, Writing, read_record, under
 from .skeleton import class_prefix
 
-STEP_ROWS = 1_000  # Records looked at and arcs sent in one turn of the event loop.
+STEP_ROWS = 1_000  # Records looked at and arcs sent in one turn of the event loop,
+STEP_BYTES = 2**16  # and the bytes of the items.
 REST_FACTOR = 2  # Serving gets this many times as long as each step took.
-MIN_REST_S = 0.005
+MIN_REST_S = 0.002
 MAX_STRAYS = 5_000
+
+
+@dataclass(slots=True)
+class _Run:
+    """The copies for one DC."""
+
+    keys: list[Key] = field(default_factory=list)
+    records: list[bytes] = field(default_factory=list)
+    arcs: list[tuple[bytes, bytes]] = field(default_factory=list)
+    size_bytes: int = 0
+
+
+@dataclass(slots=True)
+class _Step:
+    last: Key | None
+    copies: int = 0
+    size_bytes: int = 0
+    records: list[tuple[Key, bytes]] = field(default_factory=list)  # With their new holders.
+    runs: dict[int, _Run] = field(default_factory=dict)
+    strays: list[tuple[Key, int]] = field(default_factory=list)
 
 
 class Sweeper:
@@ -30,38 +51,72 @@ class Sweeper:
 
     async def sweep(self, asked: Sweep) -> Swept:
         site, clock = self._site, self._site.node.world.clock
-        so_far, ends_at = Swept(asked.after, 0, 0, ()), clock() + asked.over_s
-        while so_far.last is not None and len(so_far.strays) < MAX_STRAYS and clock() < ends_at:
+        last, copies, size_bytes, strays = asked.after, 0, 0, list[tuple[Key, int]]()
+        ends_at = clock() + asked.over_s
+        while last is not None and len(strays) < MAX_STRAYS and clock() < ends_at:
             await self._shipper.make_room(asked.fill)
-            if site.controls.paused or site.node.silent_dcs() & asked.fill:
+            if not self._is_ready(asked.fill):
                 break
-            started, before = clock(), so_far
-            so_far = await site.storage.commit(partial(self._step, asked, before))
-            if so_far.last == before.last:
+            # Nothing comes between the look and the commit, which shares its transaction with no other change.
+            started, step = clock(), self._look(asked, last, asked.most_copies - copies, asked.most_bytes - size_bytes)
+            if step.records:
+                site.storage.commit_now(lambda txn, step=step: self._store(step, txn))
+            if step.last == last:
                 break
-            await asyncio.sleep(max(REST_FACTOR * (clock() - started), MIN_REST_S))
-        return so_far
+            last, copies, size_bytes = step.last, copies + step.copies, size_bytes + step.size_bytes
+            strays += step.strays
+            paced_s = asked.over_s * step.copies / max(asked.most_copies, 1) - (clock() - started)
+            await asyncio.sleep(max(REST_FACTOR * (clock() - started), paced_s, MIN_REST_S))
+        return Swept(last, copies, size_bytes, strays)
 
-    def _step(self, asked: Sweep, so_far: Swept, txn: Writing) -> Swept:
-        site, (last, copies, size_bytes, _), strays = self._site, so_far, list[tuple[Key, int]]()
-        site.check_recovered()
-        holding = site.holding(txn)
-        if asked.fill & ~holding or (site.config.topology.min_copies > 1 and site.seat.backup is None):
-            raise Unavailable(f"{site.node.address} is still putting its records in order")
-        keys = [key for key, _ in islice(txn.records(class_prefix(asked.is_edge), last or b""), STEP_ROWS)]
-        for key in keys:
-            record = txn.record(key)
-            if record and record.home == site.dc and record.body not in (None, SEALED) and key not in site.frozen:
-                lacking = members(asked.fill & record.allowed & ~record.holders)
-                more_bytes = len(lacking) * record.size_bytes
-                if copies + len(lacking) > asked.most_copies or size_bytes + more_bytes > asked.most_bytes:
-                    break
-                for dc in lacking:
-                    record = self._log.subscribe(txn, dc, key, record)
-                copies, size_bytes = copies + len(lacking), size_bytes + more_bytes
-                if extra := record.holders & holding & ~(asked.keep | 1 << site.dc | site.backers(record.allowed)):
-                    strays.append((key, extra))
-            last = key
-        else:
-            last = last if len(keys) == STEP_ROWS else None
-        return Swept(last, copies, size_bytes, [*so_far.strays, *strays])
+    def _is_ready(self, fill: int) -> bool:
+        site, view = self._site, self._site.storage.now
+        if site.controls.paused or site.config.roster.rebuilding or site.node.silent_dcs() & fill:
+            return False
+        if view.counts["recovering"] or view.counts["inheriting"] or fill & ~site.holding(view):
+            return False
+        has_backup = site.config.topology.min_copies == 1 or site.seat.backup is not None
+        return has_backup and not any(view.counts["behind", dc] for dc in members(fill))
+
+    def _look(self, asked: Sweep, after: Key, most_copies: int, most_bytes: float) -> _Step:
+        """A follower is left out, as it needs more of an item than its copy, and gets that anyway."""
+        site, view, step, rows = self._site, self._site.storage.now, _Step(after), 0
+        here, frozen, fill = site.dc, site.frozen, asked.fill & ~site.seat.followers
+        unexplained = site.holding(view) & ~(asked.keep | 1 << here | site.seat.followers)
+        for key, packed in view.rows(Table.ITEMS, class_prefix(asked.is_edge), after):
+            if rows >= STEP_ROWS or step.size_bytes >= STEP_BYTES:
+                return step
+            rows, record = rows + 1, read_record(packed)
+            stamp, version, home, holders, allowed, body = record[:6]
+            if home == here and body and body != SEALED and key not in frozen:
+                if dcs := members(lacking := fill & allowed & ~holders):
+                    if step.copies + len(dcs) > most_copies or step.size_bytes + len(dcs) * len(body) > most_bytes:
+                        return step
+                    step.records.append((key, new := pack((stamp, version, home, holders | lacking, *record[4:]))))
+                    arcs = () if asked.is_edge else list(view.rows(Table.ARCS, under(key)))
+                    for dc in dcs:
+                        run = step.runs.get(dc) or step.runs.setdefault(dc, _Run())
+                        run.keys.append(key)
+                        run.records.append(new)
+                        run.arcs += arcs
+                        run.size_bytes += len(body)
+                    rows += len(arcs)
+                    step.copies += len(dcs)
+                    step.size_bytes += len(dcs) * len(body)
+                if holders & unexplained and (extra := holders & unexplained & ~site.backers(allowed)):
+                    step.strays.append((key, extra))
+            step.last = key
+        step.last = None
+        return step
+
+    def _store(self, step: _Step, txn: Writing) -> None:
+        site, prices = self._site, self._site.prices
+        txn.put_packed(Table.ITEMS, step.records)
+        for dc, run in step.runs.items():
+            for key in run.keys if txn.size(Table.RETIRING) else ():
+                txn.delete(Table.RETIRING, bytes((dc,)) + key)
+            content = run.keys, run.records, run.arcs, run.size_bytes
+            self._log.append(txn, dc, Entry.FILLS, b"", *content, item_bytes=run.size_bytes)
+            transfer_usd = run.size_bytes * prices.transfer_usd_per_byte[site.dc]
+            txn.meter["usd", "movement"] += len(run.keys) * prices.put_usd[dc] + transfer_usd
+            txn.meter[("copies_created",)] += len(run.keys)
