@@ -3,8 +3,12 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
+from itertools import starmap
 from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
 
 from ....errors import InvalidInput
 from ....items import MAX_ITEM_BYTES, Props, padding
@@ -12,10 +16,12 @@ from ...tables import Quoted, Table, column_key, separator_name
 from ...text import scan_bytes
 from ..nulls import Nulls
 from ..options import ImportOptions
-from ..source import Row, Source, Sources
-from ..values import parser, shell_word, type_option
+from ..packing import Column, distinct
+from ..source import Block, Irregular, Row, Source, Sources
+from ..values import Parser, parser, shell_word, type_option
 from . import exported
 from .apoc import Half, halves
+from .by_column import Values, block_of, cell_blocks, has_any, suits
 from .columns import Cells, Columns, ReadProps, understand
 from .edge_list import Layout
 from .inference import ColumnEvidence, gather
@@ -164,35 +170,69 @@ class TextTable:
                 cells = _without_nulls(cells, columns, types, self._nulls, oddities)
             return make_rows(columns, cells, read_props, f"{table.path} line")
 
-        return Source(str(table.path), kind, columns.meanings(shown), rows, length, oddities=oddities)
+        source = Source(str(table.path), kind, columns.meanings(shown), rows, length, oddities=oddities)
+        if sheet.half or size is not None or not suits(columns):
+            return source
+        return replace(source, blocks=partial(_blocks, sheet, columns, types, self._nulls, oddities))
+
+
+def _parsers(columns: Columns, types: Mapping[int, str]) -> dict[int, Parser]:
+    return {at: parser(name, types[at], columns.dialect == NEPTUNE) for at, name in columns.properties.items()}
 
 
 def _props_reader(columns: Columns, types: Mapping[int, str]) -> ReadProps:
     """An empty cell gives no property."""
-    escapes = columns.dialect == NEPTUNE
-    fields = [(position, name, parser(name, types[position], escapes)) for position, name in columns.properties.items()]
+    fields = [(position, columns.properties[position], parse) for position, parse in _parsers(columns, types).items()]
     return lambda cells: {name: parse(cells[position]) for position, name, parse in fields if cells[position]}
+
+
+def _blocks(
+    sheet: _Sheet, columns: Columns, types: Mapping[int, str], nulls: Nulls, oddities: Counter[str], default_label: str
+) -> Iterator[Block]:
+    verdict, parsers = partial(_verdict, columns, types, nulls), _parsers(columns, types)
+
+    def without_nulls(position: int, column: Column) -> Column:
+        if not has_any(column, nulls.candidates):
+            return column
+        if nulls.are_given:  # Then it matters whether a cell was in quotes.
+            raise Irregular
+        texts, which = distinct(column)
+        for at, (text, count) in enumerate(zip(texts, np.bincount(which).tolist(), strict=True)):
+            is_null, oddity = verdict(position, text, False) if text in nulls.candidates else (False, None)
+            texts[at] = "" if is_null else text
+            if oddity:
+                oddities[oddity] += count
+        return pa.array(texts, pa.string()).take(which)
+
+    def values(cells: list[Column], position: int) -> Values:
+        texts, which = distinct(cells[position])
+        return [parsers[position](text) if text else None for text in texts], which
+
+    oddities.clear()
+    for cells in cell_blocks(sheet.table, oddities):
+        cells += [pa.repeat(value, len(cells[0])) for value in sheet.part.added_columns(sheet.table.header).values()]
+        cells = list(starmap(without_nulls, enumerate(cells)))
+        texts = {role: cells[position] for role, position in columns.roles.items()}
+        yield block_of(columns, texts, partial(values, cells), default_label)
+
+
+def _verdict(
+    columns: Columns, types: Mapping[int, str], nulls: Nulls, position: int, cell: str, in_quotes: bool
+) -> tuple[bool, str | None]:
+    """Whether a cell that might stand for no value does, and what the user is told of it."""
+    name = columns.properties.get(position) or columns.header[position]
+    if cell in nulls.of(name, types.get(position, "text") == "text", in_quotes):
+        return True, f"cells of {name!r} with {cell!r}, read as no value (--null names other markers)"
+    if position not in columns.properties and position != columns.roles.get("label"):
+        return False, None
+    return False, f"cells of {name!r} with {cell!r}, kept as text (--null {shell_word(f'{name}={cell}')} drops them)"
 
 
 def _without_nulls(
     rows: Cells, columns: Columns, types: Mapping[int, str], nulls: Nulls, oddities: Counter[str]
 ) -> Cells:
     """Empty the cells that stand for no value, and count them, and those that might."""
-
-    @cache
-    def verdict(position: int, cell: str, in_quotes: bool) -> tuple[bool, str | None]:
-        name = columns.properties.get(position) or columns.header[position]
-        is_null = cell in nulls.of(name, types.get(position, "text") == "text", in_quotes)
-        if is_null:
-            return True, f"cells of {name!r} with {cell!r}, read as no value (--null names other markers)"
-        if position not in columns.properties and position != columns.roles.get("label"):
-            return False, None
-        return (
-            False,
-            f"cells of {name!r} with {cell!r}, kept as text (--null {shell_word(f'{name}={cell}')} drops them)",
-        )
-
-    candidates = nulls.candidates
+    verdict, candidates = cache(partial(_verdict, columns, types, nulls)), nulls.candidates
     for line, cells in rows:
         if not candidates.isdisjoint(cells):
             cells = list(cells)

@@ -8,6 +8,7 @@ from itertools import repeat
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -17,9 +18,11 @@ from ...tables import MAX_COLUMNS
 from ...text import open_bytes
 from ..options import ImportOptions
 from ..overrides import overridden
-from ..source import Row, Source, Sources
+from ..packing import Column
+from ..source import Block, Irregular, Row, Source, Sources
 from ..values import parser, type_option
 from .arrow_values import plain_values
+from .by_column import Values, block_of, irregular_if_refused, suits
 from .columns import Cells, Columns, ReadProps, understand
 from .end_names import guess_ends
 from .inference import ColumnEvidence
@@ -57,6 +60,15 @@ class _File:
                 constants = [repeat(value, batch.num_rows) for value in added]
                 yield from enumerate(zip(*values, *constants, strict=True), done + 1)
                 done += batch.num_rows
+
+    def batches(self, added: Sequence[Any]) -> Iterator[list[Column]]:
+        if self._has_int96:
+            raise Irregular
+        with _open(self.path) as file:
+            for batch in file.iter_batches(self._batch_rows):
+                with irregular_if_refused():
+                    constants = [pa.repeat(value, batch.num_rows) for value in added]
+                yield [*batch.columns, *constants]
 
     def texts(self, position: int) -> Iterator[str]:
         """One column, for a glance."""
@@ -175,8 +187,18 @@ def _read(file: _File, columns: Columns, folder_types: Mapping[str, str], widene
     def source(kind: str, make_rows: Callable[[Cells, ReadProps, str], Iterator[Row]]) -> list[Source[Row]]:
         return [Source(name, kind, meanings, lambda: make_rows(cells(), props, f"{name} row"), file.length, "row")]
 
+    def values(batch: list[Column], position: int) -> Values:
+        (found, which), cast = _distinct_values(batch[position]), casts.get(columns.properties[position])
+        return [value if value is None else cast(value) for value in found] if cast else found, which
+
+    def blocks(default_label: str) -> Iterator[Block]:
+        for batch in file.batches(added):
+            texts = {role: _text_column(batch[position]) for role, position in columns.roles.items()}
+            yield block_of(columns, texts, partial(values, batch), default_label)
+
     if columns.of_edges:
-        return Sources(edges=source("Parquet edge table", columns.edges))
+        (edges,) = source("Parquet edge table", columns.edges)
+        return Sources(edges=[replace(edges, blocks=blocks) if suits(columns) else edges])
     return Sources(vertices=source("Parquet vertex table", columns.vertices))
 
 
@@ -199,6 +221,22 @@ def _family(kind: pa.DataType) -> str:
     tests = {"integer": types.is_integer, "number": types.is_floating, "boolean": types.is_boolean}
     tests |= {"nested": types.is_nested, "bytes": lambda kind: "binary" in str(kind)}
     return next((family for family, test in tests.items() if test(kind)), "text")
+
+
+def _distinct_values(column: Column) -> Values:
+    """Numbers are not compared, as 0.0 would pass for -0.0."""
+    if _family(column.type) in ("number", "nested") or isinstance(column.type, pa.BaseExtensionType):
+        return plain_values(column), np.arange(len(column))
+    if pa.types.is_dictionary(column.type):
+        column = column.dictionary_decode()
+    encoded = column.dictionary_encode("encode")
+    return plain_values(encoded.dictionary), encoded.indices.fill_null(0).to_numpy()
+
+
+def _text_column(column: Column) -> Column:
+    if isinstance(column.type, pa.BaseExtensionType):
+        return pa.array(_texts(column, None), pa.string())
+    return column.cast(pa.string()).fill_null("")
 
 
 def _texts(column: pa.Array, in_ms: pa.Array | None) -> list[str]:
