@@ -1,6 +1,7 @@
 """The commands that work on a running store."""
 
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -57,11 +58,18 @@ def test_a_short_soak_with_faults_finds_nothing_wrong_and_leaves_nothing(cli, st
         assert not [vertex.id for vertex in db.scan_vertices() if vertex.id.startswith("soak/")]
 
 
-def test_the_manuals_first_store_runs(tmp_path):
-    manual = (Path(__file__).resolve().parents[2] / "docs/commands.md").read_text()
-    script = "\n".join(line[2:] for line in manual.splitlines() if line.startswith("$ "))
-    preamble = f"geolayer() {{ '{sys.executable}' -m geolayer \"$@\"; }}; trap 'geolayer down ./store' EXIT\n"
-    done = subprocess.run(["bash", "-ec", preamble + script], cwd=tmp_path, capture_output=True, text=True, timeout=400)
+def test_the_manuals_first_store_runs_and_so_does_the_path_from_traffic_to_a_target(tmp_path):
+    """The second page finds the first's store running, which spares a start of Ray."""
+    docs = Path(__file__).resolve().parents[2] / "docs"
+    *first, down = re.findall(r"^\$ (.*)", (docs / "commands.md").read_text(), re.MULTILINE)
+    page = (docs / "your-traffic.md").read_text()
+    for name, code in re.findall(r"```python\n# (\S+)\n(.*?)```", page, re.DOTALL):
+        (tmp_path / name).write_text(code)
+    preamble = f"""python() {{ '{sys.executable}' "$@"; }}; geolayer() {{ python -m geolayer "$@"; }}"""
+    lines = preamble, f"trap '[ $? = 0 ] || {down}' EXIT", *first, *re.findall(r"```sh\n(.*?)```", page, re.DOTALL)
+    done = subprocess.run(["bash", "-ec", "\n".join(lines)], cwd=tmp_path, capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stderr
     assert len((tmp_path / "ranks.csv").read_text().splitlines()) == 4
     assert "no problems" in done.stdout
+    assert "adaptive, other targets" in (tmp_path / "report.html").read_text()
+    assert "The cheapest policy that keeps 99%" in done.stdout and re.search(r"SLO target +95.00%", done.stdout)
