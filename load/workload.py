@@ -45,8 +45,8 @@ class Workload:
             raise InvalidInput("the store is empty; load a graph with `geolayer import` first")
         self._names, self._ids, self._mix, self._random = topology.names, ids, mix, Random(mix.seed)
         self._vertex_count, self._home = graph.vertex_count, graph.home[: graph.vertex_count].tolist()
-        self._offsets, self._arcs = map(memoryview, _arcs_by_vertex(graph))
-        self._far_ends, self._edge_count = (memoryview(graph.dst), memoryview(graph.src)), graph.edge_count
+        self._offsets, self._arcs = (each.data for each in _arcs_by_vertex(graph))
+        self._far_ends, self._edge_count = (graph.dst.data, graph.src.data), graph.edge_count
         draw, count = np.random.default_rng(mix.seed).random, graph.item_count
         blocks = (draw(min(_BLOCK, count - done)) < WRITABLE for done in range(0, count, _BLOCK))
         self._writable = b"".join(block.tobytes() for block in blocks)
@@ -107,7 +107,7 @@ class Workload:
 
 
 def _arcs_by_vertex(graph: Graph) -> tuple[np.ndarray, np.ndarray]:
-    """`Graph.incidence` in a sixth of its memory: the offsets, and each arc's place among the sources and then targets."""
+    """`Graph.incidence` in a sixth of its memory: the offsets, and each arc's place in `src + dst`."""
     ends = np.concatenate([graph.src, graph.dst])
     one_each = np.arange(len(ends) + 1, dtype=np.int32 if len(ends) < 2**31 - 1 else np.int64)
     table = csr_array((np.ones(len(ends), bool), ends, one_each), (len(ends), graph.vertex_count)).tocsc()

@@ -6,7 +6,7 @@ from itertools import islice
 
 from ...model.errors import Error
 from ..config import Config
-from ..messages.cold import Describe
+from ..messages.cold import GetListings
 from ..messages.tree import Access
 from ..net.node import Node
 from ..records import Key, Listing
@@ -57,7 +57,7 @@ class Survey:
         """Every DC is asked, as the root does not know the homes. If one is silent, no item is taken to be gone."""
         config, directory = self._config, self._directory
         names = [config.topology.names[dc] for dc in config.tree.dcs]
-        calls = [self._node.call(name, Describe(keys), TIMEOUT_S, silences=1) for name in names]
+        calls = [self._node.call(name, GetListings(keys), TIMEOUT_S, silences=1) for name in names]
         unfound, all_answered, ends = set(keys), True, list[Key]()
         for reply in await asyncio.gather(*calls, return_exceptions=True):
             if isinstance(reply, Error):

@@ -182,7 +182,7 @@ class DCActor:
         )
         retries = (partial(chores.retry, kind) for kind in (HAND_OVERS, EDGES))
         upkeep = self._cover.step, self._rehoming.step, collector.step, ReceiptSweeper(site).step, escrow.sweep
-        return [*agent.steps, shipper.tick, shipper.drop_retired, *retries, *upkeep]
+        return [*agent.steps, shipper.tick, shipper.drop_retired, *retries, *upkeep, registry.shed]
 
     async def _while_open(self, step: Callable[[], Coroutine[Any, Any, None]]) -> None:
         if self._site.member.is_open():

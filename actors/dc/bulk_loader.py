@@ -33,7 +33,7 @@ from .chores import EDGES, Chores
 from .log.outgoing import Log
 from .log.safety import Safety
 from .ownership import Ownership
-from .registry import named_homes
+from .registrars import named_homes
 from .state.site import Site
 from .state.tables import Table, Writing, under
 from .writes import Writer

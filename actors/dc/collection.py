@@ -8,7 +8,8 @@ may still be on its way, but a chore or a hand-over is refused once it is `RECEI
 after a drain has ended, nothing from before it can arrive, and the graves dug before it are ripe.
 
 A tombstone is collected only at its id's first home, and is sent back there if need be. Then the forwards go, since no
-search needs them; then the tombstone, which leaves an id that was claimed and never written; and last the registry row.
+search needs them; then the tombstone, which leaves an id that was claimed and never written. The registry row goes when
+its own grave is ripe, so no DC has any trace of an id by the time that it can get another first home.
 """
 
 import asyncio
@@ -23,17 +24,17 @@ from ..ids import named_home
 from ..messages.base import Message
 from ..messages.collection import Drain, Purge, Unregister, Unused
 from ..net.deadline import Deadline, gather
-from ..records import Key, Record, grouped, unpack
+from ..records import Key, Record, grouped, pack, unpack
 from .chores import EDGES, HAND_OVERS
 from .log.outgoing import Log
 from .log.safety import Safety
 from .log.shipping import Shipper
 from .ownership import Ownership
-from .registry import ask_registrars
+from .registrars import ask_registrars
 from .state.entries import Entry
-from .state.receipts import has_receipts, is_expired
+from .state.receipts import RECEIPT_MS, has_receipts, is_expired
 from .state.site import Site
-from .state.tables import Reading, Table, Writing
+from .state.tables import Reading, Table, Writing, grave_row
 
 PASS_MS = 60_000  # Of logical time, between passes over the graves.
 PAGE_ROWS = 1000
@@ -97,55 +98,60 @@ class Collector:
                         txn.delete(Table.UNLINKED, grave[1:])
 
         tombstones = {key: record for key in keys if (record := self._tombstone(site.storage.now, key))}
-        gone = [b"%c%b" % (Table.ITEMS, key) for key in keys if key not in tombstones]
+        gone = [grave_row(Table.ITEMS, key) for key in keys if key not in tombstones]
         await site.storage.commit(partial(close, [*gone, *rows.get(Table.UNLINKED, ())]))
         # They are looked at again, as one may have been buried anew during the commit.
         view = site.storage.now
         tombstones = {
             key: record
             for key, record in tombstones.items()
-            if _is_ripe(view, b"%c%b" % (Table.ITEMS, key), ripe) and not self._is_needed(view, key)
+            if _is_ripe(view, grave_row(Table.ITEMS, key), ripe) and not self._is_needed(view, key)
         }
-        unregistered += await self._remove(tombstones, era) if tombstones else []
+        if tombstones:
+            await self._remove(tombstones, era)
         await gather(*(self._unregister(*each) for each in grouped(unregistered, site.config.registrar).items()))
 
-    async def _remove(self, tombstones: dict[Key, Record], era: int) -> list[Key]:
-        """Returns the ids that are left with only a registry row."""
+    async def _remove(self, tombstones: dict[Key, Record], era: int) -> None:
         site, deadline = self._site, Deadline(TIMEOUT_S)
         first_homes = await ask_registrars(site, list(tombstones), deadline)
         by_home = grouped(first_homes, lambda key: site.dc if (home := first_homes[key]) is None else home)
         own = {key: tombstones[key].stamp for key in by_home.pop(site.dc, ())}
-        if moved := {key: stamp for key, stamp in own.items() if site.storage.now.packed(Table.FORWARDS, key)}:
-            await self._ask_all(Purge(era, moved))
+        if own:
+            await self._ask_all(Purge(era, own))
 
-        def remove(txn: Writing) -> list[Key]:
+        def remove(txn: Writing) -> None:
             self._check_era(era)
-            registered = []
+            # A follower's ripens later, so it acts only if this home is lost.
+            follower_grave, graves = pack(txn.counts["time_ms"] + RECEIPT_MS), []
             for key, stamp in own.items():
                 record = self._tombstone(txn, key)
                 if not record or record.stamp != stamp or self._is_needed(txn, key):
                     continue
                 txn.set_record(key, None)
                 txn.meter[("collected",)] += 1
-                txn.delete(Table.GRAVES, b"%c%b" % (Table.ITEMS, key))
-                txn.delete(Table.FORWARDS, key)
+                txn.delete(Table.GRAVES, grave_row(Table.ITEMS, key))
                 for dc in members(record.holders & site.holding(txn) & ~(1 << site.dc)):
                     self._log.append(txn, dc, Entry.DROP, key, stamp)
                 if named_home(site.config, key) is None:
                     txn.dig_grave(Table.REGISTRY, key)
-                    registered.append(key)
-            return registered
+                    graves.append((grave_row(Table.REGISTRY, key), follower_grave))
+            self._log.send_rows(txn, site.seat.followers, Table.GRAVES, graves)
 
         site.check_home()
         self._safety.check()
-        registered = await site.storage.commit(remove)
+        await site.storage.commit(remove)
         await gather(*(self._ownership.give_back(keys, home, deadline) for home, keys in by_home.items()))
-        return registered
 
     async def _unregister(self, registrar: int, keys: list[Key]) -> None:
         site = self._site
+
+        def close(txn: Writing) -> None:
+            rows = [grave_row(Table.REGISTRY, key) for key in keys]
+            closed = [(row, None) for row in rows if txn.delete(Table.GRAVES, row)]
+            self._log.send_rows(txn, site.seat.followers, Table.GRAVES, closed)
+
         await site.call(registrar, Unregister(site.dc, keys), TIMEOUT_S)
-        await site.storage.commit(lambda txn: [txn.delete(Table.GRAVES, b"%c%b" % (Table.REGISTRY, k)) for k in keys])
+        await site.storage.commit(close)
 
     def _tombstone(self, view: Reading, key: Key) -> Record | None:
         record = view.record(key)
@@ -185,9 +191,7 @@ class Collector:
         def forget(txn: Writing) -> None:
             self._check_era(purge.era)  # A follower that is being filled may be sent them again.
             for key, stamp in purge.stamps.items():
-                record = txn.record(key)
-                is_proof = record is not None and record.home == self._site.dc  # That the others have yet to be told.
-                if not is_proof and (forward := txn.get(Table.FORWARDS, key)) and forward[1] <= stamp:
+                if (forward := txn.get(Table.FORWARDS, key)) and forward[1] <= stamp:
                     txn.delete(Table.FORWARDS, key)
 
         await self._site.storage.commit(forget)

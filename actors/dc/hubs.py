@@ -1,11 +1,11 @@
 """Deleting a hub's edges a page at a time, so that its DC goes on serving.
 
-Invariant: a tombstone that still has arcs has a `STRIP` chore, which is not done until they are gone. Until then the
-tombstone neither moves nor comes back to life.
+Invariant: a hub's tombstone has a `STRIP` chore for as long as it has arcs. They are the list of what is left to do, so
+the work goes on from there after a crash or a takeover.
 """
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import suppress
 from functools import partial
 
@@ -15,12 +15,14 @@ from ..records import Chore, Key, Op, Write
 from .chores import Chores
 from .log.outgoing import Log
 from .log.safety import Safety
-from .ordering import Ordering
+from .ordering import Ordering, cut
 from .state.site import Site
 from .state.tables import Reading, Writing
 
 PAGES_IN_FLIGHT = 16
 PAGE_TIMEOUT_S = 30
+
+Errand = Callable[[Deadline], Awaitable[object]]
 
 
 class Hubs:
@@ -45,20 +47,36 @@ class Hubs:
             await self._safety.wait(deadline)
 
     async def _strip(self, origin: int, hub: Key) -> None:
-        site, flights = self._site, set[asyncio.Task[None]]()
+        """It stops at the first page that fails. The chore will take it up again."""
+        flights = set[asyncio.Task[bool]]()
         try:
-            with suppress(Error):  # The chore will take it up again.
-                while self._has_edges_left(site.storage.now, hub):
-                    site.check_home()
-                    self._safety.check()
-                    row, chore = await site.storage.commit(partial(self._strip_page, origin, hub))
-                    flights.add(site.node.spawn(self._finish_page(row, chore)))
+            with suppress(Error):
+                async for page in self._pages(origin, hub):
+                    flights.add(self._site.node.spawn(_succeeds(page)))
                     if len(flights) >= PAGES_IN_FLIGHT:
-                        _, flights = await asyncio.wait(flights, return_when=asyncio.FIRST_COMPLETED)
+                        done, flights = await asyncio.wait(flights, return_when=asyncio.FIRST_COMPLETED)
+                        if not all(flight.result() for flight in done):
+                            break
             if flights:
                 await asyncio.wait(flights)
         finally:
             del self._stripping[hub]
+
+    async def _pages(self, origin: int, hub: Key) -> AsyncIterator[Errand]:
+        """What is left to do at other homes for each."""
+        site, storage, after = self._site, self._site.storage, b""
+        while self._has_edges_left(storage.now, hub, outgoing=True):
+            site.check_home()
+            self._safety.check()
+            yield partial(self._chores.run, *await storage.commit(partial(self._strip_page, origin, hub)))
+        await self._safety.wait(Deadline(PAGE_TIMEOUT_S))
+        while self._has_edges_left(storage.now, hub):
+            site.check_home()
+            site.check_recovered()
+            if not (arcs := storage.now.arcs(hub, False, site.config.page_arcs, after)):
+                return
+            after = arcs[-1].edge
+            yield partial(self._chores.deliver, list(map(cut, arcs)), born_ms=site.node.time.now_ms())
 
     def _strip_page(self, origin: int, hub: Key, txn: Writing) -> tuple[bytes, Chore]:
         site = self._site
@@ -71,10 +89,13 @@ class Hubs:
         ordering.bill(origin)
         return self._chores.add(txn, chore := Chore(ordering.chores)), chore
 
-    async def _finish_page(self, row: bytes, chore: Chore) -> None:
-        with suppress(Error):
-            await self._chores.run(row, chore, Deadline(PAGE_TIMEOUT_S))
-
-    def _has_edges_left(self, view: Reading, key: Key) -> bool:
+    def _has_edges_left(self, view: Reading, key: Key, outgoing: bool | None = None) -> bool:
         record = view.record(key)
-        return bool(record and record.body is None and record.home == self._site.dc and view.arcs(key, most=1))
+        return bool(record and record.body is None and record.home == self._site.dc and view.arcs(key, outgoing, 1))
+
+
+async def _succeeds(errand: Errand) -> bool:
+    with suppress(Error):
+        await errand(Deadline(PAGE_TIMEOUT_S))
+        return True
+    return False

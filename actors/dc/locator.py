@@ -11,17 +11,17 @@ from ...model.errors import Unavailable
 from ...model.topology import members
 from ...policies.routing import greedy_step
 from ..messages.cold import Coverage
-from ..messages.reads import Fetch, Fetched
+from ..messages.reads import Fetch, Fetched, Page
 from ..messages.tree import Locate, Reroute
 from ..net.deadline import Deadline
-from ..records import Arc, Hint, Key, Record, is_vertex
+from ..records import Hint, Key, Record, is_vertex
 from .state.site import Site
 
 REMEMBERED_HINTS = 250_000  # In each of two generations.
 MAX_NEIGHBOURS = 4  # That are asked for an item which they may not have.
 MAX_COVER = 8  # Likewise, in a large store. What these lack is found through its registrar.
 
-Take = Callable[[int, Key, Record, Sequence[Arc]], None]  # Gives a read one DC's answer for one item.
+Take = Callable[[int, Key, Record, Page | None], None]  # Gives a read one DC's answer for one item.
 
 
 class Locator:
@@ -120,12 +120,12 @@ class Locator:
             changed.set()
             if call.cancelled() or call.exception():
                 return
-            answers, arcs = call.result()
+            answers, pages = call.result()
             for key, record in zip(fetch.keys, answers, strict=True):
                 if not isinstance(record, Record):
                     continue
                 if key in wanted:
-                    take(dc, key, record, arcs.get(key, ()))
+                    take(dc, key, record, pages.get(key))
                     wanted.remove(key)
                     self.remember(key, Hint(record.holders & record.allowed | 1 << dc, record.home, record.size_bytes))
                 else:

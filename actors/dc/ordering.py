@@ -3,6 +3,9 @@
 Invariant: a write is applied at most once. Its receipt is stored with it and goes wherever its item goes, until the
 write is `RECEIPT_MS` old; from then on the write itself is refused. Both ages are in logical time, which is never lower
 at an item's next home than at its last, so no clock's reading and no frame's lateness can come between the two.
+
+Invariant: a deleted vertex keeps each incoming arc until that edge has gone. Until then it neither moves nor comes back
+to life, so its deletion cannot take an edge of its next life.
 """
 
 from collections.abc import Collection, Mapping
@@ -156,8 +159,8 @@ class Ordering:
                 self.log.append(txn, dc, Entry.ARC, vertex, stamp, arc, present)
 
     def strip(self, hub: Key, origin: int) -> None:
-        """Delete a page of a deleted hub's edges."""
-        self._delete_edges(arcs := self.txn.arcs(hub, most=self.site.config.page_arcs), origin)
+        """Delete a page of a deleted hub's outgoing edges."""
+        self._delete_edges(arcs := self.txn.arcs(hub, True, self.site.config.page_arcs), origin)
         for arc in arcs:
             self.set_arc(hub, arc, False)
 
@@ -288,7 +291,7 @@ class Ordering:
             self.stamps[EVERYTHING] = 1
             return self.save(key, old, tombstone, origin=origin)
         self._delete_edges(arcs, origin)
-        self.txn.set_arcs(key, ())
+        self.txn.set_arcs(key, (arc for arc in arcs if not arc.outgoing))
         return self.save(key, old, tombstone, origin=origin, refill=True)
 
     def _has_edges_left(self, key: Key, record: Record) -> bool:
@@ -297,7 +300,7 @@ class Ordering:
     def _delete_edges(self, arcs: list[Arc], origin: int | None) -> None:
         for arc in arcs:
             if not arc.outgoing:
-                self.chores.append(Write(Op.CUT, arc.edge, arc.neighbour_home, arc=arc))
+                self.chores.append(cut(arc))
             elif edge := self.txn.record(arc.edge):
                 self._bury_edge(edge, arc, origin)
 
@@ -332,7 +335,7 @@ class Ordering:
             if current is None:
                 return old
         elif old.body is None:
-            self.chores.append(Write(Op.CUT, arc.edge, arc.neighbour_home, arc=arc))
+            self.chores.append(cut(arc))
             return old
         self.set_arc(key, arc, op == Op.LINK)
         return txn.record(key) or old
@@ -347,6 +350,11 @@ class Ordering:
                 (("baseline_usd", "full"), site.config.live),
             ):
                 meter[sample] += count * site.prices.write(origin, dcs, size_bytes / count)
+
+
+def cut(arc: Arc) -> Write:
+    """The chore that deletes an edge to a deleted vertex."""
+    return Write(Op.CUT, arc.edge, arc.neighbour_home, arc=arc)
 
 
 def newcomer(site: Site, write: Write) -> Record:

@@ -24,7 +24,7 @@ from .log.outgoing import Log
 from .log.safety import Safety
 from .log.shipping import Shipper
 from .ordering import Ordering, allowed_like
-from .registry import named_homes
+from .registrars import named_homes
 from .state.bodies import with_own_body
 from .state.receipts import is_expired
 from .state.site import Site

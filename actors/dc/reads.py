@@ -15,7 +15,7 @@ from ..net.deadline import Deadline, gather
 from ..records import Hint, Key, Record
 from .holdings import Holdings
 from .locator import Locator
-from .registry import ask_registrars
+from .registrars import ask_registrars
 from .state.fetches import Fetches
 from .state.site import Site
 

@@ -4,22 +4,23 @@ Invariants: an id has one first home at a time, and nobody is told of it before 
 removed only if its first home has no use for the id, and nobody has claimed the id since that was asked.
 """
 
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
-from itertools import repeat
+import asyncio
+from collections.abc import Sequence
+from itertools import islice, repeat
 
 from ...model.errors import Unavailable
-from ..ids import named_home
+from ...model.topology import members
 from ..messages.collection import Unregister, Unused
 from ..messages.ownership import Claim, FirstHomes
-from ..net.deadline import Deadline, gather
-from ..records import Key, grouped, pack, unpack
+from ..net.deadline import Deadline
+from ..records import Key, pack, unpack
 from .log.outgoing import Log
 from .log.safety import Safety
 from .state.site import Site
 from .state.tables import Reading, Table, Writing
 
 CLAIM_WAIT_S = 30
+SHED_ROWS = 2000
 _DC_BITS = 6  # A row is the first home, and above it the era in which it claimed the id.
 
 
@@ -94,6 +95,28 @@ class Registry:
         finally:
             del self._closing[token]
 
+    async def shed(self) -> None:
+        """Forget the rows of registrars that this DC no longer follows, since it would not hear of their removal."""
+        site, roster, after = self._site, self._site.config.roster, b""
+        if not site.storage.now.counts["shedding"] or roster.rebuilding or roster.live != roster.seated:
+            return
+        if not all(roster.seats[dc].covered for dc in members(roster.seated)):
+            return
+        followed = 1 << site.dc | sum((seat.followers >> site.dc & 1) << dc for dc, seat in enumerate(roster.seats))
+
+        def shed_page(txn: Writing) -> bytes | None:
+            if site.config.roster.era != roster.era:
+                return None
+            keys = [key for key, _ in islice(txn.rows(Table.REGISTRY, after=after or b""), SHED_ROWS)]
+            for key in keys:
+                if not followed >> site.config.registrar(key) & 1:
+                    txn.delete(Table.REGISTRY, key)
+            txn.counts["shedding"] = bool(keys)
+            return keys[-1] if keys else None
+
+        while after := await site.storage.commit(shed_page):
+            await asyncio.sleep(0.01)
+
     def _keep(self, keys: Sequence[Key]) -> None:
         for closing in self._closing.values():
             closing.difference_update(keys)
@@ -113,26 +136,3 @@ class Registry:
         site.check_home()
         if set(map(site.config.registrar, keys)) - {site.dc}:
             raise Unavailable(f"{site.node.address} is not the registrar of these ids")
-
-
-async def ask_registrars(site: Site, keys: Sequence[Key], deadline: Deadline) -> dict[Key, int | None]:
-    """Each id's first home, or None if it was never used. Ids that nobody can speak for are left out."""
-    answers: dict[Key, int | None] = dict(named_homes(site, keys))
-
-    async def ask(dc: int, group: list[Key]) -> None:
-        try:
-            answers.update(zip(group, await site.call(dc, FirstHomes(group), deadline.left_s, silences=1), strict=True))
-        except Unavailable:
-            # Until it is complete, it may have rows from an earlier spell as backup that have since been removed.
-            if (seat := site.config.roster.seats[dc]).covered and (backup := seat.backup) is not None:
-                with suppress(Unavailable):
-                    homes = await site.call(backup, FirstHomes(group, known_only=True), deadline.left_s, silences=1)
-                    answers.update({key: home for key, home in zip(group, homes, strict=True) if home is not None})
-
-    groups = grouped([key for key in keys if key not in answers], site.config.registrar)
-    await gather(*(ask(dc, group) for dc, group in groups.items()))
-    return answers
-
-
-def named_homes(site: Site, keys: Iterable[Key]) -> dict[Key, int]:
-    return {key: home for key in keys if (home := named_home(site.config, key)) is not None}

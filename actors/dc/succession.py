@@ -78,7 +78,7 @@ class Succession:
             if takeover.whole:
                 self._chores.inherit(txn, takeover.dc)
         counts["renewing"] += len(takeovers)
-        self._stop_following(txn)
+        self._stop_following(txn, old)
         self._change_followers(txn, old.seats[site.dc], sum(1 << dc for dc in fenced), bool(inherited))
         if not site.seat.leaving:
             del counts["resigned"]
@@ -86,12 +86,14 @@ class Succession:
         if keepers_changed or fenced or len(roster.seats) > len(old.seats) or site.seat != old.seats[site.dc]:
             start_sweep(txn, old.era)
 
-    def _stop_following(self, txn: Writing) -> None:
+    def _stop_following(self, txn: Writing, old: Roster) -> None:
         site, seats = self._site, self._site.config.roster.seats
         keeps = sum((seat.kept_at == site.dc) << dc for dc, seat in enumerate(seats))
         for dc, seat in enumerate(seats):
             if not (seat.followers >> site.dc | keeps >> dc) & 1:
                 txn.clear(Table.SHADOWS, bytes((dc,)))
+                if dc < len(old.seats) and (old.seats[dc].followers >> site.dc | txn.counts["kept"] >> dc) & 1:
+                    txn.counts["shedding"] = True
         if given_up := txn.counts["kept"] & ~keeps:  # All at once, or they could not be told from the copies to come.
             txn.counts["kept"] &= keeps
             for key, record in list(txn.records()):

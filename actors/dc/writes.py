@@ -9,7 +9,7 @@ from ..messages.writes import Commit, Written
 from ..net.deadline import Deadline, gather
 from ..records import Hint, Key, Op, Stamps, Status, Write, grouped, merge_stamps
 from .locator import Locator
-from .registry import ask_registrars
+from .registrars import ask_registrars
 from .state.site import Site
 
 

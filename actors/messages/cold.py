@@ -59,7 +59,7 @@ class GetStock(Message[Stock], frozen=True):
     senders = Role.PEER
 
 
-class Describe(Message[list[Listing]], frozen=True):
+class GetListings(Message[list[Listing]], frozen=True):
     """Those of these items that are alive and at home here, each with all of its holders."""
 
     senders = Role.PEER | Role.OPERATOR

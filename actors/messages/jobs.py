@@ -6,7 +6,7 @@ from .base import Message, Role
 
 
 class Localize(Message[tuple[list[Key], list[bytes]] | None], frozen=True):
-    """Have every DC below report what it holds. The root answers with the graph's skeleton, unless the store is large."""
+    """Have every DC below report what it holds. The root answers with the skeleton, unless the store is large."""
 
     senders = Role.PEER | Role.CLIENT
 

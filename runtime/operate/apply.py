@@ -17,7 +17,7 @@ import numpy as np
 from ...actors.cluster.skeleton import scan_homes
 from ...actors.cluster.snapshot import take_root_snapshot
 from ...actors.config import Config
-from ...actors.messages.cold import Describe
+from ...actors.messages.cold import GetListings
 from ...actors.messages.tree import Orders, Place
 from ...actors.net.operator import Operator
 from ...actors.records import Key, describe, edge_key, vertex_key
@@ -114,7 +114,7 @@ async def _read(operator: Operator, path: Path, progress: Progress) -> _File:
     else:
         rows = ((line, vertex_key(vertex), dc) for line, vertex, dc in read_homes(path, topology))
     while batch := list(islice(rows, STEP_ITEMS)):
-        replies = await operator.ask_all(Describe([key for _, key, _ in batch]))
+        replies = await operator.ask_all(GetListings([key for _, key, _ in batch]))
         allowed = {listing.key: listing.allowed & config.live for reply in replies for listing in reply}
         for line, key, dc in batch:
             if key not in allowed:

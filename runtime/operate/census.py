@@ -1,6 +1,7 @@
 """Records from every DC side by side, and what is wrong among them. This is `geolayer check`."""
 
 import asyncio
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -16,6 +17,7 @@ from .suspects import Suspects, find_suspects, unbalanced_buckets
 
 LOOKS, BETWEEN_LOOKS_S = 3, 1.5
 TIDYING_S = 60  # How long to wait for DCs to catch up with a change of roster.
+STALLED_S = 5
 INSPECTED_KEYS = 200
 BUCKETS_AT_ONCE = 4096
 
@@ -88,8 +90,14 @@ async def check(operator: Operator, progress: Progress = unwatched) -> tuple[lis
 
 
 async def _come_to_rest(operator: Operator) -> None:
-    patience = Deadline(TIDYING_S)
-    while any(stats["tidying"] for stats in await operator.ask_all(GetStats(), timeout_s=15)) and patience.left_s:
+    """A hub's edges are waited for as long as they keep going."""
+    tidying, deleting, fewest_arcs = Deadline(TIDYING_S), Deadline(0), math.inf
+    while True:
+        stats = await operator.ask_all(GetStats(), timeout_s=15)
+        if (arcs := sum(each["rows"]["arcs"] for each in stats)) < fewest_arcs:
+            deleting, fewest_arcs = Deadline(STALLED_S), arcs
+        if not any((each["tidying"] and tidying.left_s) or (each["chores"] and deleting.left_s) for each in stats):
+            break
         await asyncio.sleep(0.2)
     if not operator.config.roster.rebuilding:
         await operator.ask_all(Settle(20))

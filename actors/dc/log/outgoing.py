@@ -27,6 +27,7 @@ class Log:
     def append(self, txn: Writing, dc: int, entry: Entry, key: Key, *content: Any, item_bytes: int = 0) -> None:
         counts = txn.counts
         if counts["behind", dc] and entry != Entry.ROWS and txn.get(Table.STALE, bytes((dc,)) + key):
+            _note_stale(txn, dc, entry, key, *content)
             return
         packed = HEADER.pack(counts["changes"], item_bytes) + pack((entry, key, *content))
         counts["tail", dc] += 1
@@ -103,10 +104,8 @@ class Log:
     def give_up(self, dc: int, txn: Writing) -> None:
         """Trade a log for the keys in it, which cannot outnumber the copies there."""
         counts = txn.counts
-        for key in {key: None for _, packed in txn.rows(Table.LOG, bytes((dc,))) for key in _entry_keys(packed)}:
-            if key:
-                counts["stale", dc] += not txn.get(Table.STALE, bytes((dc,)) + key)
-                txn.put(Table.STALE, bytes((dc,)) + key, True)
+        for _, packed in txn.rows(Table.LOG, bytes((dc,))):
+            _note_stale(txn, dc, *unpack(packed[HEADER.size :]))
         txn.clear(Table.LOG, bytes((dc,)))
         counts["acked", dc] = counts["behind", dc] = counts["tail", dc]
         counts["log_bytes", dc] = 0
@@ -115,15 +114,15 @@ class Log:
     def _refill(self, dc: int, txn: Writing) -> None:
         """Queue the present state of some stale copies. The DC is behind until it has acknowledged the last of them."""
         counts, site = txn.counts, self._site
-        for row, _ in list(islice(txn.rows(Table.STALE, bytes((dc,))), REFILL_KEYS)):
+        for row, dropped in list(islice(txn.rows(Table.STALE, bytes((dc,))), REFILL_KEYS)):
             if counts["log_bytes", dc] > min(REFILL_BYTES, site.config.log_limit_bytes // 2):
                 break
             txn.delete(Table.STALE, row)
             counts["stale", dc] -= 1
             key, record = row[1:], txn.record(row[1:])
-            if record is None or record.home != site.dc:  # It was handed over, and its next home fills every holder.
-                if forward := txn.get(Table.FORWARDS, key):
-                    self.append(txn, dc, Entry.DROP, key, forward[1] - 1)
+            if record is None or record.home != site.dc:  # Collected, or with a next home, which fills every holder.
+                _, handed_over = txn.get(Table.FORWARDS, key) or (None, 0)
+                self.append(txn, dc, Entry.DROP, key, max(handed_over - 1, unpack(dropped)))
             elif record.holders >> dc & 1:
                 self.fill(txn, dc, key, record)
             elif txn.get(Table.RETIRING, row) is None:
@@ -131,9 +130,12 @@ class Log:
         counts["behind", dc] = counts["tail", dc]
 
 
-def _entry_keys(packed: bytes) -> Sequence[Key]:
-    entry, key, *content = unpack(packed[HEADER.size :])
-    return content[0] if entry == Entry.FILLS else (key,)
+def _note_stale(txn: Writing, dc: int, entry: int, key: Key, *content: Any) -> None:
+    """With the stamp of its last drop, since nothing else may be left of the item by the time of the refill."""
+    for each in content[0] if entry == Entry.FILLS else filter(None, [key]):
+        known = txn.get(Table.STALE, row := bytes((dc,)) + each)
+        txn.counts["stale", dc] += not known
+        txn.put(Table.STALE, row, max(known or 1, content[0] if entry == Entry.DROP else 1))
 
 
 def entry_key(packed: bytes) -> Key:

@@ -7,7 +7,7 @@ from functools import partial
 from ....model.errors import Unavailable
 from ...cluster.uplink import Uplink
 from ...config import Controls
-from ...messages.cold import Describe, GetStock, ListHomes, SetCoverage, Sweep
+from ...messages.cold import GetListings, GetStock, ListHomes, SetCoverage, Sweep
 from ...messages.copies import Subscribe, Unsubscribe
 from ...messages.tree import Flush, Place
 from ...net.deadline import Deadline
@@ -43,7 +43,7 @@ class Agent:
             Flush.answered_by(lambda _: uplink.flush()),
             SetCoverage.answered_by(lambda message: site.births.set_coverage(message.coverage)),
             GetStock.answered_by(lambda _: stock(site)),
-            Describe.answered_by(partial(describe, site)),
+            GetListings.answered_by(partial(describe, site)),
             ListHomes.answered_by(partial(list_homes, site)),
             Sweep.answered_by(Sweeper(site, log, shipper).sweep),
             *self.heat.handlers,

@@ -2,7 +2,7 @@
 
 from itertools import islice
 
-from ...messages.cold import Describe, HomePage, ListHomes, Stock
+from ...messages.cold import GetListings, HomePage, ListHomes, Stock
 from ...records import Listing
 from ..state.site import Site
 
@@ -15,7 +15,7 @@ def stock(site: Site) -> Stock:
     return Stock(items, counts["home_bytes"], counts["copies"], counts["copy_bytes"], site.births.coverage)
 
 
-def describe(site: Site, asked: Describe) -> list[Listing]:
+def describe(site: Site, asked: GetListings) -> list[Listing]:
     view, dc = site.storage.now, site.dc
     holding = site.holding(view)
     return [

@@ -27,7 +27,7 @@ class Table(IntEnum):
     RECEIPTS = 6  # Key and write id: how that write ended.
     CHORES = 7  # Number: what this DC owes to other homes.
     LOG = 8  # Destination and number: a change that its backup or copies have yet to get.
-    STALE = 9  # Destination and key: a copy that must be refilled, as its changes were dropped from the log.
+    STALE = 9  # Destination and key: a copy to be refilled, as its log was given up. The stamp of its last drop, or 1.
     RETIRING = 10  # Destination and key: the stamp of a drop that waits for the item's backup to catch up.
     HEAT = 11  # What placement remembers of the requests that started here.
     SHADOWS = 12  # Home and chore: what a DC that this one backs up owes to others.
@@ -43,6 +43,10 @@ def under(key: Key, rest: bytes = b"") -> bytes:
 
 def arc_row(vertex: Key, outgoing: bool, edge: Key) -> bytes:
     return b"%c%b%c%b" % (len(vertex), vertex, outgoing, edge)
+
+
+def grave_row(table: Table, row: bytes) -> bytes:
+    return b"%c%b" % (table, row)
 
 
 Inheritance = Callable[["Reading", Key, Record], Record]
@@ -100,9 +104,10 @@ class Reading:
     def keys(self) -> Iterator[Key]:
         return self._txn.cursor(self._items).iternext(values=False)
 
-    def arcs(self, vertex: Key, outgoing: bool | None = None, most: int | None = None) -> list[Arc]:
+    def arcs(self, vertex: Key, outgoing: bool | None = None, most: int | None = None, after: Key = b"") -> list[Arc]:
+        """`after` is an edge, and needs a direction."""
         prefix = under(vertex, b"" if outgoing is None else b"%c" % outgoing)
-        return [read_arc(value) for _, value in islice(self.rows(Table.ARCS, prefix), most)]
+        return [read_arc(value) for _, value in islice(self.rows(Table.ARCS, prefix, after and prefix + after), most)]
 
     def arc(self, vertex: Key, edge: Key, outgoing: bool) -> Arc | None:
         found = self.get(Table.ARCS, arc_row(vertex, outgoing, edge))
@@ -178,7 +183,7 @@ class Writing(Reading):
         self.counts["buried_version"] = max(self.counts["buried_version"], tombstone.version)
 
     def dig_grave(self, table: Table, row: bytes) -> None:
-        self._graves.append(b"%c%b" % (table, row))
+        self._graves.append(grave_row(table, row))
 
     def _as_stored(self, key: Key) -> Record | None:
         if key not in self._stored:

@@ -1,10 +1,15 @@
 """What deleted items leave behind is collected, and nothing comes back from it."""
 
 import asyncio
+from contextlib import suppress
+from dataclasses import replace
 
 import pytest
-from geolayer import Conflict, Edge, Vertex
+from geolayer import Conflict, Edge, Unavailable, Vertex
+from geolayer.actors.dc.log.outgoing import Log
+from geolayer.actors.dc.state.entries import Entry
 from geolayer.actors.dc.state.tables import Table
+from geolayer.runtime.operate.census import check
 from virtual import TWO_COPIES, on_virtual_store
 
 
@@ -36,7 +41,7 @@ async def churn(bench):
         await bench.move(id, "singapore", "us-east")
     for id in [*ids, "never used"]:
         await db.delete_vertex(id)
-    await bench.age(6)
+    await bench.age(8)
     assert bench.rows() == alive
     assert await bench.problems() == []
 
@@ -50,7 +55,7 @@ async def test_an_id_that_is_used_again_never_repeats_a_version(bench):
     db = bench.client("london")
     first = await db.put_vertex("a", props={"life": 1})
     await db.delete_vertex("a")
-    await bench.age(4)
+    await bench.age(6)
     assert bench.rows() == {}
     bench.lose_disk("beijing")  # So that it learns what was collected only as it joins again.
     bench.store.start("beijing")
@@ -72,7 +77,7 @@ async def test_a_frame_from_before_the_collection_brings_nothing_back(bench, kin
     await db.delete_vertex("a")
     await db.put_vertex("a", home="singapore")
     await db.delete_vertex("a")
-    await bench.age(6)
+    await bench.age(8)
     assert bench.rows() == {"ITEMS": 1, "REGISTRY": 1}
     await bench.client("london").put_vertex("a", props={"life": 3})
     await replay(bench, frames)
@@ -87,11 +92,11 @@ async def test_nothing_is_collected_while_a_dc_cannot_say_what_it_still_owes(ben
     await bench.client("london").put_vertex("a")
     await bench.client("london").delete_vertex("a")
     bench.store.crash("beijing")
-    await bench.age(4)
+    await bench.age(6)
     assert bench.rows()["ITEMS"] == 1
     bench.store.start("beijing")
     await asyncio.sleep(5)
-    await bench.age(4)
+    await bench.age(6)
     assert bench.rows() == {}
 
 
@@ -132,3 +137,82 @@ async def test_a_hubs_deletion_outlives_its_home_and_its_id_can_then_be_used_aga
     assert await deleting
     assert await bench.problems() == []
     assert ((await db.read(edges=edges, consistency="strong")).edges, await db.V("hub").both_e().ids()) == ({}, [])
+
+
+@pytest.mark.parametrize("page_arcs", [1, 500])
+@on_virtual_store()
+async def test_a_deletion_that_is_held_up_takes_no_edge_of_the_ids_next_life(bench, page_arcs):
+    bench.store.restart(replace(bench.store.config, page_arcs=page_arcs))
+    db, edges = bench.client("beijing"), [Edge(f"e{i}", "u", "hub") for i in range(3)]
+    await db.put_many([Vertex("u"), Vertex("hub", home="london")], edges)
+    bench.cut("london", "beijing", 20)
+    with suppress(Unavailable):
+        await bench.client("london", timeout_s=2).delete_vertex("hub")
+    await bench.client("london", timeout_s=60).put_vertex("hub")
+    assert (await bench.client("singapore").read(edges=["e0", "e1", "e2"], consistency="strong")).edges == {}
+    await db.put_many(edges=edges)
+    assert await bench.problems() == []
+    assert sorted(await db.V("hub").in_e().ids()) == ["e0", "e1", "e2"]
+
+
+@on_virtual_store(page_arcs=1)
+async def test_check_waits_for_a_hub_whose_deleter_did_not(bench):
+    db, edges = bench.client("london"), [Edge(f"e{i}", "u", "hub") for i in range(600)]
+    await db.put_many([Vertex("u", home="beijing"), Vertex("hub")], edges)
+    assert await bench.client("london", timeout_s=1).delete_vertex("hub")
+    assert bench.rows()["ARCS"] > 1000
+    assert (await check(bench.operator))[0] == []
+    assert "ARCS" not in bench.rows()
+
+
+@on_virtual_store(log_limit_bytes=1)
+async def test_a_log_that_is_given_up_still_drops_an_item_of_which_its_home_has_no_trace(bench):
+    await bench.client("london").put_vertex("a")
+    await bench.copy("beijing", ["a"])
+    await bench.operator.settle()
+    bench.store.crash("beijing")
+    london = bench.store.actors["london"]
+
+    def collect(txn):
+        Log(london._site).append(txn, bench.index("beijing"), Entry.DROP, b"va", txn.record(b"va").stamp)
+        txn.forget(b"va")
+
+    london.storage.commit_now(collect)
+    await bench.when(lambda: london.storage.now.size(Table.STALE))
+    bench.store.start("beijing")
+    await asyncio.sleep(10)
+    assert "ITEMS" not in bench.rows()
+
+
+@pytest.mark.parametrize("aged", range(1, 6))
+@on_virtual_store(topology=TWO_COPIES)
+async def test_nothing_is_left_behind_by_a_takeover_at_any_stage(bench, aged):
+    db, ids = bench.client("london"), [f"s{i}" for i in range(20)]
+    await db.put_many([Vertex(id) for id in ids])
+    await bench.move("s0", "london", "singapore")
+    for id in ids:
+        await db.delete_vertex(id)
+    await bench.age(aged)
+    bench.store.crash("london")
+    await bench.when(lambda: not bench.seat("london").serving)
+    bench.store.start("london")
+    await bench.when(lambda: bench.seat("london").serving)
+    await bench.until_steady()
+    await bench.age(9)
+    assert bench.rows() == {}
+    await bench.client("singapore").put_many([Vertex(id) for id in ids])
+    assert await bench.problems() == []
+
+
+@on_virtual_store(topology=TWO_COPIES)
+async def test_a_forward_that_outlived_its_first_home_is_purged_by_the_heir(bench):
+    db = bench.client("london")
+    await db.put_vertex("a")
+    await bench.move("a", "london", "singapore")
+    await bench.move("a", "singapore", "london")
+    await db.delete_vertex("a")
+    for dc in ("london", "us-east"):  # As a purge that reached no further leaves them.
+        bench.store.actors[dc].storage.commit_now(lambda txn: txn.clear(Table.FORWARDS))
+    await bench.fail_over("london")
+    await bench.age(7)
+    assert bench.rows() == {}
