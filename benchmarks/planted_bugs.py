@@ -24,28 +24,34 @@ class Bug(NamedTuple):
 
 
 BUGS = {
-    "acknowledged before the backup has it": Bug("dc.home:Home._commit", "await self._safety.wait(deadline)", "pass"),
-    "chore sent before the backup has it": Bug("dc.chores:Chores.run", "await self._safety.wait(deadline)", "pass"),
+    "acknowledged before the backup has it": Bug(
+        "dc.home.commits:Home._commit", "await self._safety.wait(deadline)", "pass"
+    ),
+    "chore sent before the backup has it": Bug(
+        "dc.home.chores:Chores.run", "await self._safety.wait(deadline)", "pass"
+    ),
     "copy sent before the backup has it": Bug(
         "dc.log.shipping:Shipper._send_batch", "not is_backup and change > self._safety.safe", "False"
     ),
-    "read before the backup has it": Bug("dc.holdings:Holdings.show", "key in pending", "False"),
+    "read before the backup has it": Bug("dc.origin.holdings:Holdings.show", "key in pending", "False"),
     "claim granted before the backup has it": Bug(
-        "dc.registry:Registry.claim", "await safety.wait(Deadline(CLAIM_WAIT_S))", "pass"
+        "dc.home.registry:Registry.claim", "await safety.wait(Deadline(CLAIM_WAIT_S))", "pass"
     ),
-    "no receipts": Bug("dc.ordering:Ordering.apply", "if write.id and stored and", "if False and"),
+    "no receipts": Bug("dc.home.ordering:Ordering.apply", "if write.id and stored and", "if False and"),
     "backup drops receipts": Bug(
         "dc.log.incoming:Applier._apply_rows", "in rows:", "in rows if table != Table.RECEIPTS else ():"
     ),
     "backup drops registry rows": Bug(
         "dc.log.incoming:Applier._apply_rows", "in rows:", "in rows if table != Table.REGISTRY else ():"
     ),
-    "heir drops chores": Bug("dc.succession:Succession._enter", "if takeover.whole:", "if False:"),
+    "heir drops chores": Bug("dc.takeover.succession:Succession._enter", "if takeover.whole:", "if False:"),
     "heir ignores hand-overs": Bug(
-        "dc.succession:Succession._inherited", "view.last_known(key, record) != (record.home, record.stamp)", "False"
+        "dc.takeover.succession:Succession._inherited",
+        "view.last_known(key, record) != (record.home, record.stamp)",
+        "False",
     ),
     "late write outlives its receipt": Bug(
-        "dc.ordering:Ordering.apply", "(write.id or write.op >= Op.LINK)", "write.op >= Op.LINK"
+        "dc.home.ordering:Ordering.apply", "(write.id or write.op >= Op.LINK)", "write.op >= Op.LINK"
     ),
     "receipts expire by the wall clock": Bug(
         "dc.state.receipts:ReceiptSweeper.step", "self._site.node.time.now_ms()", "1e3 * self._site.node.world.now()"
@@ -59,15 +65,17 @@ BUGS = {
     "proposer ignores accepted rosters": Bug("roster.register:choose", "latest.accepted or wanted", "wanted"),
     "a minority can vote": Bug("membership:Roster.majority", "// 2 + 1", "// 2"),
     "incomplete backup takes over": Bug("membership:Seat.heir", "if self.covered else", "if True else"),
-    "void copies are kept": Bug("dc.succession:Succession._enter", "+= len(takeovers)", "+= 0"),
+    "void copies are kept": Bug("dc.takeover.succession:Succession._enter", "+= len(takeovers)", "+= 0"),
     "body is not sealed": Bug("records:for_dc", "record._replace(body=SEALED)", "record"),
     "update is not sent to copies": Bug(
-        "dc.ordering:Ordering.save", "self.log.put(txn, dc, key, new, billed_bytes)", "pass"
+        "dc.home.ordering:Ordering.save", "self.log.put(txn, dc, key, new, billed_bytes)", "pass"
     ),
-    "arc is not sent to copies": Bug("dc.ordering:Ordering.set_arc", "if copies :=", "if copies := 0 &"),
-    "floors are ignored": Bug("dc.holdings:Holdings.show", "floors and record.stamp <", "False and record.stamp <"),
-    "horizon is ignored": Bug("dc.holdings:Holdings.show", "(terms.horizon_ms and not", "(False and not"),
-    "strong read from a copy": Bug("dc.holdings:Holdings.show", "if terms.strong or (", "if ("),
+    "arc is not sent to copies": Bug("dc.home.ordering:Ordering.set_arc", "if copies :=", "if copies := 0 &"),
+    "floors are ignored": Bug(
+        "dc.origin.holdings:Holdings.show", "floors and record.stamp <", "False and record.stamp <"
+    ),
+    "horizon is ignored": Bug("dc.origin.holdings:Holdings.show", "(terms.horizon_ms and not", "(False and not"),
+    "strong read from a copy": Bug("dc.origin.holdings:Holdings.show", "if terms.strong or (", "if ("),
 }
 
 

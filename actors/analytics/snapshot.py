@@ -14,7 +14,7 @@ from msgspec.msgpack import decode
 from ...model.errors import InvalidInput, Unavailable
 from ...model.items import unpack_body
 from ...model.topology import GB, Topology
-from ..dc.chores import HAND_OVERS
+from ..dc.home.chores import HAND_OVERS
 from ..dc.state.tables import Reading, Table
 from ..membership import Roster
 from ..records import SEALED, Key, Record, describe

@@ -31,35 +31,35 @@ from ..net.deadline import Deadline
 from ..net.node import Node
 from ..net.world import World
 from ..roster.member import Member
-from .billing import bill_storage
-from .bulk_loader import Loader
-from .chores import EDGES, HAND_OVERS, Chores
-from .collection import Collector
-from .cover import Cover
-from .escrow import Escrow
-from .holdings import Holdings
-from .home import Home
-from .locator import Locator
+from .bulk.loader import Loader
+from .home.chores import EDGES, HAND_OVERS, Chores
+from .home.collection import Collector
+from .home.commits import Home
+from .home.escrow import Escrow
+from .home.ownership import Ownership
+from .home.registry import Registry
 from .log.incoming import Applier
 from .log.outgoing import Log
 from .log.safety import Safety
 from .log.shipping import Shipper
-from .ownership import Ownership
+from .origin.billing import bill_storage
+from .origin.holdings import Holdings
+from .origin.locator import Locator
+from .origin.reads import Reader
+from .origin.requests import Requests
+from .origin.traversal import Traversals
+from .origin.writes import Writer
 from .placement.agent import Agent
-from .reads import Reader
-from .recovery import Recovery
-from .registry import Registry
-from .rehoming import Rehoming
-from .requests import Requests
 from .state.balance import Balancer
 from .state.births import Births
 from .state.receipts import ReceiptSweeper
 from .state.seating import change_seat, open_disk
 from .state.site import Site
 from .state.tables import TALLIES, Table, Writing
-from .succession import Succession
-from .traversal import Traversals
-from .writes import Writer
+from .takeover.cover import Cover
+from .takeover.recovery import Recovery
+from .takeover.rehoming import Rehoming
+from .takeover.succession import Succession
 
 METER_TICKS = 10  # A crash forgets at most this many ticks of the bill.
 STEER_TIMEOUT_S = 10

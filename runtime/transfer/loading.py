@@ -1,4 +1,4 @@
-"""Sending loads straight to their homes. `actors/dc/bulk_loader.py` has the protocol."""
+"""Sending loads straight to their homes. `actors/dc/bulk/loader.py` has the protocol."""
 
 from collections.abc import Awaitable, Callable
 from typing import Any, Protocol

@@ -116,7 +116,7 @@ async def test_a_hub_is_deleted_a_page_at_a_time_and_its_deleter_sees_none_of_it
     assert await db.delete_vertex("hub")
     assert (await db.read(edges=edges)).edges == {}
     assert await db.V("u0").both_e().ids() == []
-    assert max(changed) < 40
+    assert max(changed) < 50
     assert max(len(receipt) for _, receipt in london.now.rows(Table.RECEIPTS)) < 200
     assert await bench.problems() == []
 

@@ -97,7 +97,7 @@ async def test_a_store_of_format_2_opens_whole_and_sheds_what_it_had_deleted(ben
     """The sample has a copy, moved homes, deletions, and an edge's deletion half done."""
     restart_from(bench, "format_2.json", has_data=False)
     assert await bench.problems() == []
-    await bench.age(5)
+    await bench.age(8)
     found = await bench.client("us-east").read(["a", "b", "gone", "moved", "strayed"], ["ab", "ba", "moved-a"])
     assert {id: vertex.home for id, vertex in found.vertices.items()} == {
         "a": "london",

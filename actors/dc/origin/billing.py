@@ -3,9 +3,9 @@
 from collections import Counter
 from collections.abc import Collection
 
-from ..records import Record
+from ...records import Record
+from ..state.site import Site
 from .reads import Read
-from .state.site import Site
 
 Lots = dict[int, list[int]]  # A route, as the sizes of the items that each DC serves.
 

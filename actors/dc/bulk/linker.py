@@ -11,17 +11,17 @@ from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain, islice
 
-from ...model.errors import Unavailable
-from ..messages.bulk import Link
-from ..messages.writes import Written
-from ..net.deadline import Deadline
-from ..records import Key, Write
-from .bulk.pace import Pace
-from .bulk_storing import check_age, commit_alone
-from .log.outgoing import Log
-from .log.safety import Safety
-from .state.site import Site
-from .writes import Writer
+from ....model.errors import Unavailable
+from ...messages.bulk import Link
+from ...messages.writes import Written
+from ...net.deadline import Deadline
+from ...records import Key, Write
+from ..log.outgoing import Log
+from ..log.safety import Safety
+from ..origin.writes import Writer
+from ..state.site import Site
+from .pace import Pace
+from .storing import check_age, commit_alone
 
 QUIET_S = 0.4  # With no new link for this long, the loads that are under way have stored their edges.
 MAX_WAIT_S, MAX_LINKS = 30, 500_000

@@ -2,21 +2,21 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from ...model.errors import Unavailable
-from ..messages.reads import Terms, Want
-from ..messages.writes import Commit, Written
-from ..net.deadline import Deadline
-from ..records import EVERYTHING, SEALED, Chore, Key, Op, Outcome, Status, Write, merge_stamps
+from ....model.errors import Unavailable
+from ...messages.reads import Terms, Want
+from ...messages.writes import Commit, Written
+from ...net.deadline import Deadline
+from ...records import EVERYTHING, SEALED, Chore, Key, Op, Outcome, Status, Write, merge_stamps
+from ..log.outgoing import Log
+from ..log.safety import Safety
+from ..origin.reads import Read, Reader
+from ..state.site import Site
+from ..state.tables import Writing
 from .chores import Chores
 from .escrow import Escrow, Seals
 from .hubs import Hubs
-from .log.outgoing import Log
-from .log.safety import Safety
 from .ordering import Ordering, allowed_like, merged, newcomer
 from .ownership import Ownership
-from .reads import Read, Reader
-from .state.site import Site
-from .state.tables import Writing
 
 
 class Home:

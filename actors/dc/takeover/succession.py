@@ -9,22 +9,22 @@ predecessor made, and one that is later than a copy outranks it.
 
 from functools import partial
 
-from ...model.cost import Prices
-from ...model.errors import Error
-from ...model.topology import members
-from ..config import Config
-from ..membership import ERA_BITS, Roster, Seat
-from ..records import Key, Record
-from .chores import Chores
-from .log.outgoing import Log
-from .log.safety import Safety
-from .log.shipping import Shipper
-from .ownership import as_own
-from .state.bodies import keep_body
-from .state.entries import Entry
-from .state.seating import start_sweep
-from .state.site import Site
-from .state.tables import Reading, Table, Writing
+from ....model.cost import Prices
+from ....model.errors import Error
+from ....model.topology import members
+from ...config import Config
+from ...membership import ERA_BITS, Roster, Seat
+from ...records import Key, Record
+from ..home.chores import Chores
+from ..home.ownership import as_own
+from ..log.outgoing import Log
+from ..log.safety import Safety
+from ..log.shipping import Shipper
+from ..state.bodies import keep_body
+from ..state.entries import Entry
+from ..state.seating import start_sweep
+from ..state.site import Site
+from ..state.tables import Reading, Table, Writing
 
 
 class Succession:

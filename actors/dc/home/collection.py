@@ -18,23 +18,23 @@ from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
-from ...model.errors import Unavailable
-from ...model.topology import members
-from ..ids import named_home
-from ..messages.base import Message
-from ..messages.collection import Drain, Purge, Unregister, Unused
-from ..net.deadline import Deadline, gather
-from ..records import Key, Record, grouped, pack, unpack
+from ....model.errors import Unavailable
+from ....model.topology import members
+from ...ids import named_home
+from ...messages.base import Message
+from ...messages.collection import Drain, Purge, Unregister, Unused
+from ...net.deadline import Deadline, gather
+from ...records import Key, Record, grouped, pack, unpack
+from ..log.outgoing import Log
+from ..log.safety import Safety
+from ..log.shipping import Shipper
+from ..origin.registrars import ask_registrars
+from ..state.entries import Entry
+from ..state.receipts import RECEIPT_MS, has_receipts, is_expired
+from ..state.site import Site
+from ..state.tables import Reading, Table, Writing, grave_row
 from .chores import EDGES, HAND_OVERS
-from .log.outgoing import Log
-from .log.safety import Safety
-from .log.shipping import Shipper
 from .ownership import Ownership
-from .registrars import ask_registrars
-from .state.entries import Entry
-from .state.receipts import RECEIPT_MS, has_receipts, is_expired
-from .state.site import Site
-from .state.tables import Reading, Table, Writing, grave_row
 
 PASS_MS = 60_000  # Of logical time, between passes over the graves.
 PAGE_ROWS = 1000

@@ -19,24 +19,24 @@ from collections.abc import Collection, Sequence
 from operator import attrgetter
 from typing import NamedTuple
 
-from ...model.errors import InvalidInput
-from ..messages.bulk import RUN_ITEMS, Link, Load
-from ..messages.ownership import Claim
-from ..net.deadline import Deadline, gather
-from ..net.roles import MAX_WRITE_ID_BYTES
-from ..records import Chore, Key, Stamps, Write, grouped
-from .bulk.pace import Pace
-from .bulk.vetting import Vetted, vetted
-from .bulk_linker import Linker
-from .bulk_storing import Storing, commit_alone
-from .chores import EDGES, Chores
-from .log.outgoing import Log
-from .log.safety import Safety
-from .ownership import Ownership
-from .registrars import named_homes
-from .state.site import Site
-from .state.tables import Table, Writing, under
-from .writes import Writer
+from ....model.errors import InvalidInput
+from ...messages.bulk import RUN_ITEMS, Link, Load
+from ...messages.ownership import Claim
+from ...net.deadline import Deadline, gather
+from ...net.roles import MAX_WRITE_ID_BYTES
+from ...records import Chore, Key, Stamps, Write, grouped
+from ..home.chores import EDGES, Chores
+from ..home.ownership import Ownership
+from ..log.outgoing import Log
+from ..log.safety import Safety
+from ..origin.registrars import named_homes
+from ..origin.writes import Writer
+from ..state.site import Site
+from ..state.tables import Table, Writing, under
+from .linker import Linker
+from .pace import Pace
+from .storing import Storing, commit_alone
+from .vetting import Vetted, vetted
 
 CLAIMED_AT_ONCE = 8000  # A registrar commits the claims of all DCs together.
 STEP_BYTES = 512  # For each row that a step may have, so that a step of large items has fewer.

@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
-from ...model.errors import Unavailable
-from ..ids import named_home
-from ..messages.ownership import FirstHomes
-from ..net.deadline import Deadline, gather
-from ..records import Key, grouped
-from .state.site import Site
+from ....model.errors import Unavailable
+from ...ids import named_home
+from ...messages.ownership import FirstHomes
+from ...net.deadline import Deadline, gather
+from ...records import Key, grouped
+from ..state.site import Site
 
 
 async def ask_registrars(site: Site, keys: Sequence[Key], deadline: Deadline) -> dict[Key, int | None]:

@@ -9,17 +9,17 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import suppress
 from functools import partial
 
-from ...model.errors import Error, Unavailable
-from ..net.deadline import Deadline
-from ..records import Chore, Key, Op, Write
+from ....model.errors import Error, Unavailable
+from ...net.deadline import Deadline
+from ...records import Chore, Key, Op, Write
+from ..log.outgoing import Log
+from ..log.safety import Safety
+from ..state.site import Site
+from ..state.tables import Reading, Writing
 from .chores import Chores
-from .log.outgoing import Log
-from .log.safety import Safety
 from .ordering import Ordering, cut
-from .state.site import Site
-from .state.tables import Reading, Writing
 
-PAGES_IN_FLIGHT = 16
+PAGES_IN_FLIGHT = 4  # They may come to share a transaction.
 PAGE_TIMEOUT_S = 30
 
 Errand = Callable[[Deadline], Awaitable[object]]

@@ -7,21 +7,21 @@ from typing import cast
 
 from msgspec.structs import replace
 
-from ...model.errors import Unavailable
-from ...model.topology import members
-from ..messages.base import Carrying
-from ..messages.reads import Page, Terms, Want
-from ..messages.traversals import Select, Selected
-from ..net.deadline import Deadline, gather
-from ..records import SEALED, Hint, Key, Record, Stamps, merge_stamps
-from ..traversal.language.faults import MAX_ITEMS, check_reading
-from ..traversal.steps.graph import Place, Selection
-from ..traversal.steps.starts import selector
+from ....model.errors import Unavailable
+from ....model.topology import members
+from ...messages.base import Carrying
+from ...messages.reads import Page, Terms, Want
+from ...messages.traversals import Select, Selected
+from ...net.deadline import Deadline, gather
+from ...records import SEALED, Hint, Key, Record, Stamps, merge_stamps
+from ...traversal.language.faults import MAX_ITEMS, check_reading
+from ...traversal.steps.graph import Place, Selection
+from ...traversal.steps.starts import selector
+from ..state.site import Site
 from .billing import bill_local, bill_route
 from .holdings import Holdings, sealed_because
 from .locator import Locator
 from .reads import Read, Reader
-from .state.site import Site
 
 ROWS_PER_TURN = 2_000
 PAGE_TURNS, PAGE_BYTES = 250, 4 * 2**20  # They also bound what a home does for a traversal that was given up.

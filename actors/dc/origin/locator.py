@@ -7,15 +7,15 @@ import asyncio
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from ...model.errors import Unavailable
-from ...model.topology import members
-from ...policies.routing import greedy_step
-from ..messages.cold import Coverage
-from ..messages.reads import Fetch, Fetched, Page
-from ..messages.tree import Locate, Reroute
-from ..net.deadline import Deadline
-from ..records import Hint, Key, Record, is_vertex
-from .state.site import Site
+from ....model.errors import Unavailable
+from ....model.topology import members
+from ....policies.routing import greedy_step
+from ...messages.cold import Coverage
+from ...messages.reads import Fetch, Fetched, Page
+from ...messages.tree import Locate, Reroute
+from ...net.deadline import Deadline
+from ...records import Hint, Key, Record, is_vertex
+from ..state.site import Site
 
 REMEMBERED_HINTS = 250_000  # In each of two generations.
 MAX_NEIGHBOURS = 4  # That are asked for an item which they may not have.

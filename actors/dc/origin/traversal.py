@@ -11,24 +11,24 @@ from typing import Any
 
 from msgspec import convert
 
-from ...model.errors import Error, InvalidInput, Unavailable
-from ..messages.reads import Want
-from ..messages.traversals import EndTraversal, Select, Traverse, Traversed
-from ..net.deadline import Deadline
-from ..records import Key, pack
-from ..traversal.language.faults import Failed, TimeUp, Unsupported
-from ..traversal.language.packing import pack_value, unpack_value
-from ..traversal.language.values import Bytecode
-from ..traversal.program import Program
-from ..traversal.results import results_of
-from ..traversal.steps.graph import Graph, Selection
-from ..traversal.steps.history import path_of
-from ..traversal.steps.native import shortest_path
+from ....model.errors import Error, InvalidInput, Unavailable
+from ...messages.reads import Want
+from ...messages.traversals import EndTraversal, Select, Traverse, Traversed
+from ...net.deadline import Deadline
+from ...records import Key, pack
+from ...traversal.language.faults import Failed, TimeUp, Unsupported
+from ...traversal.language.packing import pack_value, unpack_value
+from ...traversal.language.values import Bytecode
+from ...traversal.program import Program
+from ...traversal.results import results_of
+from ...traversal.steps.graph import Graph, Selection
+from ...traversal.steps.history import path_of
+from ...traversal.steps.native import shortest_path
+from ..state.site import Site
 from .holdings import Holdings
 from .locator import Locator
 from .reads import Read, Reader
 from .rounds import Rounds, select_at_home
-from .state.site import Site
 
 
 class Traversals:

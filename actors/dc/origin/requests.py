@@ -3,18 +3,18 @@
 from collections.abc import Awaitable, Callable, Iterable
 from typing import Any, cast
 
-from ...model.errors import DiskFull, Unavailable
-from ...policies.replicas import LIVE_ONLY
-from ..messages.base import Answer
-from ..messages.reads import Items, ReadItems
-from ..messages.writes import GuessHome, WriteItems, Written
-from ..net.deadline import Deadline
-from ..records import Key, Op, Record, Write
+from ....model.errors import DiskFull, Unavailable
+from ....policies.replicas import LIVE_ONLY
+from ...messages.base import Answer
+from ...messages.reads import Items, ReadItems
+from ...messages.writes import GuessHome, WriteItems, Written
+from ...net.deadline import Deadline
+from ...records import Key, Op, Record, Write
+from ..placement.copies import Copies
+from ..placement.heat import Heat
+from ..state.site import Site
 from .billing import at_once_ms, bill_local, bill_route, count_read
-from .placement.copies import Copies
-from .placement.heat import Heat
 from .reads import BODY, Read, Reader
-from .state.site import Site
 from .writes import Writer
 
 

@@ -11,24 +11,24 @@ from contextlib import contextmanager
 from functools import partial, reduce
 from operator import or_
 
-from ...model.errors import Unavailable
-from ...model.topology import members
-from ..messages.base import Message
-from ..messages.ownership import Adopt, Claim, Release
-from ..messages.reads import Hello
-from ..net.deadline import Deadline, gather
-from ..records import SEALED, Chore, Key, Parcel, Record, grouped, is_vertex, pack
+from ....model.errors import Unavailable
+from ....model.topology import members
+from ...messages.base import Message
+from ...messages.ownership import Adopt, Claim, Release
+from ...messages.reads import Hello
+from ...net.deadline import Deadline, gather
+from ...records import SEALED, Chore, Key, Parcel, Record, grouped, is_vertex, pack
+from ..log.outgoing import Log
+from ..log.safety import Safety
+from ..log.shipping import Shipper
+from ..origin.registrars import named_homes
+from ..state.bodies import with_own_body
+from ..state.receipts import is_expired
+from ..state.site import Site
+from ..state.tables import Reading, Table, Writing
 from .chores import Chores
 from .escrow import keeper_of
-from .log.outgoing import Log
-from .log.safety import Safety
-from .log.shipping import Shipper
 from .ordering import Ordering, allowed_like
-from .registrars import named_homes
-from .state.bodies import with_own_body
-from .state.receipts import is_expired
-from .state.site import Site
-from .state.tables import Reading, Table, Writing
 
 ADOPT_WAIT_S = 60
 

@@ -8,15 +8,15 @@ names a body that is on a second disk. An heir moves such an item to a DC that m
 from collections.abc import Iterable
 from itertools import islice
 
-from ...model.topology import members
-from ..messages.escrow import Deposit, Unseal
-from ..messages.reads import Terms, Want
-from ..net.deadline import Deadline, gather
-from ..records import SEALED, Key, grouped, unpack
-from .reads import Read, Reader
-from .state.bodies import body_name, find_body
-from .state.site import Site
-from .state.tables import Table, Writing, under
+from ....model.topology import members
+from ...messages.escrow import Deposit, Unseal
+from ...messages.reads import Terms, Want
+from ...net.deadline import Deadline, gather
+from ...records import SEALED, Key, grouped, unpack
+from ..origin.reads import Read, Reader
+from ..state.bodies import body_name, find_body
+from ..state.site import Site
+from ..state.tables import Table, Writing, under
 
 KEPT_MS = 600_000  # Longer than any write that a body was deposited for can take.
 SWEPT_ROWS = 200

@@ -5,17 +5,17 @@ from functools import partial
 from itertools import compress, repeat
 from typing import Any, TypeVar
 
-from ...model.errors import Unavailable
-from ...model.topology import members
-from ..messages.bulk import Run
-from ..records import Arc, Key, Op, Record, Status, Write, as_record, pack
-from .bulk.vetting import Vetted
-from .log.outgoing import Log
-from .ordering import Ordering
-from .state.entries import Entry
-from .state.receipts import is_expired
-from .state.site import Site
-from .state.tables import Table, Writing, arc_row, under
+from ....model.errors import Unavailable
+from ....model.topology import members
+from ...messages.bulk import Run
+from ...records import Arc, Key, Op, Record, Status, Write, as_record, pack
+from ..home.ordering import Ordering
+from ..log.outgoing import Log
+from ..state.entries import Entry
+from ..state.receipts import is_expired
+from ..state.site import Site
+from ..state.tables import Table, Writing, arc_row, under
+from .vetting import Vetted
 
 T = TypeVar("T")
 Row = TypeVar("Row", Arc, Write)

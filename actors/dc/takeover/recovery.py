@@ -3,20 +3,20 @@
 from collections.abc import Callable
 from itertools import islice
 
-from ...model.errors import Error, Unavailable
-from ..ids import named_home
-from ..messages.operating import ListMoved, Page, Scan
-from ..messages.salvage import ForgetHomes, GetParcels, Inherit, Mend, Register
-from ..records import SEALED, Key, Parcel, describe, is_vertex
-from .holdings import Holdings, sealed_because
-from .log.outgoing import Log
-from .ordering import Ordering
-from .ownership import as_own
-from .registry import registry_row
-from .state.balance import with_checksum
-from .state.bodies import with_own_body
-from .state.site import Site
-from .state.tables import Table, Writing
+from ....model.errors import Error, Unavailable
+from ...ids import named_home
+from ...messages.operating import ListMoved, Page, Scan
+from ...messages.salvage import ForgetHomes, GetParcels, Inherit, Mend, Register
+from ...records import SEALED, Key, Parcel, describe, is_vertex
+from ..home.ordering import Ordering
+from ..home.ownership import as_own
+from ..home.registry import registry_row
+from ..log.outgoing import Log
+from ..origin.holdings import Holdings, sealed_because
+from ..state.balance import with_checksum
+from ..state.bodies import with_own_body
+from ..state.site import Site
+from ..state.tables import Table, Writing
 
 PAGE_ITEMS = 2000
 PAGE_BYTES = 4 * 2**20

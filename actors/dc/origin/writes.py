@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 from typing import Any
 
-from ..messages.writes import Commit, Written
-from ..net.deadline import Deadline, gather
-from ..records import Hint, Key, Op, Stamps, Status, Write, grouped, merge_stamps
+from ...messages.writes import Commit, Written
+from ...net.deadline import Deadline, gather
+from ...records import Hint, Key, Op, Stamps, Status, Write, grouped, merge_stamps
+from ..state.site import Site
 from .locator import Locator
 from .registrars import ask_registrars
-from .state.site import Site
 
 
 class Writer:

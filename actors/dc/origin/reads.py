@@ -7,17 +7,17 @@ from contextlib import nullcontext
 from msgspec import Struct
 from msgspec.structs import replace
 
-from ...model.errors import Unavailable
-from ...model.topology import members
-from ...policies.routing import ROUTERS
-from ..messages.reads import Fetch, Page, Terms, Want
-from ..net.deadline import Deadline, gather
-from ..records import Hint, Key, Record
+from ....model.errors import Unavailable
+from ....model.topology import members
+from ....policies.routing import ROUTERS
+from ...messages.reads import Fetch, Page, Terms, Want
+from ...net.deadline import Deadline, gather
+from ...records import Hint, Key, Record
+from ..state.fetches import Fetches
+from ..state.site import Site
 from .holdings import Holdings
 from .locator import Locator
 from .registrars import ask_registrars
-from .state.fetches import Fetches
-from .state.site import Site
 
 BODY = Want()
 

@@ -6,16 +6,16 @@ home's backup lacks. No session is shown an older state of an item than it has s
 
 from collections.abc import Sequence
 
-from ...model.errors import Unavailable
-from ..membership import ERA_BITS
-from ..messages.base import Answer, Carrying
-from ..messages.reads import Fetch, Fetched, Terms, Want
-from ..net.deadline import Deadline
-from ..records import SEALED, Key, Record, describe
-from .log.safety import Pending, Safety
-from .state.adjacency import Adjacency
-from .state.site import Site
-from .state.tables import Reading, Table
+from ....model.errors import Unavailable
+from ...membership import ERA_BITS
+from ...messages.base import Answer, Carrying
+from ...messages.reads import Fetch, Fetched, Terms, Want
+from ...net.deadline import Deadline
+from ...records import SEALED, Key, Record, describe
+from ..log.safety import Pending, Safety
+from ..state.adjacency import Adjacency
+from ..state.site import Site
+from ..state.tables import Reading, Table
 
 _SOME_BODY = b"\xc0"  # Stands in for a body that was not asked for.
 SAFETY_WAIT_S = 30

@@ -8,16 +8,16 @@ import asyncio
 from collections.abc import Sequence
 from itertools import islice, repeat
 
-from ...model.errors import Unavailable
-from ...model.topology import members
-from ..messages.collection import Unregister, Unused
-from ..messages.ownership import Claim, FirstHomes
-from ..net.deadline import Deadline
-from ..records import Key, pack, unpack
-from .log.outgoing import Log
-from .log.safety import Safety
-from .state.site import Site
-from .state.tables import Reading, Table, Writing
+from ....model.errors import Unavailable
+from ....model.topology import members
+from ...messages.collection import Unregister, Unused
+from ...messages.ownership import Claim, FirstHomes
+from ...net.deadline import Deadline
+from ...records import Key, pack, unpack
+from ..log.outgoing import Log
+from ..log.safety import Safety
+from ..state.site import Site
+from ..state.tables import Reading, Table, Writing
 
 CLAIM_WAIT_S = 30
 SHED_ROWS = 2000

@@ -12,17 +12,17 @@ from collections.abc import Callable
 from contextlib import suppress
 from itertools import islice
 
-from ...model.errors import Unavailable
-from ...model.topology import members
-from ..messages.roster import Readiness
-from ..net.deadline import Deadline
-from ..records import Key, Record
-from .chores import Chores
-from .log.outgoing import Log
-from .log.shipping import Shipper
-from .ownership import brought_up_to_date
-from .state.site import Site
-from .state.tables import Table, Writing, read_chore
+from ....model.errors import Unavailable
+from ....model.topology import members
+from ...messages.roster import Readiness
+from ...net.deadline import Deadline
+from ...records import Key, Record
+from ..home.chores import Chores
+from ..home.ownership import brought_up_to_date
+from ..log.outgoing import Log
+from ..log.shipping import Shipper
+from ..state.site import Site
+from ..state.tables import Table, Writing, read_chore
 
 PAGE_ROWS = 400
 PAGE_BYTES = 256 * 2**10

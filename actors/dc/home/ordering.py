@@ -11,11 +11,11 @@ to life, so its deletion cannot take an edge of its next life.
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
-from ...model.errors import Conflict, Error, InvalidInput, NotFound, Unavailable
-from ...model.items import pack_body, unpack_body
-from ...model.topology import members
-from ..membership import State
-from ..records import (
+from ....model.errors import Conflict, Error, InvalidInput, NotFound, Unavailable
+from ....model.items import pack_body, unpack_body
+from ....model.topology import members
+from ...membership import State
+from ...records import (
     EVERYTHING,
     SEALED,
     Arc,
@@ -30,13 +30,13 @@ from ..records import (
     describe,
     is_vertex,
 )
+from ..log.outgoing import Log
+from ..origin.holdings import sealed_because
+from ..state.entries import Entry
+from ..state.receipts import is_expired
+from ..state.site import Site
+from ..state.tables import Table, Writing, under
 from .escrow import SEAL_BYTES, Seals, keeper_of
-from .holdings import sealed_because
-from .log.outgoing import Log
-from .state.entries import Entry
-from .state.receipts import is_expired
-from .state.site import Site
-from .state.tables import Table, Writing, under
 
 
 class _Retry(Exception):

@@ -4,18 +4,18 @@ from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from functools import partial
 
-from ...model.errors import Error, Unavailable
-from ...model.items import batched
-from ...model.topology import members
-from ..messages.ownership import Adopt
-from ..messages.writes import Written
-from ..net.deadline import Deadline, gather
-from ..records import Chore, Stamps, Status, Write, pack
-from .log.outgoing import Log
-from .log.safety import Safety
-from .state.site import Site
-from .state.tables import Table, Writing, read_chore
-from .writes import Writer
+from ....model.errors import Error, Unavailable
+from ....model.items import batched
+from ....model.topology import members
+from ...messages.ownership import Adopt
+from ...messages.writes import Written
+from ...net.deadline import Deadline, gather
+from ...records import Chore, Stamps, Status, Write, pack
+from ..log.outgoing import Log
+from ..log.safety import Safety
+from ..origin.writes import Writer
+from ..state.site import Site
+from ..state.tables import Table, Writing, read_chore
 
 RETRIED_AT_ONCE, RETRIED_BYTES = 256, 128 * 2**10
 RETRY_S = 10

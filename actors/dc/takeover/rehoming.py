@@ -11,17 +11,17 @@ from functools import partial, reduce
 from itertools import islice
 from operator import and_
 
-from ...model.errors import Unavailable
-from ...model.topology import members
-from ..messages.escrow import Unseal
-from ..net.deadline import Deadline
-from ..records import SEALED, Key, Record, describe, grouped
-from .log.outgoing import Log
-from .ordering import Ordering
-from .ownership import Ownership
-from .state.bodies import body_name
-from .state.site import Site
-from .state.tables import UNSEALING, Table, Writing
+from ....model.errors import Unavailable
+from ....model.topology import members
+from ...messages.escrow import Unseal
+from ...net.deadline import Deadline
+from ...records import SEALED, Key, Record, describe, grouped
+from ..home.ordering import Ordering
+from ..home.ownership import Ownership
+from ..log.outgoing import Log
+from ..state.bodies import body_name
+from ..state.site import Site
+from ..state.tables import UNSEALING, Table, Writing
 
 MOVE_CHUNK = 100
 PAGE_ITEMS = 1000

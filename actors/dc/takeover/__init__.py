@@ -1,0 +1,1 @@
+"""What a change of roster asks of a DC: inheriting, filling its backup, sending items home, and salvage."""
