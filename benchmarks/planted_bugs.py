@@ -75,6 +75,36 @@ BUGS = {
         "dc.origin.holdings:Holdings.show", "floors and record.stamp <", "False and record.stamp <"
     ),
     "horizon is ignored": Bug("dc.origin.holdings:Holdings.show", "(terms.horizon_ms and not", "(False and not"),
+    "write acknowledged before its chores": Bug("dc.home.commits:Home._commit", "if chore_row:", "if False:"),
+    "tombstone is not sent to copies": Bug(
+        "dc.home.ordering:Ordering.save", "self.log.drop(txn, dc, key, new.stamp)", "pass"
+    ),
+    "removed arc is forgotten": Bug(
+        "dc.home.ordering:Ordering._chore", "txn.get(Table.UNLINKED, under(key, arc.edge)) or 0", "0"
+    ),
+    "hub keeps its edges": Bug("dc.home.hubs:Hubs._pages", "list(map(cut, arcs))", "[]"),
+    "collected id repeats a version": Bug(
+        "dc.state.site:Site.next_version", "(version or max(", "(version or 0 * max("
+    ),
+    "collected id repeats a stamp": Bug(
+        "dc.state.site:Site.next_stamp", 'stamp or view.counts["stamp_floor"]', "stamp"
+    ),
+    "forwards outlive their item": Bug("dc.home.collection:Collector._remove", "if own:", "if False:"),
+    "backup keeps a collected tombstone": Bug(
+        "dc.home.collection:Collector._remove", "self._log.append(txn, dc, Entry.DROP, key, stamp)", "pass"
+    ),
+    "id in use is unregistered": Bug(
+        "dc.home.collection:Collector.unused",
+        "key not in claimed and view.last_known(key, view.record(key)) is None",
+        "1",
+    ),
+    "late hand-over outlives its fence": Bug(
+        "dc.home.ownership:Ownership.adopt", "is_expired(adopt.born_ms, site.node.time.now_ms())", "False"
+    ),
+    "page of arcs is skipped": Bug("dc.state.adjacency:_page", "if any(rows) else None", "if False else None"),
+    "class is copied without noting its holders": Bug(
+        "dc.placement.sweeper:Sweeper._store", "txn.put_packed(Table.ITEMS, step.records)", "pass"
+    ),
     "strong read from a copy": Bug("dc.origin.holdings:Holdings.show", "if terms.strong or (", "if ("),
 }
 

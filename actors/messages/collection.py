@@ -24,10 +24,9 @@ class Purge(Message[None], frozen=True):
 
 
 class Unregister(Message[None], frozen=True):
-    """To a registrar: `home` may have no more use for these ids."""
+    """To a registrar: their first homes may have no more use for these ids."""
 
     senders = Role.PEER
-    home: int
     keys: Sequence[Key]
 
 

@@ -121,7 +121,7 @@ class Collector:
 
         def remove(txn: Writing) -> None:
             self._check_era(era)
-            # A follower's ripens later, so it acts only if this home is lost.
+            # A follower's ripens later, in case this home is lost.
             follower_grave, graves = pack(txn.counts["time_ms"] + RECEIPT_MS), []
             for key, stamp in own.items():
                 record = self._tombstone(txn, key)
@@ -150,7 +150,7 @@ class Collector:
             closed = [(row, None) for row in rows if txn.delete(Table.GRAVES, row)]
             self._log.send_rows(txn, site.seat.followers, Table.GRAVES, closed)
 
-        await site.call(registrar, Unregister(site.dc, keys), TIMEOUT_S)
+        await site.call(registrar, Unregister(keys), TIMEOUT_S)
         await site.storage.commit(close)
 
     def _tombstone(self, view: Reading, key: Key) -> Record | None:

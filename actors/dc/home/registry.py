@@ -12,8 +12,8 @@ from ....model.errors import Unavailable
 from ....model.topology import members
 from ...messages.collection import Unregister, Unused
 from ...messages.ownership import Claim, FirstHomes
-from ...net.deadline import Deadline
-from ...records import Key, pack, unpack
+from ...net.deadline import Deadline, gather
+from ...records import Key, grouped, pack, unpack
 from ..log.outgoing import Log
 from ..log.safety import Safety
 from ..state.site import Site
@@ -80,16 +80,20 @@ class Registry:
             if site.config.roster.era != era:
                 raise Unavailable(f"{site.node.address} has had a change of roster")
             homes = zip(unused, self._first_homes(txn, unused), strict=True)
-            keys = [key for key, home in homes if home == asked.home and key in closing]
+            keys = [key for key, home in homes if home == asked_at[key] and key in closing]
             for key in keys:
                 txn.delete(Table.REGISTRY, key)
             self._log.send_rows(txn, site.seat.followers, Table.REGISTRY, [(key, None) for key in keys])
 
         site.check_recovered()
         self._check_registrar(asked.keys)
+        first_homes = zip(asked.keys, self._first_homes(site.storage.now, asked.keys), strict=True)
+        asked_at = {key: home for key, home in first_homes if home is not None}
         self._closing[token := object()] = closing
         try:
-            unused = await site.call(asked.home, Unused(asked.keys), CLAIM_WAIT_S)
+            groups = grouped(asked_at, asked_at.__getitem__)
+            replies = await gather(*(site.call(dc, Unused(keys), CLAIM_WAIT_S) for dc, keys in groups.items()))
+            unused = [key for reply in replies for key in reply]
             self._safety.check()
             await site.storage.commit(remove)
         finally:
