@@ -184,17 +184,26 @@ class _ClassPlanner:
 
     @cached_property
     def _is_proven(self) -> Bools:
-        """By goal, whether it is clearly missed for want of classes, and will be however long the store waits.
-
-        How many items the late reads have yet to reach is Chao's estimate, from those that were read once and twice.
-        """
-        needs, reads = self._needs, self.view.trace.reads
+        """By goal, whether it is clearly missed for want of classes, and will be however long the store waits."""
+        needs = self._needs
         late = np.unique(needs.read[needs.unmet(self.whole.complete).any(axis=1)])
         misses = np.bincount(self._goal[late], minlength=len(self._allowance))
-        counts = np.bincount(reads.items, minlength=len(self._class_of))[np.unique(self._reads.items[self._late[0]])]
-        once, twice = np.count_nonzero(counts == 1), np.count_nonzero(counts == 2)
-        is_wide = once * (once - 1) / (2 * twice + 2) >= min(_WIDE_SHARE * self.whole.items.sum(), _WIDE_ITEMS)
+        is_wide = self._unreached() >= min(_WIDE_SHARE * self.whole.items.sum(), _WIDE_ITEMS)
         return (misses > self._allowance + _DOUBT_ERRORS * np.sqrt(np.maximum(misses, 1))) & is_wide
+
+    def _unreached(self) -> float:
+        """How many items reads have yet to reach, between the origins and homes where some were late.
+
+        It is Chao's lower bound, from the items that were read once and twice. That is tighter the more alike they
+        are, so vertices and edges are counted apart.
+        """
+        needs, reads, dc_count = self._needs, self.view.trace.reads, len(self.whole.items)
+        is_late = np.zeros((dc_count, dc_count), bool)
+        is_late[self._reads.origin[needs.read], needs.home] = True
+        items = reads.items[is_late[reads.origin[reads.request_of], self.view.graph.home[reads.items]]]
+        counts = np.bincount(items, minlength=len(self._class_of))
+        once, twice = (np.bincount(self._class_of[counts == times] % 2, minlength=2) for times in (1, 2))
+        return float(np.sum(once * (once - 1) / (2 * twice + 2)))
 
     @cached_property
     def _sample(self) -> Ints:
