@@ -7,7 +7,7 @@ from random import Random
 from .config import Config
 from .records import Key
 
-_ID_CHARS, _CHECK_BYTES = 32, 6
+KEY_BYTES, _CHECK_BYTES = 33, 6
 
 
 def new_id(config: Config, home: int, random: Random) -> str:
@@ -17,7 +17,7 @@ def new_id(config: Config, home: int, random: Random) -> str:
 
 def named_home(config: Config, key: Key) -> int | None:
     """The DC that stands for the first home of an id that this store chose. None for any other id."""
-    if len(key) != 1 + _ID_CHARS:
+    if len(key) != KEY_BYTES:
         return None
     try:
         raw = b32decode(key[1:], casefold=True)

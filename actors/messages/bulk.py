@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..records import Key, Write
+from ..records import Key
 from .base import Message, Role
 
 RUN_ITEMS = 1000
+BUSY_SILENCES = 12  # Of its patience, that a DC may say nothing during a load.
 
 
 class Run(NamedTuple):
@@ -35,6 +36,7 @@ class Link(Message[list[Key]], frozen=True):
     """Make these links together with others that come soon, and name the targets that need the ordinary path."""
 
     senders = Role.PEER
-    writes: Sequence[Write]
+    rows: Sequence[bytes]  # Of the table of arcs, and their values.
+    arcs: Sequence[bytes]
     born_ms: int
     is_serving: bool  # Whether the sender has clients to answer.

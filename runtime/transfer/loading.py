@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ...actors.config import Config
-from ...actors.messages.bulk import Load
+from ...actors.messages.bulk import BUSY_SILENCES, Load
 from ...actors.messages.reads import Hello
 from ...actors.net.deadline import Deadline, gather
 from ...actors.net.node import Node
@@ -17,7 +17,6 @@ from ...model.items import MAX_TIMEOUT_S
 from .runs import PackedRun, Shares
 
 PATIENCE_S = 120  # From a load's first failure.
-SILENCES = 5
 
 
 class Session(Protocol):
@@ -70,7 +69,7 @@ async def _load(session: Session, home: int, runs: list[PackedRun]) -> list[list
         if not config.roster.serving >> dc & 1:
             return [list(range(len(run.rows))) for run in runs]
         try:
-            return await session.node.call(config.topology.names[dc], load, MAX_TIMEOUT_S, silences=SILENCES)
+            return await session.node.call(config.topology.names[dc], load, MAX_TIMEOUT_S, silences=BUSY_SILENCES)
         except DiskFull:
             raise
         except Unavailable as error:

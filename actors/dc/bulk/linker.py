@@ -4,23 +4,24 @@ Links wait here in memory only. Their senders keep them as chores until they are
 """
 
 import asyncio
-from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import chain, islice
+from itertools import islice, repeat
+from operator import itemgetter
 
 from ....model.errors import Unavailable
 from ...messages.bulk import Link
 from ...messages.writes import Written
 from ...net.deadline import Deadline
-from ...records import Key, Write
+from ...records import Arc, Key, Write, pack
 from ..log.outgoing import Log
 from ..log.safety import Safety
 from ..origin.writes import Writer
 from ..state.site import Site
-from .pace import Pace
+from ..state.tables import arc_row, owners, read_arc
+from .pace import Pace, call_patiently
 from .storing import check_age, commit_alone
 
 QUIET_S = 0.4  # With no new link for this long, the loads that are under way have stored their edges.
@@ -32,8 +33,14 @@ SAFETY_WAIT_S = 60
 class _Gathered:
     rebuilt: int
     born_ms: int  # Of the oldest.
-    by_target: defaultdict[Key, list[Write]] = field(default_factory=lambda: defaultdict(list))
-    count: int = 0
+    arcs: dict[bytes, bytes] = field(default_factory=dict)  # By row.
+
+    def add(self, link: Link) -> None:
+        arcs = dict(zip(link.rows, link.arcs, strict=True))
+        for row in arcs.keys() & self.arcs.keys():  # A repeat, or another life of the edge.
+            arcs[row] = max(arcs[row], self.arcs[row], key=lambda arc: read_arc(arc).stamp)
+        self.arcs |= arcs
+        self.born_ms = min(self.born_ms, link.born_ms)
 
 
 class Linker:
@@ -44,18 +51,21 @@ class Linker:
         self._passing, self._handing_back = asyncio.Lock(), asyncio.Lock()
 
     async def deliver(self, writes: Sequence[Write], deadline: Deadline, born_ms: int) -> Written:
-        """Send links whose targets are thought to have one home. Only those that it hands back have outcomes."""
-        site, left = self._site, None
+        """Send links, as plain tuples, whose targets are thought to have one home. Only those that it hands back have
+        outcomes."""
+        site, left, (_, targets, homes, *_, arcs) = self._site, None, zip(*writes, strict=True)
+        rows, packed = list(map(arc_row, targets, repeat(False), map(itemgetter(0), arcs))), list(map(pack, arcs))
         while left is None:
             try:
-                home = site.config.roster.stand_in(writes[0].home)
-                left = set(await site.call(home, Link(writes, born_ms, self._pace.is_serving), deadline.left_s))
+                link = Link(rows, packed, born_ms, self._pace.is_serving)
+                left = set(await call_patiently(site, site.config.roster.stand_in(homes[0]), link, deadline))
             except Unavailable as error:
                 await deadline.pause(error)
         if not left:
             return Written([], {})
         async with self._handing_back:  # All at once, they would stall their homes.
-            return await self._writer.deliver([write for write in writes if write.key in left], deadline, born_ms)
+            links = (Write._make((*write[:-1], Arc._make(arc))) for write, arc in zip(writes, arcs, strict=True))
+            return await self._writer.deliver([link for link in links if link.key in left], deadline, born_ms)
 
     async def link(self, link: Link) -> list[Key]:
         site = self._site
@@ -68,31 +78,29 @@ class Linker:
             gathered = _Gathered(site.config.roster.rebuilt, link.born_ms)
             self._next = gathered, site.node.spawn(self._pass_over(gathered))
         gathered, done = self._next
-        gathered.count, self._last_came_at = gathered.count + len(link.writes), site.node.loop.time()
-        gathered.born_ms = min(gathered.born_ms, link.born_ms)
-        for write in link.writes:
-            gathered.by_target[write.key].append(write)
+        gathered.add(link)
+        self._last_came_at = site.node.loop.time()
         left = await asyncio.shield(done)
-        return [write.key for write in link.writes if write.key in left] if left else []
+        return [target for target in owners(link.rows) if target in left] if left else []
 
     async def _pass_over(self, gathered: _Gathered) -> set[Key]:
         site, left, now = self._site, set[Key](), self._site.node.loop.time
         with suppress(TimeoutError):
             async with asyncio.timeout(MAX_WAIT_S):
-                while gathered.count < MAX_LINKS and now() - self._last_came_at < QUIET_S:
+                while len(gathered.arcs) < MAX_LINKS and now() - self._last_came_at < QUIET_S:
                     await asyncio.sleep(QUIET_S / 4)
 
         def link_some() -> bool:
             self._safety.check()
-            if some := list(islice(writes, self._pace.rows)):
+            if some := list(islice(rows, self._pace.rows)):
+                arcs = list(map(gathered.arcs.pop, some))
                 alone = partial(commit_alone, site, self._log, gathered.rebuilt, gathered.born_ms)
-                left.update(alone(lambda storing, _: storing.link(some)))
+                left.update(alone(lambda storing, _: storing.link(some, arcs)))
             return bool(some)
 
         async with self._passing:
             self._next = None
-            in_order = sorted(sorted(gathered.by_target), key=len)  # As `under` has them.
-            writes = chain.from_iterable(map(gathered.by_target.pop, in_order))
+            rows = iter(sorted(gathered.arcs))
             while await self._pace.step(link_some):
                 await self._safety.wait(Deadline(SAFETY_WAIT_S))
         return left

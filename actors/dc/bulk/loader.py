@@ -14,10 +14,11 @@ Invariants:
 """
 
 import asyncio
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Collection, Sequence
-from operator import attrgetter
+from operator import itemgetter
 from typing import NamedTuple
+from zlib import crc32
 
 from ....model.errors import InvalidInput
 from ...messages.bulk import RUN_ITEMS, Link, Load
@@ -34,7 +35,7 @@ from ..origin.writes import Writer
 from ..state.site import Site
 from ..state.tables import Table, Writing, under
 from .linker import Linker
-from .pace import Pace
+from .pace import Pace, call_patiently
 from .storing import Storing, commit_alone
 from .vetting import Vetted, vetted
 
@@ -64,7 +65,7 @@ class Loader:
         site.check_recovered()
         site.check_home()
         self._safety.check()
-        ids, unclaimed = set[Key](), dict[int, list[Key]]()
+        ids, unclaimed = set[Key](), defaultdict[int, list[Key]](list)
         runs = deque([await self._pace.step(self._open, load, packed, ids, unclaimed) for packed in load.runs])
         granted, left, linking = set[Key](), list[list[int]](), list[asyncio.Task[Stamps]]()
         earlier_chore = 0  # The last that another try of this load may have stored.
@@ -91,18 +92,19 @@ class Loader:
         if len(ids) != count + len(keys):
             raise InvalidInput("a load has an id twice")
         if load.home == site.dc:
-            named = named_homes(site, keys)
-            for dc, group in grouped([key for key in keys if key not in named], site.config.registrar).items():
-                unclaimed.setdefault(dc, []).extend(group)
+            if named := named_homes(site, keys):
+                keys = [key for key in keys if key not in named]
+            slots = site.config.roster.slots
+            for key, checksum in zip(keys, map(crc32, keys), strict=True):  # As `Config.registrar`.
+                unclaimed[slots[checksum % len(slots)]].append(key)
         return opened
 
     async def _claim(self, keys: list[Key], granted: set[Key], deadline: Deadline) -> None:
         """`keys` have one registrar, who gets them in order."""
-        site, done = self._site, 0
-        registrar = site.config.registrar(keys[0])
+        site, done, registrar = self._site, 0, self._site.config.registrar(keys[0])
         await self._pace.step(keys.sort)
         while some := keys[done : done + min(self._pace.rows, CLAIMED_AT_ONCE)]:
-            homes = await site.call(registrar, Claim(site.dc, site.config.roster.era, some), deadline.left_s)
+            homes = await call_patiently(site, registrar, Claim(site.dc, site.config.roster.era, some), deadline)
             granted.update([key for key, home in zip(some, homes, strict=True) if home == site.dc])
             done += len(some)
 
@@ -142,5 +144,5 @@ def _receipt_row(load: Load, vetted: Vetted) -> bytes:
 
 def _as_chores(links: Sequence[Write]) -> list[Chore]:
     """Each is for one home, and small enough for the ordinary path."""
-    groups = grouped(links, attrgetter("home")).values()
+    groups = grouped(links, itemgetter(Write._fields.index("home"))).values()
     return [Chore(group[at : at + RUN_ITEMS]) for group in groups for at in range(0, len(group), RUN_ITEMS)]

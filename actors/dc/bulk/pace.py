@@ -5,6 +5,9 @@ import math
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+from ...messages.base import Message
+from ...messages.bulk import BUSY_SILENCES
+from ...net.deadline import Deadline
 from ..state.site import Site
 
 IDLE_ROWS, SERVING_ROWS = 16_000, 1000
@@ -51,3 +54,12 @@ class Pace:
 
     def _yields(self) -> bool:
         return self.is_serving or self._clock() - self._heard_at < SERVING_S
+
+
+async def call_patiently(site: Site, dc: int, message: Message[T], deadline: Deadline) -> T:
+    """DCs that share a machine seem silent while they load, and a call that is given up for that is done twice."""
+    patience = Deadline(min(deadline.left_s, BUSY_SILENCES * site.patience_s(dc)))
+    while site.node.is_silent(site.name(dc)):
+        site.node.ping(site.name(dc))
+        await patience.pause(f"{site.name(dc)} does not answer")
+    return await site.call(dc, message, deadline.left_s, silences=BUSY_SILENCES)

@@ -1,7 +1,6 @@
 """What a run does at its home, inside one transaction. It leaves the rows that `Ordering` would, a column at a time."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from functools import partial
 from itertools import compress, repeat
 from typing import Any, TypeVar
 
@@ -14,16 +13,15 @@ from ..log.outgoing import Log
 from ..state.entries import Entry
 from ..state.receipts import is_expired
 from ..state.site import Site
-from ..state.tables import Table, Writing, arc_row, under
+from ..state.tables import Table, Writing, arc_row, owners, read_arc, under
 from .vetting import Vetted
 
 T = TypeVar("T")
-Row = TypeVar("Row", Arc, Write)
 
 
 class Storing:
     def __init__(self, site: Site, log: Log, txn: Writing, born_ms: int) -> None:
-        self.links: list[Write] = []  # Owed to the targets of the edges that were stored.
+        self.links: list[Any] = []  # Writes owed to the edges' targets, as plain tuples, which cost a third.
         self._site, self._log, self._txn = site, log, txn
         self._ordering = Ordering(site, log, txn, born_ms)
 
@@ -41,21 +39,19 @@ class Storing:
                 self._add_ends(run, list(map(labels.__getitem__, run.bodies)), stamp)
         return [] if all(plain) else [position for position, is_plain in enumerate(plain) if not is_plain]
 
-    def link(self, writes: Sequence[Write]) -> set[Key]:
-        """Add incoming arcs. Returns the targets that are left for the ordinary path."""
-        txn, targets = self._txn, {write.key for write in writes}
-        if left := {target for target in targets if not self._live_here(target)}:
-            writes = [write for write in writes if write.key not in left]
-        vertices, arcs = [write.key for write in writes], [write.arc for write in writes if write.arc]
-        edges = [arc.edge for arc in arcs]
-        rows = list(map(arc_row, vertices, repeat(False), edges))
-        is_known = any(txn.many(Table.ARCS, rows)) or (
-            txn.size(Table.UNLINKED) and any(txn.many(Table.UNLINKED, map(under, vertices, edges)))
-        )
-        if is_known or len(set(rows)) < len(rows):  # Some are repeats, or late, which only their stamps can tell.
-            left.update(w.key for w in writes if self._ordering.apply(self._site.dc, w, (), {})[0] != Status.DONE)
+    def link(self, rows: Sequence[bytes], arcs: Sequence[bytes]) -> set[Key]:
+        """Add incoming arcs, given as distinct rows. Returns the targets that are left for the ordinary path."""
+        txn, dc, targets = self._txn, self._site.dc, owners(rows)
+        if left := {target for target in set(targets) if not self._live_here(target)}:
+            stays = [target not in left for target in targets]
+            targets, rows, arcs = (list(compress(column, stays)) for column in (targets, rows, arcs))
+        removals = (under(target, row[len(target) + 2 :]) for target, row in zip(targets, rows, strict=True))
+        if any(txn.many(Table.ARCS, rows)) or (txn.size(Table.UNLINKED) and any(txn.many(Table.UNLINKED, removals))):
+            # Some are repeats, or late, which only their stamps can tell.
+            links = (Write(Op.LINK, target, dc, arc=read_arc(arc)) for target, arc in zip(targets, arcs, strict=True))
+            left.update(link.key for link in links if self._ordering.apply(dc, link, (), {})[0] != Status.DONE)
         else:
-            self._add_arcs(vertices, rows, arcs)
+            self._add_arcs(targets, rows, arcs)
         return left
 
     def _plain(self, vetted: Vetted, granted: Collection[Key]) -> list[bool]:
@@ -102,11 +98,11 @@ class Storing:
         keys, _, sources, targets, target_homes = run
         arc = Arc(b"", True, "", b"", self._site.dc, stamp)
         outgoing = _by_row(arc, edge=keys, label=labels, neighbour=targets, neighbour_home=target_homes)
-        self._add_arcs(sources, map(arc_row, sources, repeat(True), keys), outgoing)
-        incoming = _named(Arc, _by_row(arc._replace(outgoing=False), edge=keys, label=labels, neighbour=sources))
-        self.links += _named(Write, _by_row(Write(Op.LINK, b"", 0), key=targets, home=target_homes, arc=incoming))
+        self._add_arcs(sources, map(arc_row, sources, repeat(True), keys), map(pack, outgoing))
+        incoming = _by_row(arc._replace(outgoing=False), edge=keys, label=labels, neighbour=sources)
+        self.links += _by_row(Write(int(Op.LINK), b"", 0), key=targets, home=target_homes, arc=incoming)
 
-    def _add_arcs(self, vertices: Sequence[Key], rows: Iterable[bytes], arcs: Iterable[tuple[Any, ...]]) -> None:
+    def _add_arcs(self, vertices: Sequence[Key], rows: Iterable[bytes], arcs: Iterable[bytes]) -> None:
         """A vertex that nobody else holds gets one new stamp for all its arcs."""
         site, txn, copied = self._site, self._txn, set()
         for vertex in dict.fromkeys(vertices):
@@ -117,9 +113,9 @@ class Storing:
             else:
                 copied.add(vertex)
         if not copied:
-            txn.put_packed(Table.ARCS, zip(rows, map(pack, arcs), strict=True))
+            txn.put_packed(Table.ARCS, zip(rows, arcs, strict=True))
             return
-        for vertex, arc in zip(vertices, _named(Arc, arcs), strict=True):
+        for vertex, arc in zip(vertices, map(read_arc, arcs), strict=True):
             if vertex in copied:
                 self._ordering.set_arc(vertex, arc, True)
             else:
@@ -130,10 +126,6 @@ def _by_row(like: Record | Arc | Write, **columns: Iterable[Any]) -> Iterator[tu
     """Plain tuples that have `like`'s fields, but for those that come as columns."""
     fields = (columns.get(name, repeat(value)) for name, value in like._asdict().items())
     return zip(*fields, strict=False)
-
-
-def _named(kind: type[Row], rows: Iterable[tuple[Any, ...]]) -> Iterator[Row]:
-    return map(partial(tuple.__new__, kind), rows)
 
 
 def check_age(site: Site, born_ms: int) -> None:

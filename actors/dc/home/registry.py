@@ -64,9 +64,9 @@ class Registry:
         self._keep(claim.keys)
         if safety.safe >= self._last_change:
             self._recent.clear()
-        homes = self._first_homes(site.storage.now, claim.keys)
-        if None not in homes and safety.safe >= self._started_at and self._recent.keys().isdisjoint(claim.keys):
-            return [home or 0 for home in homes]
+        is_settled = safety.safe >= self._started_at and self._recent.keys().isdisjoint(claim.keys)
+        if is_settled and all(site.storage.now.packed(Table.REGISTRY, key) for key in claim.keys):
+            return [home or 0 for home in self._first_homes(site.storage.now, claim.keys)]
         safety.check()
         given = await site.storage.commit(register)
         if claim.claimant != site.dc or set(given) != {site.dc}:  # Its own writes follow its claims in the same log.

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
 from ....model.errors import Unavailable
-from ...ids import named_home
+from ...ids import KEY_BYTES, named_home
 from ...messages.ownership import FirstHomes
 from ...net.deadline import Deadline, gather
 from ...records import Key, grouped
@@ -31,4 +31,5 @@ async def ask_registrars(site: Site, keys: Sequence[Key], deadline: Deadline) ->
 
 
 def named_homes(site: Site, keys: Iterable[Key]) -> dict[Key, int]:
-    return {key: home for key in keys if (home := named_home(site.config, key)) is not None}
+    likely = [key for key in keys if len(key) == KEY_BYTES]
+    return {key: home for key in likely if (home := named_home(site.config, key)) is not None}

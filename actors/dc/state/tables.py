@@ -41,6 +41,11 @@ def under(key: Key, rest: bytes = b"") -> bytes:
     return b"%c%b%b" % (len(key), key, rest)
 
 
+def owners(rows: Iterable[bytes]) -> list[Key]:
+    """The items that rows are under."""
+    return [row[1 : 1 + row[0]] for row in rows]
+
+
 def arc_row(vertex: Key, outgoing: bool, edge: Key) -> bytes:
     return b"%c%b%c%b" % (len(vertex), vertex, outgoing, edge)
 
