@@ -1,8 +1,7 @@
-"""The processor time that `import` takes to read files, against another checkout's in the same run.
+"""`import` beside another checkout's, in the same run. OTHER is a folder with a checkout named `geolayer` in it.
 
-    python benchmarks/imports.py OTHER    # OTHER is a folder with a checkout named `geolayer` in it.
-
-The store discards what it is given, so only reading, checking and choosing homes are timed.
+python benchmarks/imports.py OTHER                # Reading files, for a store that discards what it is given.
+python benchmarks/imports.py OTHER --bulk EDGES   # A generated edge list, into a real store on global-8.
 """
 
 import argparse
@@ -16,9 +15,12 @@ import time
 from pathlib import Path
 from types import ModuleType, SimpleNamespace
 
+import geolayer
 import networkx as nx
 import numpy as np
 import pandas as pd
+from big_graph import vertex_count, write_graph
+from releases import run
 from tables import print_table
 
 ROWS = 30_000
@@ -82,11 +84,51 @@ def compare(other: Path, rounds: int) -> None:
         print_table("Reading files", ("File", "Other", "This", "Ratio"), map(row, write_files(Path(folder))))
 
 
+def import_s(checkout: Path, edges: Path) -> float:
+    with tempfile.TemporaryDirectory(dir=edges.parent) as store:
+        run(checkout, "up", store, "--topology", "global-8", "--wan", "emulate")
+        try:
+            started = time.perf_counter()
+            run(checkout, "import", store, edges)
+            return time.perf_counter() - started
+        finally:
+            run(checkout, "down", store)
+
+
+def ladybug_s(edges: Path, count: int) -> float:
+    """It is given its vertices, and has one process, no homes to choose and no WAN."""
+    import ladybug
+
+    np.savetxt(vertices := edges.with_name("vertices.csv"), np.arange(vertex_count(count)), "%d")
+    engine, started = ladybug.Connection(ladybug.Database(edges.with_name("ladybug"))), time.perf_counter()
+    engine.execute("CREATE NODE TABLE V(id INT64 PRIMARY KEY); CREATE REL TABLE E(FROM V TO V)")
+    engine.execute(f"COPY V FROM '{vertices}' (header=false); COPY E FROM '{edges}' (header=false, delim=' ')")
+    return time.perf_counter() - started
+
+
+def compare_bulk(other: Path, count: int, other_count: int) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        ours, theirs = write_graph(count, Path(folder, "ours.csv")), write_graph(other_count, Path(folder, "other.csv"))
+        took = {
+            "Other": (other_count, import_s(other.resolve(), theirs)),
+            "This": (count, import_s(Path(geolayer.__file__).parents[1], ours)),
+            "ladybug's `COPY`": (count, ladybug_s(ours, count)),
+        }
+    base = other_count / took["Other"][1]
+    rows = ((name, f"{n:,}", f"{s:.1f}", f"{n / s:,.0f}", f"{n / s / base:.1f}") for name, (n, s) in took.items())
+    print_table("Into a store", ("", "Edges", "Seconds", "Edges a second", "Ratio"), rows)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("other", type=Path)
     parser.add_argument("--rounds", type=int, default=15, help="The median of these counts.")
+    parser.add_argument("--bulk", type=int, metavar="EDGES")
+    parser.add_argument("--other-edges", type=int, help="Fewer for the other, to save time.")
     arguments = parser.parse_args()
     if not (arguments.other / "geolayer").is_dir():
         parser.error(f"{arguments.other} has no folder named geolayer")
-    compare(arguments.other, arguments.rounds)
+    if arguments.bulk:
+        compare_bulk(arguments.other, arguments.bulk, arguments.other_edges or arguments.bulk)
+    else:
+        compare(arguments.other, arguments.rounds)

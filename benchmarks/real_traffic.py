@@ -18,7 +18,7 @@ from geolayer.model.formats.scenario import Scenario, read_scenario
 from inputs.travel import write_travel
 from tables import print_table
 
-STARTS = ("2012-10-01", "2017-03-01")
+STARTS = ("2012-10-01", "2013-12-01", "2017-03-01")
 PARTS = ("hubs", "own-targets", "caches")
 SUMMARY = {
     "`adaptive`": "the default, aiming at 99%",

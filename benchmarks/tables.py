@@ -6,12 +6,16 @@ from collections.abc import Iterable, Sequence
 
 def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Each row is printed as soon as it is known."""
-    print(f"## {title}\n")
-    print_row(columns)
-    print_row(["---"] * len(columns))
+    print_head(title, columns)
     for row in rows:
         print_row(row)
     print()
+
+
+def print_head(title: str, columns: Sequence[str]) -> None:
+    print(f"## {title}\n")
+    print_row(columns)
+    print_row(["---"] * len(columns))
 
 
 def print_row(cells: Sequence[object]) -> None:

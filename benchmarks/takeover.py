@@ -25,7 +25,7 @@ from geolayer.runtime.connection import Connection
 from geolayer.runtime.metrics.status import read_status
 from geolayer.runtime.operate import census, lifecycle
 from geolayer.runtime.operate.options import UpOptions
-from tables import print_row
+from tables import print_head, print_row
 
 FIVE = read_document("alibaba-5") | {"min_copies": 2}
 DCS = [dc["name"] for dc in FIVE["dc"]]
@@ -142,8 +142,7 @@ async def measure(connection: Connection, events: dict[str, Callable[[], Awaitab
         "Lost",
         "Problems",
     )
-    print_row(["Event", *columns])
-    print_row(["---"] * (1 + len(columns)))
+    print_head("Losing a DC", ["Event", *columns])
     async with AsyncExitStack() as stack:
         clients = [
             await stack.enter_async_context(geolayer.connect_async(connection.store, dc, timeout_s=5)) for dc in DCS

@@ -54,6 +54,7 @@ COUNTERS = (
     Metered("copies_created", "copies_created", "Copies made of the items homed in a DC."),
     Metered("copies_evicted", "copies_evicted", "Copies dropped of the items homed in a DC."),
     Metered("homes_moved", "homes_moved", "Vertices handed over to another home."),
+    Metered("collected", "collected", "Tombstones removed, once no message could need them."),
     Metered("resyncs", "resyncs", "Times that a replication log overflowed and was replaced by a resynchronisation."),
     Metered("jobs", "jobs", "Offline jobs that ended.", ("algorithm", "outcome"), "store"),
     Metered("job_seconds", "job_seconds", "Time spent on offline jobs.", scope="store"),
