@@ -82,7 +82,7 @@ BUGS = {
     "removed arc is forgotten": Bug(
         "dc.home.ordering:Ordering._chore", "txn.get(Table.UNLINKED, under(key, arc.edge)) or 0", "0"
     ),
-    "hub keeps its edges": Bug("dc.home.hubs:Hubs._pages", "list(map(cut, arcs))", "[]"),
+    "hub keeps its edges": Bug("dc.home.hubs:Hubs._pages", "[cut(hub, arc) for arc in arcs]", "[]"),
     "collected id repeats a version": Bug(
         "dc.state.site:Site.next_version", "(version or max(", "(version or 0 * max("
     ),

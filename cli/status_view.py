@@ -24,6 +24,8 @@ def render_status(status: Status) -> RenderableType:
         f"roster    {_roster(status)}",
         f"metrics   {status['metrics_url']}",
     ]
+    if classes := status["class_copies"]:
+        lines.append(f"large     {classes['complete']} of {classes['wanted']} copies of whole classes are complete")
     if "url" in status:
         lines.append(f"url       {status['url']}")
     if status["lost"]:

@@ -272,6 +272,7 @@ class ClusterActor:
             "complete": self.is_complete(),
             "placing": self._is_placing or self._is_sweeping,
             "listed": len(self._directory.keys),
+            "classes": self.epochs.classes.progress() if self.epochs and self.is_large() else None,
             "notes": self.epochs.notes if self.epochs else (),
         }
 

@@ -72,6 +72,13 @@ class Classes:
     def totals(self) -> Totals:
         return Totals(dict(self.stocks), self._complete.copy(), self.covered, self._billing_s() - self._wanted_t)
 
+    def progress(self) -> dict[str, int]:
+        """Of the copies of whole classes that the last plan asked for."""
+        wanted = class_masks([rule for rule in self.rules if rule.fill], self._dc_count)
+        wanted &= ~(1 << np.arange(self._dc_count))[:, None]
+        masks = {"wanted": wanted, "complete": wanted & self._complete}
+        return {name: int(np.bitwise_count(each).sum()) for name, each in masks.items()}
+
     async def take_stock(self, controls: Controls) -> None:
         """A root that has just started also learns from each home where its classes are."""
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,7 +12,7 @@ from rich.console import RenderableType
 
 from ...model.errors import InvalidInput, NotFound
 from ..arguments import Serving, Tls
-from ..output import AsJson, brief, printable, show, size, table, usd
+from ..output import AsJson, brief, printable, progress, show, size, table, usd
 
 app = typer.Typer()
 
@@ -107,15 +108,14 @@ def traffic(
     as_json: AsJson = False,
 ) -> None:
     """Export the access log as a scenario, for `compare`, `plan` and `simulate`."""
-    from ...actors.cluster.snapshot import take_root_snapshot
     from ...runtime.connection import Connection
     from ...runtime.operate.traffic import write_scenario
 
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InvalidInput(f"{folder} exists and is not an empty folder; choose another place")
-    with Connection(store, tls) as connection:
-        snapshot = connection.operate(take_root_snapshot)
-    result = write_scenario(snapshot, connection.settings.topology_document, folder, test_share)
+    with Connection(store, tls) as connection, progress() as report:
+        document = connection.settings.topology_document
+        result = connection.operate(partial(write_scenario, document, folder, test_share, report))
     written = f"wrote {folder}: {result['history']:,} requests of history and {result['test']:,} to test on"
     show(result, as_json, written)
 

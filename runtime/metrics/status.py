@@ -38,6 +38,7 @@ def summarize(config: Config, stats: Stats) -> dict[str, Any]:
         **{count: sum(each[count] for each in dcs.values()) for count in ("vertices", "edges", "copies")},
         **asdict(latest_controls(stats, config)),
         "speedup": config.speedup,
+        "class_copies": (stats.get(config.tree.name) or {}).get("classes"),
         **roster_status(config, stats),
         **traffic(meter),
         "slo_met_by_dc": {name: slo_met(Meter(each["meter"])) for name, each in dcs.items()},

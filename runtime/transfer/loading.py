@@ -63,9 +63,10 @@ async def _load(session: Session, home: int, runs: list[PackedRun]) -> list[list
     await session.request(lambda _: Hello(), PATIENCE_S)  # For the time, and the roster.
     packed, born_ms, patience = [run.packed for run in runs], session.node.time.now_ms(), None
     load = Load(session.new_id(), session.origin, home, packed, born_ms, 0.95 * MAX_TIMEOUT_S)
+    first, era = session.config.roster.stand_in(home), session.config.roster.era
     while True:
         config = session.config
-        dc = config.roster.stand_in(home)  # An heir has the receipts of the runs that were stored.
+        dc = config.roster.resolve(first, era)  # An heir has the receipts, and a DC that has joined again does not.
         if not config.roster.serving >> dc & 1:
             return [list(range(len(run.rows))) for run in runs]
         try:

@@ -22,6 +22,8 @@ def to_networkx(db: StoredGraph, label_attr: str = "label", home_attr: str = "dc
         for vertex in db.scan_vertices()
     )
     for edge in db.scan_edges():
+        if edge.src not in graph or edge.dst not in graph:  # That end has just been made or deleted.
+            continue
         graph.add_edge(edge.src, edge.dst, edge.id)
         graph.edges[edge.src, edge.dst, edge.id].update(_attributes(edge, {label_attr: edge.label}))
     return graph

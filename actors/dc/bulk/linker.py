@@ -55,7 +55,9 @@ class Linker:
         outcomes."""
         site, left, (_, targets, homes, *_, arcs) = self._site, None, zip(*writes, strict=True)
         rows, packed = list(map(arc_row, targets, repeat(False), map(itemgetter(0), arcs))), list(map(pack, arcs))
+        rebuilt = site.config.roster.rebuilt
         while left is None:
+            site.check_no_salvage_since(rebuilt)
             try:
                 link = Link(rows, packed, born_ms, self._pace.is_serving)
                 left = set(await call_patiently(site, site.config.roster.stand_in(homes[0]), link, deadline))
@@ -64,6 +66,7 @@ class Linker:
         if not left:
             return Written([], {})
         async with self._handing_back:  # All at once, they would stall their homes.
+            site.check_no_salvage_since(rebuilt)
             links = (Write._make((*write[:-1], Arc._make(arc))) for write, arc in zip(writes, arcs, strict=True))
             return await self._writer.deliver([link for link in links if link.key in left], deadline, born_ms)
 

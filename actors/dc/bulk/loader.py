@@ -16,6 +16,7 @@ Invariants:
 import asyncio
 from collections import defaultdict, deque
 from collections.abc import Collection, Sequence
+from itertools import takewhile
 from operator import itemgetter
 from typing import NamedTuple
 from zlib import crc32
@@ -25,7 +26,7 @@ from ...messages.bulk import RUN_ITEMS, Link, Load
 from ...messages.ownership import Claim
 from ...net.deadline import Deadline, gather
 from ...net.roles import MAX_WRITE_ID_BYTES
-from ...records import Chore, Key, Stamps, Write, grouped
+from ...records import Chore, Key, Op, Stamps, Write, grouped
 from ..home.chores import EDGES, Chores
 from ..home.ownership import Ownership
 from ..log.outgoing import Log
@@ -33,7 +34,7 @@ from ..log.safety import Safety
 from ..origin.registrars import named_homes
 from ..origin.writes import Writer
 from ..state.site import Site
-from ..state.tables import Table, Writing, under
+from ..state.tables import Table, Writing, read_chore, under
 from .linker import Linker
 from .pace import Pace, call_patiently
 from .storing import Storing, commit_alone
@@ -119,7 +120,7 @@ class Loader:
             left, is_repeat = list[list[int]](), False
             for run in some:
                 receipt = txn.get(Table.RECEIPTS, row := _receipt_row(load, run))
-                is_repeat |= receipt is not None
+                is_repeat |= receipt is not None and bool(run.run.sources)
                 if receipt is None:
                     positions = storing.store(load.origin, run, () if site.seat.leaving else granted)
                     receipt = load.born_ms, site.config.roster.era, positions
@@ -133,13 +134,14 @@ class Loader:
         return commit_alone(site, self._log, rebuilt, load.born_ms, store)
 
     def _owes_up_to(self, last_chore: int) -> bool:
-        oldest = next(self._site.storage.now.rows(Table.CHORES, EDGES), None)
-        return oldest is not None and oldest[0] <= EDGES + last_chore.to_bytes(8)
+        last_row, rows = EDGES + last_chore.to_bytes(8), self._site.storage.now.rows(Table.CHORES, EDGES)
+        chores = (read_chore(packed) for _, packed in takewhile(lambda row: row[0] <= last_row, rows))
+        return any(write.op == Op.LINK for chore in chores for write in chore.writes)
 
 
 def _receipt_row(load: Load, vetted: Vetted) -> bytes:
-    """No single write's id is as long, so none can find this receipt."""
-    return under(vetted.run.keys[0], load.id.ljust(MAX_WRITE_ID_BYTES + 1, b"."))
+    """Under no item, so it stays at this home and its heirs wherever the run's items go."""
+    return under(b"", under(load.id, vetted.run.keys[0]))
 
 
 def _as_chores(links: Sequence[Write]) -> list[Chore]:

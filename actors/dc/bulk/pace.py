@@ -58,8 +58,9 @@ class Pace:
 
 async def call_patiently(site: Site, dc: int, message: Message[T], deadline: Deadline) -> T:
     """DCs that share a machine seem silent while they load, and a call that is given up for that is done twice."""
-    patience = Deadline(min(deadline.left_s, BUSY_SILENCES * site.patience_s(dc)))
+    patience, rebuilt = Deadline(min(deadline.left_s, BUSY_SILENCES * site.patience_s(dc))), site.config.roster.rebuilt
     while site.node.is_silent(site.name(dc)):
         site.node.ping(site.name(dc))
         await patience.pause(f"{site.name(dc)} does not answer")
+    site.check_no_salvage_since(rebuilt)
     return await site.call(dc, message, deadline.left_s, silences=BUSY_SILENCES)

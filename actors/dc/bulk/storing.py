@@ -27,7 +27,7 @@ class Storing:
 
     def store(self, origin: int, vetted: Vetted, granted: Collection[Key]) -> list[int]:
         """Returns the positions of the items that are left for the ordinary path."""
-        run, labels = vetted
+        run, labels, _ = vetted
         plain = self._plain(vetted, granted)
         if not all(plain):
             *columns, target_homes = (list(compress(column, plain)) for column in run)
@@ -56,7 +56,9 @@ class Storing:
 
     def _plain(self, vetted: Vetted, granted: Collection[Key]) -> list[bool]:
         """Whether each item is new, unrestricted and this DC's to make."""
-        (run, labels), txn, frozen = vetted, self._txn, self._site.frozen
+        (run, labels, everywhere), txn, frozen = vetted, self._txn, self._site.frozen
+        if everywhere != self._site.config.topology.everywhere:  # A rule may bar the DC that has been added.
+            return [False] * len(run.keys)
         traces = txn.many(Table.ITEMS, run.keys)
         if txn.size(Table.FORWARDS):
             traces = map(any, zip(traces, txn.many(Table.FORWARDS, run.keys), strict=True))
@@ -138,6 +140,5 @@ def commit_alone(site: Site, log: Log, rebuilt: int, born_ms: int, change: Calla
     site.check_recovered()
     site.check_home()
     check_age(site, born_ms)
-    if site.config.roster.rebuilt != rebuilt:
-        raise Unavailable(f"{site.node.address} has had a change of roster")
+    site.check_no_salvage_since(rebuilt)
     return site.storage.commit_now(lambda txn: change(Storing(site, log, txn, born_ms), txn))

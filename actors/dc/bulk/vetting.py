@@ -17,6 +17,7 @@ _read_run = Decoder(Run).decode
 class Vetted(NamedTuple):
     run: Run
     labels: dict[bytes, str]  # By body, for those that no residency rule restricts at this home.
+    everywhere: int  # The DCs that there were then.
 
 
 def vetted(site: Site, packed: bytes) -> Vetted:
@@ -41,7 +42,7 @@ def vetted(site: Site, packed: bytes) -> Vetted:
                 labels[body] = label
     except (ValueError, TypeError, RecursionError):
         raise InvalidInput("a run is malformed") from None
-    return Vetted(run, labels)
+    return Vetted(run, labels, topology.everywhere)
 
 
 def _check_keys(keys: Sequence[Key], kind: bytes) -> None:

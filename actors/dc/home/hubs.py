@@ -76,7 +76,7 @@ class Hubs:
             if not (arcs := storage.now.arcs(hub, False, site.config.page_arcs, after)):
                 return
             after = arcs[-1].edge
-            yield partial(self._chores.deliver, list(map(cut, arcs)), born_ms=site.node.time.now_ms())
+            yield partial(self._chores.deliver, [cut(hub, arc) for arc in arcs], born_ms=site.node.time.now_ms())
 
     def _strip_page(self, origin: int, hub: Key, txn: Writing) -> tuple[bytes, Chore]:
         site = self._site

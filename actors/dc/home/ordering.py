@@ -160,7 +160,7 @@ class Ordering:
 
     def strip(self, hub: Key, origin: int) -> None:
         """Delete a page of a deleted hub's outgoing edges."""
-        self._delete_edges(arcs := self.txn.arcs(hub, True, self.site.config.page_arcs), origin)
+        self._delete_edges(hub, arcs := self.txn.arcs(hub, True, self.site.config.page_arcs), origin)
         for arc in arcs:
             self.set_arc(hub, arc, False)
 
@@ -177,7 +177,7 @@ class Ordering:
     def _change(self, origin: int, write: Write, old: Record, ends: Mapping[Key, int | None]) -> Record:
         op, key = write.op, write.key
         if write.arc is not None:
-            return self._chore(op, key, old, Arc._make(write.arc))
+            return self._chore(write, old, Arc._make(write.arc))
         if op == Op.STRIP or (op == Op.DELETE and self._has_edges_left(key, old)):
             self.stamps[EVERYTHING] = 1
         if op == Op.STRIP:
@@ -290,17 +290,17 @@ class Ordering:
             self.deleted_hubs.append(key)
             self.stamps[EVERYTHING] = 1
             return self.save(key, old, tombstone, origin=origin)
-        self._delete_edges(arcs, origin)
+        self._delete_edges(key, arcs, origin)
         self.txn.set_arcs(key, (arc for arc in arcs if not arc.outgoing))
         return self.save(key, old, tombstone, origin=origin, refill=True)
 
     def _has_edges_left(self, key: Key, record: Record) -> bool:
         return record.body is None and record.version > 0 and bool(self.txn.arcs(key, most=1))
 
-    def _delete_edges(self, arcs: list[Arc], origin: int | None) -> None:
+    def _delete_edges(self, vertex: Key, arcs: list[Arc], origin: int | None) -> None:
         for arc in arcs:
             if not arc.outgoing:
-                self.chores.append(cut(arc))
+                self.chores.append(cut(vertex, arc))
             elif edge := self.txn.record(arc.edge):
                 self._bury_edge(edge, arc, origin)
 
@@ -316,16 +316,17 @@ class Ordering:
         self.chores.append(Write(Op.UNLINK, arc.neighbour, arc.neighbour_home, arc=gone))
         return new
 
-    def _chore(self, op: int, key: Key, old: Record, arc: Arc) -> Record:
+    def _chore(self, write: Write, old: Record, arc: Arc) -> Record:
         """Chores may come twice and in any order; the edge's stamps put them right."""
-        txn = self.txn
+        txn, op, key = self.txn, write.op, write.key
         if op == Op.CUT:
             if old.body and old.linked <= arc.stamp:
                 return self._delete(key, old, None)
-            if (
-                source := txn.record(arc.neighbour)
-            ) and source.home == self.site.dc:  # An earlier try made the cut, and the session must still see it.
+            # The edge has gone already. The session must still see that, and the target must not wait for it in vain.
+            if (source := txn.record(arc.neighbour)) and source.home == self.site.dc:
                 self.stamps[arc.neighbour] = source.stamp
+            if write.dst:
+                self.chores.append(Write(Op.UNLINK, write.dst, self.site.dc, arc=arc._replace(stamp=arc.stamp + 1)))
             return old
         current = txn.arc(key, arc.edge, False)
         if arc.stamp <= max(current.stamp if current else 0, txn.get(Table.UNLINKED, under(key, arc.edge)) or 0):
@@ -335,7 +336,7 @@ class Ordering:
             if current is None:
                 return old
         elif old.body is None:
-            self.chores.append(cut(arc))
+            self.chores.append(cut(None, arc))
             return old
         self.set_arc(key, arc, op == Op.LINK)
         return txn.record(key) or old
@@ -352,9 +353,9 @@ class Ordering:
                 meter[sample] += count * site.prices.write(origin, dcs, size_bytes / count)
 
 
-def cut(arc: Arc) -> Write:
-    """The chore that deletes an edge to a deleted vertex."""
-    return Write(Op.CUT, arc.edge, arc.neighbour_home, arc=arc)
+def cut(vertex: Key | None, arc: Arc) -> Write:
+    """The chore that deletes an edge to a deleted vertex, which is named if it has kept the arc."""
+    return Write(Op.CUT, arc.edge, arc.neighbour_home, dst=vertex, arc=arc)
 
 
 def newcomer(site: Site, write: Write) -> Record:

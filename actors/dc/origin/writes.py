@@ -20,7 +20,7 @@ class Writer:
 
     async def deliver(self, writes: Sequence[Write], deadline: Deadline, born_ms: int) -> Written:
         """How each write ended, and the stamps of all that they changed. On `Unavailable`, send them all again."""
-        site = self._site
+        site, rebuilt = self._site, self._site.config.roster.rebuilt
         homes = await self.guess_homes(writes, deadline)
         outcomes: list[Any] = [None] * len(writes)
         stamps: Stamps = {}
@@ -28,6 +28,7 @@ class Writer:
         while pending:
             if (rounds := rounds + 1) > 3:
                 await deadline.pause("an item's home is moving")
+            site.check_no_salvage_since(rebuilt)
             groups = grouped(pending, homes.__getitem__)
             replies = await gather(
                 *(self._send(dc, [writes[i] for i in group], born_ms, deadline) for dc, group in groups.items())

@@ -112,7 +112,7 @@ def _empty(txn: Writing, config: Config, dc: int) -> None:
 
 def _keep_rows(txn: Writing, config: Config, kept: int) -> None:
     def is_of_a_kept_item(row: bytes) -> bool:
-        return txn.record(row[1 : 1 + row[0]]) is not None
+        return not row[0] or txn.record(row[1 : 1 + row[0]]) is not None  # A bulk load's receipt has no item.
 
     for table, stays in (
         (Table.UNLINKED, is_of_a_kept_item),

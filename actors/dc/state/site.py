@@ -96,6 +96,11 @@ class Site:
         if self.config.roster.rebuilding or self.storage.now.counts["recovering"]:
             raise Unavailable("a failover is under way; if it was interrupted, run `geolayer failover` again")
 
+    def check_no_salvage_since(self, rebuilt: int) -> None:
+        """A salvage discards every chore, so one that was under way must not be sent again: its fence is gone too."""
+        if self.config.roster.rebuilt != rebuilt:
+            raise Unavailable(f"{self.node.address} has had a change of roster")
+
     def holding(self, view: Reading) -> int:
         """The DCs whose place among a record's holders means that they hold it. One that was succeeded lost it all."""
         return self.config.roster.serving & ~view.counts["void_holders"]

@@ -108,6 +108,7 @@ class Succession:
         counts["released"] = (counts["released"] | before.followers) & ~followers & ~fenced
         for dc in members(new):
             self._log.append(txn, dc, Entry.RESET, b"")
+        self._log.send_item_rows(txn, new | followers & -inherited, b"")  # The receipts of bulk loads.
         if (backup := site.seat.backup) is None or backup == before.backup:
             return
         for key in self._safety.pending:  # What the last backup never confirmed becomes safe with these.

@@ -87,7 +87,7 @@ async def test_a_root_that_finds_no_heat_on_disk_keeps_the_copies_until_it_has_s
     assert (await bench.operator.stats())["beijing"]["copies"] == 20
     for _ in range(20):
         await bench.client("beijing").vertex("v0")
-    await asyncio.sleep(5)
+    await asyncio.sleep(8)  # The last few wait three epochs in a sum.
     assert (await bench.operator.stats())["beijing"]["copies"] == 1
 
 

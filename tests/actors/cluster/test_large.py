@@ -3,6 +3,9 @@ from random import Random
 
 from geolayer import Edge, Vertex
 from geolayer.actors.cluster.snapshot import take_root_snapshot
+from geolayer.model.formats.scenario import read_scenario
+from geolayer.model.progress import unwatched
+from geolayer.runtime.operate.traffic import write_scenario
 from virtual import TWO_COPIES, on_virtual_store
 
 DCS = "us-east", "us-west", "london", "singapore", "beijing"
@@ -81,6 +84,7 @@ async def test_classes_are_copied_within_the_budget_and_the_rules_and_dropped_wi
     await bench.operator.settle()
     assert await copies(bench) == {"us-east": 1301, "us-west": 1201, "singapore": 1201, "beijing": 1201}
     assert await bench.problems() == []
+    assert (await bench.status())["class_copies"] == {"wanted": 40, "complete": 40}
     await bench.operator.steer(policy="home")
     await asyncio.sleep(30)
     assert await copies(bench) == {"us-east": 1301}
@@ -109,3 +113,14 @@ async def test_reads_that_keep_to_a_few_items_get_only_those_copied(bench):
         await asyncio.sleep(0.5)
     assert {found.served_by for found, _ in reads} == {("beijing",)}
     assert await copies(bench) == {"beijing": 8}
+
+
+@on_virtual_store(**LARGE)
+async def test_the_scenario_of_a_large_stores_traffic_has_the_whole_graph(bench, tmp_path):
+    await fill(bench)
+    for vertex in IDS[:5]:
+        await bench.client("beijing").read([vertex], [f"e{vertex}"])
+    written = await write_scenario(bench.document, tmp_path, 0.1, unwatched, bench.operator)
+    ids = read_scenario(tmp_path).ids
+    assert (written["vertices"], written["edges"]) == (600, 600)
+    assert (sorted(ids.vertices), sorted(ids.edges)) == (sorted(IDS), sorted(f"e{v}" for v in IDS))

@@ -9,6 +9,7 @@ from geolayer import Conflict, Edge, Unavailable, Vertex
 from geolayer.actors.dc.log.outgoing import Log
 from geolayer.actors.dc.state.entries import Entry
 from geolayer.actors.dc.state.tables import Table
+from geolayer.actors.records import Arc
 from geolayer.runtime.operate.census import check
 from virtual import TWO_COPIES, on_virtual_store
 
@@ -216,3 +217,13 @@ async def test_a_forward_that_outlived_its_first_home_is_purged_by_the_heir(benc
     await bench.fail_over("london")
     await bench.age(7)
     assert bench.rows() == {}
+
+
+@on_virtual_store()
+async def test_an_arc_that_has_no_edge_does_not_keep_its_id_from_being_used_again(bench):
+    db, stray = bench.client("london"), Arc(b"enone", False, "", b"vother", bench.index("beijing"), 1)
+    await db.put_vertex("a")
+    bench.store.actors["london"].storage.commit_now(lambda txn: txn.set_arc(b"va", stray, True))
+    await db.delete_vertex("a")
+    await db.put_vertex("a")
+    assert await bench.problems() == []

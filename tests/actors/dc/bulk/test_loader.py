@@ -1,6 +1,7 @@
 import asyncio
 from random import Random
 
+import numpy as np
 import pytest
 from geolayer.actors.dc.bulk import pace
 from geolayer.actors.dc.state.tables import Table
@@ -9,9 +10,12 @@ from geolayer.actors.net.virtual import leap
 from geolayer.actors.records import edge_key, pack, vertex_key
 from geolayer.model.errors import InvalidInput, Unavailable
 from geolayer.model.formats.graphs.options import ImportOptions
+from geolayer.model.formats.topology_file import parse_topology
 from geolayer.model.items import Edge, Vertex, pack_body
+from geolayer.runtime.operate.amendments import add_dcs
 from geolayer.runtime.transfer import runs, writing
 from geolayer.runtime.transfer.importer import import_paths
+from geolayer.runtime.transfer.loading import send
 from lockstep import disks, with_sync_client
 from virtual import TWO_COPIES, on_virtual_store
 
@@ -289,3 +293,77 @@ async def test_a_malformed_load_is_refused_whole(bench):
         with pytest.raises(InvalidInput, match=r"malformed|an id twice"):
             await bench.operator.ask("london", Load(b"load", 0, bench.index("london"), packed, 0, 60))
     assert not any(disk["records"] or disk["registry"] for disk in disks(bench).values())
+
+
+def registered_at(bench, key_of, dc):
+    return next(id for id in map(str, range(999)) if bench.store.latest.registrar(key_of(id)) == bench.index(dc))
+
+
+def vertex_load(bench, client, id, body=BODY):
+    run = pack(Run([vertex_key(id)], [body]))
+    return Load(b"load", 0, bench.index("london"), [run], client._session.node.time.now_ms(), 60)
+
+
+@on_virtual_store()
+async def test_no_link_is_sent_again_after_a_salvage(bench):
+    db, edge = bench.client("london", 5), registered_at(bench, edge_key, "london")
+    await db.put_many([Vertex("a"), Vertex("x", home="beijing")])
+    await bench.copy("singapore", ["x"])
+    bench.store.crash("beijing")
+    run = pack(Run([edge_key(edge)], [BODY], [b"va"], [b"vx"], bytes([bench.index("beijing")])))
+    message = Load(b"load", 0, bench.index("london"), [run], db._session.node.time.now_ms(), 285)
+    loading = db._session.node.call("london", message, 300)
+    await asyncio.sleep(2)
+    with pytest.raises(Unavailable):
+        await db.delete_edge(edge)
+    await bench.fail_over("beijing")
+    await asyncio.gather(loading, asyncio.sleep(30), return_exceptions=True)
+    assert await db.V("x", consistency="strong").in_().ids() == []
+    assert await bench.problems() == []
+
+
+@on_virtual_store(topology={"residency": [{"label": "Secret", "dcs": DCS}]})
+async def test_a_dc_that_is_added_during_a_load_is_not_allowed_what_a_rule_bars(bench):
+    db, id = bench.client("london"), registered_at(bench, vertex_key, "beijing")
+    await db.put_vertex("before")
+    bench.cut("london", "beijing", 4)
+    loading = db._session.node.call("london", vertex_load(bench, db, id, pack_body("Secret", {})), 60)
+    links = [{"between": [dc, "paris"], "rtt_ms": 60, "mbps": 90} for dc in DCS]
+    six = {"dc": [*bench.document["dc"], {"name": "paris"}], "link": [*bench.document["link"], *links]}
+    await add_dcs(bench.operator, parse_topology(bench.document | six))
+    assert await loading == [[0]]
+
+
+@on_virtual_store(topology=TWO_COPIES)
+async def test_a_load_is_retried_at_the_heir_though_its_home_has_joined_again(bench):
+    session, is_blocked = bench.client("us-west")._session, False
+    call = session.node.call
+
+    async def unless_blocked(name, message, *arguments, **options):
+        if is_blocked and type(message) is Load:
+            raise Unavailable("no route")
+        return await call(name, message, *arguments, **options)
+
+    session.node.call = lambda *arguments, **options: asyncio.ensure_future(unless_blocked(*arguments, **options))
+    shares = runs.vertex_shares(["p", "q"], [BODY] * 2, np.array([bench.index("london")] * 2))
+    sending = asyncio.create_task(send(session, shares))
+    await bench.when(lambda: bench.store.actors["us-east"].storage.now.record(b"vp"))
+    is_blocked = True
+    bench.lose_disk("london")
+    bench.store.start("london")
+    await bench.when(lambda: bench.seat("london").since and bench.seat("london").serving)
+    await asyncio.sleep(10)
+    assert not sending.done()
+    is_blocked = False
+    assert (await sending).tolist() == []
+
+
+@on_virtual_store()
+async def test_a_repeated_load_does_not_wait_for_chores_of_other_kinds(bench):
+    db = await with_ends(bench)
+    await db.put_many([Vertex("far", home="singapore")], [Edge("k", "a", "far")])
+    message = edge_load(bench, db, (registered_at(bench, edge_key, "london"), "a", "x"))
+    bench.store.crash("singapore")
+    with pytest.raises(Unavailable):
+        await bench.client("london", 3).delete_edge("k")
+    assert [await bench.operator.ask("london", message, timeout_s=10) for _ in range(2)] == [[[]], [[]]]
