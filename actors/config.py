@@ -41,6 +41,7 @@ class Config:
     fail_over_after_s: float | None = None  # 0 is never, and None the default.
     log_limit_bytes: int = 256 * 2**20  # Per destination; past it, that DC is resynchronised.
     page_arcs: int = 500  # A vertex with more is a hub, and its edges are deleted so many at a time.
+    page_rows: int = 8_192  # Of a vertex's adjacency, that are read at a time, be they wanted or not.
     max_waiting: int = 10_000  # Requests that a DC lets wait on other DCs or on its disk.
     window_items: int = 1_000_000  # The item accesses that placement remembers.
     listed_items: int = 1_200_000  # A store with more is large: its directories no longer list every item.

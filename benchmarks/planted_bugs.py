@@ -102,6 +102,7 @@ BUGS = {
         "dc.home.ownership:Ownership.adopt", "is_expired(adopt.born_ms, site.node.time.now_ms())", "False"
     ),
     "page of arcs is skipped": Bug("dc.state.adjacency:_page", "if any(rows) else None", "if False else None"),
+    "adjacency is remembered too long": Bug("dc.state.adjacency:Adjacency.pages", "known[0] == record.stamp", "True"),
     "class is copied without noting its holders": Bug(
         "dc.placement.sweeper:Sweeper._store", "txn.put_packed(Table.ITEMS, step.records)", "pass"
     ),

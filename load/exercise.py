@@ -15,10 +15,11 @@ from ..actors.messages.tree import Orders, Place
 from ..actors.net.deadline import gather
 from ..actors.net.node import Node, revive
 from ..actors.net.operator import Operator
-from ..actors.records import Key, Op, Record, Status, Write, edge_key, pack, vertex_key
+from ..actors.records import Key, Op, Record, Status, Write, edge_key, id_of, pack, vertex_key
 from ..model.errors import Error, Unavailable
 from ..model.items import pack_body, unpack_body
 from ..model.topology import members
+from ..runtime.client.async_client import AsyncClient
 from ..runtime.client.floors import TOKEN_BYTES
 from ..runtime.client.session import Session
 from ..runtime.operate import census
@@ -40,6 +41,7 @@ class Shape:
     prefix: str = ""
     deletes: float = 0.1  # Their share of the writes.
     hops: float = 0  # The share of requests before which a session moves to another DC, by its token.
+    traversals: float = 0  # The share of requests that list a vertex's edges. With any, audits check those lists.
 
 
 class Exercise:
@@ -72,6 +74,8 @@ class Exercise:
 
     def job(self, t: float) -> Job:
         random, session = self._random, self._any_session()
+        if self._shape.traversals and random.random() < self._shape.traversals:
+            return Job(True, None, partial(self._edges_at, session, self._popular(self._vertices), self.timeout_s))
         if random.random() < self._shape.reads:
             edges = [self._popular(self._edge_keys) for _ in range(random.randint(1, self._shape.pattern_edges))]
             keys = list(dict.fromkeys([*(end for edge in edges for end in self._edges[edge]), *edges]))
@@ -104,6 +108,8 @@ class Exercise:
         try:
             await self._operator.settle()
             await self.read_all()
+            if self._shape.traversals:
+                await self._check_adjacency()
             problems, _ = await census.check(self._operator)
         except Unavailable as error:
             self.history.violate("no_recovery", None, f"the store did not come to rest: {error}")
@@ -136,6 +142,18 @@ class Exercise:
             self.history.read(who, key, floor, strong, record.version if record else 0, value)
             if record:
                 self._last_seen[key] = record
+
+    async def _edges_at(self, client: _Client, vertex: Key, timeout_s: float) -> list[str]:
+        return await AsyncClient(client[1], timeout_s).V(id_of(vertex)).both_e().ids()
+
+    async def _check_adjacency(self) -> None:
+        records, *_ = await self._sessions[0][1].read(self._edge_keys, True, math.inf, 60)
+        live = {id_of(key): edge for key, edge in zip(self._edge_keys, records, strict=True) if edge and edge.body}
+        lists = await gather(*(self._edges_at(self._any_session(), vertex, 60) for vertex in self._vertices))
+        for vertex, listed in zip(self._vertices, lists, strict=True):
+            expected = sorted(id for id, edge in live.items() for end in (edge.src, edge.dst) if end == vertex)
+            if sorted(listed) != expected:
+                self.history.violate("at_rest", vertex, f"a traversal gives the edges {listed}, and not {expected}")
 
     async def _write(self, client: _Client, op: Op, key: Key) -> None:
         random, (who, session) = self._random, client

@@ -32,7 +32,7 @@ from .exercise import Exercise, Shape
 SILENCE_S = 4
 STORM_S = 12
 RATE = 8
-SHAPE = Shape(vertices=6, edges=10, reads=0.45, pattern_edges=2, timeout_s=8, hops=0.05)
+SHAPE = Shape(vertices=6, edges=10, reads=0.45, pattern_edges=2, timeout_s=8, hops=0.05, traversals=0.1)
 AGEING = replace(SHAPE, deletes=0.3)  # So that much is collected, and its ids are used again.
 METERED = ("copies_created", "copies_evicted", "homes_moved", "resyncs", "collected")
 POLICIES = ("full", "home", "cache", "ttl", "top-3")  # Quick ones. Random orders make up for what they lack.
@@ -236,6 +236,7 @@ def _random_config(random: Random) -> tuple[Config, Topology]:
         tick_s=1,
         fail_over_after_s=SILENCE_S,
         page_arcs=random.choice((1, 2, 500)),
+        page_rows=random.choice((1, 2, 8192)),
         log_limit_bytes=random.choice((300, 2**20)),
         listed_items=random.choice((2, 12, Config.listed_items)),
         warm_items=random.choice((4, 100)),

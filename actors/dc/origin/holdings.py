@@ -23,7 +23,7 @@ SAFETY_WAIT_S = 30
 
 class Holdings:
     def __init__(self, site: Site, safety: Safety) -> None:
-        self.adjacency = Adjacency()
+        self.adjacency = Adjacency(site.config.page_rows)
         self._site, self._safety = site, safety
 
     def show(self, keys: Sequence[Key], terms: Terms, want: Want) -> list[Record | None]:

@@ -13,8 +13,7 @@ from ...messages.reads import Page, Want
 from ...records import Arc, Key, Record
 from .tables import Reading, Table, under
 
-PAGE_ROWS = 8_192  # Of one vertex, be they wanted or not.
-ROUND_ROWS = 65_536  # Of all the vertices that are asked for together. Those that come after get an empty page.
+ROUND_PAGES = 8  # For all the vertices that are asked for together. Those that come after get an empty page.
 REMEMBERED_ARCS = 100_000  # About 25 MB.
 
 _read_arcs = Decoder(list[Arc]).decode
@@ -23,14 +22,15 @@ _read_arcs = Decoder(list[Arc]).decode
 class Adjacency:
     """It remembers the adjacencies that fitted in one page, each for as long as its vertex keeps its stamp."""
 
-    def __init__(self) -> None:
+    def __init__(self, page_rows: int) -> None:
+        self._page_rows = page_rows
         self._whole: dict[tuple[Key, bool | None, tuple[str, ...]], tuple[int, Page]] = {}
         self._weight = 0
 
     def pages(self, view: Reading, vertices: Mapping[Key, Record], want: Want) -> dict[Key, Page]:
         """A tombstone has no arcs, even while the rows of a hub's are still being cleared away."""
-        pages, room = {}, ROUND_ROWS
-        outgoing, labels, most, begun = want.outgoing, want.labels, want.most or PAGE_ROWS, want.after or {}
+        pages, room = {}, ROUND_PAGES * self._page_rows
+        outgoing, labels, most, begun = want.outgoing, want.labels, want.most or self._page_rows, want.after or {}
         for vertex, record in vertices.items():
             after, known = begun.get(vertex, b""), self._whole.get(name := (vertex, outgoing, labels))
             if record.body is None:
@@ -41,7 +41,7 @@ class Adjacency:
                 page = known[1]
                 room -= len(page.arcs)
             else:
-                page, row_count = _page(view, vertex, after, want)
+                page, row_count = _page(view, vertex, after, want, self._page_rows)
                 room -= row_count
                 if not after and page.rest is None:
                     self._make_room(len(page.arcs) + 2 + len(labels))
@@ -55,18 +55,18 @@ class Adjacency:
         self._weight += weight
 
 
-def _page(view: Reading, vertex: Key, after: bytes, want: Want) -> tuple[Page, int]:
+def _page(view: Reading, vertex: Key, after: bytes, want: Want, page_rows: int) -> tuple[Page, int]:
     """Also how many rows it took."""
     prefix = under(vertex, b"" if want.outgoing is None else b"%c" % want.outgoing)
     rows = view.rows(Table.ARCS, prefix, after and prefix + after)
-    most, arcs, row_count = min(want.most or PAGE_ROWS, PAGE_ROWS), list[Arc](), 0
+    most, arcs, row_count = min(want.most or page_rows, page_rows), list[Arc](), 0
     while True:
         part = list(islice(rows, most))
         row_count += len(part)
         arcs += _unpacked(part, want.labels)
         if len(part) < most:
             return Page(arcs, None), row_count
-        if len(arcs) >= most or row_count >= PAGE_ROWS:
+        if len(arcs) >= most or row_count >= page_rows:
             return Page(arcs, part[-1][0][len(prefix) :] if any(rows) else None), row_count
 
 

@@ -26,8 +26,7 @@ def rows_read(monkeypatch):
             yield row
 
     monkeypatch.setattr(Reading, "rows", counted)
-    monkeypatch.setattr(adjacency, "PAGE_ROWS", PAGE_ROWS)
-    monkeypatch.setattr(adjacency, "ROUND_ROWS", 2 * PAGE_ROWS)
+    monkeypatch.setattr(adjacency, "ROUND_PAGES", 2)
     return lambda: counts.pop(Table.ARCS, 0)
 
 
@@ -39,7 +38,7 @@ async def make_hub(bench):
     await asyncio.sleep(5)
 
 
-@on_virtual_store()
+@on_virtual_store(page_rows=PAGE_ROWS)
 async def test_a_limit_reads_and_ships_one_page_of_a_hub(bench, rows_read):
     async def received_bytes():
         return (await bench.operator.meter())["link_bytes", "london", dc]
@@ -60,7 +59,7 @@ async def test_a_limit_reads_and_ships_one_page_of_a_hub(bench, rows_read):
             assert await received_bytes() - before < 5_000  # Of 36,000.
 
 
-@on_virtual_store()
+@on_virtual_store(page_rows=PAGE_ROWS)
 async def test_pages_add_up_to_the_whole_adjacency_in_one_order(bench, rows_read):
     await make_hub(bench)
     for dc in ("london", "beijing"):
@@ -77,7 +76,7 @@ async def test_pages_add_up_to_the_whole_adjacency_in_one_order(bench, rows_read
     assert set(await db.V("hub").in_e().has("seen").ids()) == RARE
 
 
-@on_virtual_store()
+@on_virtual_store(page_rows=PAGE_ROWS)
 async def test_no_page_comes_from_a_copy_that_is_older_than_the_last_page(bench, rows_read):
     await make_hub(bench)
     await bench.copy("singapore", ["hub"])
@@ -94,7 +93,7 @@ async def test_no_page_comes_from_a_copy_that_is_older_than_the_last_page(bench,
     assert await reading == sorted(FOLLOWS.keys() - {last})
 
 
-@on_virtual_store()
+@on_virtual_store(page_rows=PAGE_ROWS)
 async def test_other_requests_get_their_turn_between_pages(bench, rows_read):
     await make_hub(bench)
     reading, most = asyncio.create_task(bench.client("london").V("hub").in_().count()), 0
