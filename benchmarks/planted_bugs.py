@@ -141,7 +141,7 @@ def _row(name: str, seeds: int) -> tuple[str, object, str]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("names", nargs="*", help="By default, all.")
-    parser.add_argument("--seeds", type=int, default=300)
+    parser.add_argument("--seeds", type=int, default=1000)
     arguments = parser.parse_args()
     print_table(
         "Planted bugs", ("Bug", "Seeds", "Caught as"), (_row(name, arguments.seeds) for name in arguments.names or BUGS)

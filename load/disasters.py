@@ -42,6 +42,7 @@ KINDS = (
 RARE_MESSAGES = (b"Adopt", b"Release", b"Claim", b"Prepare", b"Accept", b"Deposit", b"Subscribe", b"Commit", b"Write")
 COLLECTION_MESSAGES = (b"Drain", b"Purge", b"Unregister", b"Unused")
 MAX_DRIFT = 0.1
+SENDER, RECEIVER = 0, 1
 
 
 class Disasters:
@@ -60,7 +61,7 @@ class Disasters:
         self._loop, self._silence_s = operator.node.loop, store.config.silence_s
         self._clients: list[Node] = []
         self._down: set[str] = set()
-        self._aims: list[tuple[bytes, asyncio.Future[str]]] = []
+        self._aims: list[tuple[bytes, int, asyncio.Future[str]]] = []
         self._losing = self._reshaping = False
         self._end = 0.0
 
@@ -137,15 +138,17 @@ class Disasters:
     def _tap(self, sender: str, to: str, frame: bytes) -> None:
         if "late" in self.kinds and self._random.random() < (0.5 if any(map(frame.__contains__, self._rare)) else 0.03):
             self.recorded.append((to, frame))
-        for kind, found in self._aims:
+        for kind, end, found in self._aims:
             if not found.done() and kind in frame and not is_client(sender):
-                found.set_result(self._random.choice((sender, to)))
+                found.set_result((sender, to)[end])
 
     async def _doom(self, long_s: float) -> None:
         """Stop a busy home's changes on their way to its backup, and lose it before it can get another."""
         store, random = self._store, self._random
         with suppress(TimeoutError):
-            name = await self._next(b"Replicate", b"Commit", b"Claim")
+            name = await self._next(
+                *random.choice(((b"Replicate", SENDER), (b"Commit", RECEIVER), (b"Claim", RECEIVER)))
+            )
             if (backup := store.latest.roster.seats[dc := store.latest.site_of(name)].backup) is None:
                 return
             store.cut([dc], [backup], seconds := random.uniform(0.1, 0.4) * self._silence_s)
@@ -164,16 +167,16 @@ class Disasters:
         with suppress(Unavailable):
             await self._operator.node.call(config.topology.names[dc], Propose(draft.finished() or config.roster), 2)
 
-    async def _next(self, *kinds: bytes) -> str:
-        """One end of the next message of one of these kinds."""
-        self._aims.append((self._random.choice(kinds), found := self._loop.create_future()))
+    async def _next(self, kind: bytes, end: int) -> str:
+        """One end of the next message of this kind."""
+        self._aims.append((kind, end, found := self._loop.create_future()))
         return await asyncio.wait_for(found, max(self._end - self._loop.time(), 0))
 
     async def _strike(self, long_s: float) -> None:
         """Crash or cut off one end of the next message of a rare kind, as it travels or just after."""
         random = self._random
         with suppress(TimeoutError):
-            name = await self._next(*self._rare)
+            name = await self._next(random.choice(self._rare), random.choice((SENDER, RECEIVER)))
             await asyncio.sleep(random.choice((0, 0, 0.001, random.uniform(0, 0.3))))
             config = self._store.latest
             if random.random() < 0.5 or name not in config.sites:

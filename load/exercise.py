@@ -67,8 +67,9 @@ class Exercise:
     def _dcs(self) -> tuple[int, ...]:
         return members(self._operator.config.roster.seated)
 
-    async def populate(self) -> None:
-        for keys in (self._vertices, self._edge_keys):
+    async def populate(self, edges: int | None = None) -> None:
+        """Every vertex, and so many of the edges. The ids of the others are first claimed under load."""
+        for keys in (self._vertices, self._edge_keys[:edges]):
             for start in range(0, len(keys), 200):
                 await gather(*(self._write(self._any_session(), Op.PUT, key) for key in keys[start : start + 200]))
 

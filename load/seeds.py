@@ -69,7 +69,7 @@ class _Run:
 
     async def play(self) -> None:
         disasters, random = self._disasters, self._random
-        await self._exercise.populate()
+        await self._exercise.populate(random.choice((3, SHAPE.edges)))
         self._exercise.timeout_s = random.choice((3, 3, 9))  # Only the longer outlasts a takeover.
         await gather(self._load(STORM_S), disasters.inflict(STORM_S))
         self._exercise.timeout_s = SHAPE.timeout_s
