@@ -42,6 +42,7 @@ class Shape:
     deletes: float = 0.1  # Their share of the writes.
     hops: float = 0  # The share of requests before which a session moves to another DC, by its token.
     traversals: float = 0  # The share of requests that list a vertex's edges. With any, audits check those lists.
+    new: float = 0  # The share of writes that make a vertex with a new id, which only audits touch again.
 
 
 class Exercise:
@@ -60,6 +61,7 @@ class Exercise:
         self._vertices = [vertex_key(self._id(f"v{i}")) for i in range(shape.vertices)]
         self._edges = {edge_key(self._id(f"e{i}")): self._two_vertices() for i in range(shape.edges)}
         self._edge_keys = list(self._edges)
+        self._new: list[Key] = []
         self._values = count(1)
         self._last_seen: dict[Key, Record] = {}
 
@@ -67,9 +69,8 @@ class Exercise:
     def _dcs(self) -> tuple[int, ...]:
         return members(self._operator.config.roster.seated)
 
-    async def populate(self, edges: int | None = None) -> None:
-        """Every vertex, and so many of the edges. The ids of the others are first claimed under load."""
-        for keys in (self._vertices, self._edge_keys[:edges]):
+    async def populate(self) -> None:
+        for keys in (self._vertices, self._edge_keys):
             for start in range(0, len(keys), 200):
                 await gather(*(self._write(self._any_session(), Op.PUT, key) for key in keys[start : start + 200]))
 
@@ -83,6 +84,9 @@ class Exercise:
             slo_ms = random.choice(SLOS_MS)
             strong = random.random() < 0.25
             return Job(True, None if strong else slo_ms, partial(self._read, session, keys, strong, slo_ms))
+        if self._shape.new and random.random() < self._shape.new:
+            self._new.append(key := vertex_key(f"{self._shape.prefix}n{len(self._new)}"))
+            return Job(False, None, partial(self._write, session, Op.PUT, key))
         op = random.choices((Op.PUT, Op.UPDATE, Op.DELETE), (0.7 - self._shape.deletes, 0.3, self._shape.deletes))[0]
         return Job(
             False,
@@ -120,7 +124,7 @@ class Exercise:
         self.history.forget()
 
     async def read_all(self) -> None:
-        await self._read(self._sessions[0], [*self._vertices, *self._edges], True, float("inf"), timeout_s=60)
+        await self._read(self._sessions[0], [*self._vertices, *self._edges, *self._new], True, math.inf, timeout_s=60)
 
     async def greet(self) -> None:
         """A session that has been idle may not know yet that its DC is gone."""

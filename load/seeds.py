@@ -32,7 +32,7 @@ from .exercise import Exercise, Shape
 SILENCE_S = 4
 STORM_S = 12
 RATE = 8
-SHAPE = Shape(vertices=6, edges=10, reads=0.45, pattern_edges=2, timeout_s=8, hops=0.05, traversals=0.1)
+SHAPE = Shape(vertices=6, edges=10, reads=0.45, pattern_edges=2, timeout_s=8, hops=0.05, traversals=0.1, new=0.2)
 AGEING = replace(SHAPE, deletes=0.3)  # So that much is collected, and its ids are used again.
 METERED = ("copies_created", "copies_evicted", "homes_moved", "resyncs", "collected")
 POLICIES = ("full", "home", "cache", "ttl", "top-3")  # Quick ones. Random orders make up for what they lack.
@@ -69,7 +69,7 @@ class _Run:
 
     async def play(self) -> None:
         disasters, random = self._disasters, self._random
-        await self._exercise.populate(random.choice((3, SHAPE.edges)))
+        await self._exercise.populate()
         self._exercise.timeout_s = random.choice((3, 3, 9))  # Only the longer outlasts a takeover.
         await gather(self._load(STORM_S), disasters.inflict(STORM_S))
         self._exercise.timeout_s = SHAPE.timeout_s
