@@ -145,7 +145,7 @@ class DCActor:
             Home(site, log, safety, reader, ownership, chores, escrow),
             Recovery(site, log, holdings),
         )
-        collector = Collector(site, log, safety, shipper, ownership, self._is_tidying)
+        collector = Collector(site, log, safety, shipper, ownership, self._is_tidying, locator.forget)
         site.node.serve(
             Hello.answered_by(lambda _: None),
             ReadItems.answered_by(requests.read),

@@ -16,7 +16,7 @@ class Drain(Message[None], frozen=True):
 
 
 class Purge(Message[None], frozen=True):
-    """Forget these ids' hand-overs, up to these stamps."""
+    """Forget where these ids were: their hints, and their hand-overs up to these stamps."""
 
     senders = Role.PEER
     era: int

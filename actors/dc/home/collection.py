@@ -57,9 +57,10 @@ class Collector:
         shipper: Shipper,
         ownership: Ownership,
         is_tidying: Callable[[], bool],
+        forget_hint: Callable[[Key], None],
     ) -> None:
         self._site, self._log, self._safety, self._shipper = site, log, safety, shipper
-        self._ownership, self._is_tidying = ownership, is_tidying
+        self._ownership, self._is_tidying, self._forget_hint = ownership, is_tidying, forget_hint
         self._due_ms = site.node.time.now_ms() + PASS_MS
         self.handlers = (
             Drain.answered_by(self.drain),
@@ -195,6 +196,8 @@ class Collector:
                     txn.delete(Table.FORWARDS, key)
 
         await self._site.storage.commit(forget)
+        for key in purge.stamps:
+            self._forget_hint(key)
 
     async def unused(self, asked: Unused) -> list[Key]:
         site, view, claimed = self._site, self._site.storage.now, self._ownership.claimed()

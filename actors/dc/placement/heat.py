@@ -24,6 +24,7 @@ SAVE_TICKS = 4
 MAX_UNSAVED = 2_000  # Saving holds up serving, so a busier DC keeps only a sample.
 MAX_FADED_AT_ONCE = 2_000  # Likewise, the most read of the items in the reports that make room.
 PAGE_BYTES = 2**18
+ROW_BYTES = 2**14  # Reports share a row until it has these, or a quiet DC would have a row for every few requests.
 
 _TOTALS = b"#"  # The table's first row: the next report's number, and the items in those that are there.
 _COUNTS, _REPORTS = b"c", b"r"  # The other rows: then an item's key, or a number.
@@ -93,13 +94,17 @@ class Heat:
 
     async def _save(self) -> None:
         accesses, config = list(self._unsaved), self._site.config
+        most_items = 2 * config.window_items / len(config.tree.dcs)
         self._unsaved.clear()
 
         def save(txn: Writing) -> None:
             number, item_count = txn.get(Table.HEAT, _TOTALS) or (0, 0)
-            txn.put(Table.HEAT, _REPORTS + number.to_bytes(8), accesses)
+            last = txn.packed(Table.HEAT, _REPORTS + (number - 1).to_bytes(8)) if number else None
+            earlier = unpack(last) if last and len(last) < min(ROW_BYTES, most_items / 8) else ()
+            number -= bool(earlier)
+            txn.put(Table.HEAT, _REPORTS + number.to_bytes(8), [*earlier, *accesses])
             item_count, oldest = item_count + sum(len(access.keys) for access in accesses), list[Access]()
-            while item_count > 2 * config.window_items / len(config.tree.dcs):
+            while item_count > most_items:
                 row, packed = next(txn.rows(Table.HEAT, _REPORTS))
                 txn.delete(Table.HEAT, row)
                 oldest += (report := list(map(Access._make, unpack(packed))))

@@ -227,3 +227,15 @@ async def test_an_arc_that_has_no_edge_does_not_keep_its_id_from_being_used_agai
     await db.delete_vertex("a")
     await db.put_vertex("a")
     assert await bench.problems() == []
+
+
+@on_virtual_store()
+async def test_a_reader_remembers_nothing_of_an_item_that_was_collected(bench):
+    await bench.client("london").put_vertex("a")
+    await bench.client("beijing").vertex("a")
+    locator = bench.store.actors["beijing"]._requests._reader._locator
+    assert locator.recall(b"va")
+    bench.store.crash(bench.store.config.tree.name)  # It would pass the news on.
+    await bench.client("london").delete_vertex("a")
+    await bench.age(4)
+    assert locator.recall(b"va") is None
