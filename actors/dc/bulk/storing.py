@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from itertools import compress, repeat
+from operator import not_
 from typing import Any, TypeVar
 
 from ....model.errors import Unavailable
@@ -45,13 +46,16 @@ class Storing:
         if left := {target for target in set(targets) if not self._live_here(target)}:
             stays = [target not in left for target in targets]
             targets, rows, arcs = (list(compress(column, stays)) for column in (targets, rows, arcs))
-        removals = (under(target, row[len(target) + 2 :]) for target, row in zip(targets, rows, strict=True))
-        if any(txn.many(Table.ARCS, rows)) or (txn.size(Table.UNLINKED) and any(txn.many(Table.UNLINKED, removals))):
-            # Some are repeats, or late, which only their stamps can tell.
-            links = (Write(Op.LINK, target, dc, arc=read_arc(arc)) for target, arc in zip(targets, arcs, strict=True))
-            left.update(link.key for link in links if self._ordering.apply(dc, link, (), {})[0] != Status.DONE)
-        else:
-            self._add_arcs(targets, rows, arcs)
+        known = txn.many(Table.ARCS, rows)
+        if txn.size(Table.UNLINKED):
+            removals = (under(target, row[len(target) + 2 :]) for target, row in zip(targets, rows, strict=True))
+            known = list(map(any, zip(known, txn.many(Table.UNLINKED, removals), strict=True)))
+        if any(known):  # These are repeats, or late, which only their stamps can tell.
+            for target, arc in compress(zip(targets, arcs, strict=True), known):
+                if self._ordering.apply(dc, Write(Op.LINK, target, dc, arc=read_arc(arc)), (), {})[0] != Status.DONE:
+                    left.add(target)
+            targets, rows, arcs = (list(compress(column, map(not_, known))) for column in (targets, rows, arcs))
+        self._add_arcs(targets, rows, arcs)
         return left
 
     def _plain(self, vetted: Vetted, granted: Collection[Key]) -> list[bool]:
@@ -111,7 +115,7 @@ class Storing:
             record = txn.record(vertex)
             assert record
             if record.holders == 1 << site.dc and site.seat.backup is None:
-                txn.restamp(vertex, record, site.next_stamp(txn, record.stamp))
+                txn.restamp_unshared(vertex, record, site.next_stamp(txn, record.stamp))
             else:
                 copied.add(vertex)
         if not copied:

@@ -1,8 +1,9 @@
 """What a home owes to other homes. A chore is stored with the change that calls for it, and retried until done."""
 
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from contextlib import suppress
 from functools import partial
+from typing import Any
 
 from ....model.errors import Error, Unavailable
 from ....model.items import batched
@@ -45,9 +46,15 @@ class Chores:
         if txn.delete(Table.CHORES, row):
             self._log.send_rows(txn, self._site.seat.followers, Table.CHORES, [(row, None)])
 
-    async def run(self, row: bytes, chore: Chore, deadline: Deadline, deliver: Deliver | None = None) -> Stamps:
-        site, stamps = self._site, {}
+    def run(
+        self, row: bytes, chore: Chore, deadline: Deadline, deliver: Deliver | None = None
+    ) -> Coroutine[Any, Any, Stamps]:
+        """It counts as running from now, so that `retry` does not take it up before its task has begun."""
         self._running.add(row)
+        return self._run(row, chore, deadline, deliver)
+
+    async def _run(self, row: bytes, chore: Chore, deadline: Deadline, deliver: Deliver | None) -> Stamps:
+        site, stamps = self._site, {}
         try:
             await self._safety.wait(deadline)
             if site.storage.now.packed(Table.CHORES, row) is None:  # A failover has worked it all out afresh.

@@ -249,6 +249,13 @@ class Writing(Reading):
     def restamp(self, key: Key, record: Record, stamp: int) -> None:
         self._records[key] = as_record((stamp, *record[1:]))
 
+    def restamp_unshared(self, key: Key, record: Record, stamp: int) -> None:
+        """`restamp` at a third of the cost, for a live home item that has no copy and no backup."""
+        if self._inherit or key in self._records:
+            return self.restamp(key, record, stamp)
+        self._stored[key] = new = as_record((stamp, *record[1:]))
+        self._txn.put(key, pack(new), db=self._items)
+
     def note_forward(self, key: Key, heir: int, stamp: int) -> None:
         """A hand-over is a fact whoever stores it, so those of several homes share a table, and the latest wins."""
         known = self.get(Table.FORWARDS, key)
