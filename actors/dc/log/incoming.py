@@ -3,7 +3,9 @@
 import asyncio
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any, cast
+from itertools import compress
+from operator import not_
+from typing import Any
 
 from ....model.errors import Unavailable
 from ...messages.copies import Replicate
@@ -11,7 +13,7 @@ from ...records import Arc, Key, Record, unpack
 from ..state.bodies import with_own_body
 from ..state.entries import Entry
 from ..state.site import Site
-from ..state.tables import Table, Writing, under
+from ..state.tables import Table, Writing, owners
 from .outgoing import Rows
 
 GAP_WAIT_S = 30  # For a batch that was overtaken, or was lost and is being sent again.
@@ -75,15 +77,22 @@ class Applier:
                 txn.set_arcs(key, content[1])
 
     def _apply_fills(
-        self, txn: Writing, source: int, keys: Sequence[Key], records: Sequence[bytes], arcs: Rows, size_bytes: int
+        self, txn: Writing, source: int, keys: Sequence[Key], records: Sequence[bytes], arcs: Sequence[bytes], size: int
     ) -> None:
-        if txn.add_copies(keys, records, size_bytes):
-            txn.put_packed(Table.ARCS, cast(Any, arcs))
-            return
-        for key, record in zip(keys, records, strict=True):
-            prefix = under(key)
-            own = [unpack(packed) for row, packed in arcs if packed and row.startswith(prefix)]
-            self._apply(txn, source, Entry.FILL, key, unpack(record), own)
+        rows, values = arcs[::2], arcs[1::2]
+        held = {key for key in keys if txn.has_trace(key)}
+        own = {key: list[Any]() for key in held}
+        if held:
+            is_new = [owner not in held for owner in owners(rows)]
+            for owner, value in compress(zip(owners(rows), values, strict=True), map(not_, is_new)):
+                own[owner].append(unpack(value))
+            rows, values = compress(rows, is_new), compress(values, is_new)
+            for key, record in zip(keys, records, strict=True):
+                if key in held:
+                    size -= Record(*(fields := unpack(record))).size_bytes
+                    self._apply(txn, source, Entry.FILL, key, fields, own[key])
+        txn.add_copies([each for each in zip(keys, records, strict=True) if each[0] not in held], size)
+        txn.put_packed(Table.ARCS, zip(rows, values, strict=True))
 
     def _apply_rows(self, txn: Writing, source: int, table: Table, rows: Rows) -> None:
         for row, packed in rows:

@@ -7,6 +7,7 @@ much it may spend.
 
 import asyncio
 from dataclasses import dataclass, field
+from itertools import chain
 
 from ....model.topology import members
 from ...messages.cold import Sweep, Swept
@@ -18,7 +19,7 @@ from ..state.site import Site
 from ..state.tables import Table, Writing, read_record, under
 from .skeleton import class_prefix
 
-STEP_ROWS = 1_000  # Records looked at and arcs sent in one turn of the event loop,
+STEP_ROWS = 3_000  # Records looked at and arcs sent in one turn of the event loop,
 STEP_BYTES = 2**16  # and the bytes of the items.
 REST_FACTOR = 2  # Serving gets this many times as long as each step took.
 MIN_REST_S = 0.002
@@ -31,7 +32,7 @@ class _Run:
 
     keys: list[Key] = field(default_factory=list)
     records: list[bytes] = field(default_factory=list)
-    arcs: list[tuple[bytes, bytes]] = field(default_factory=list)
+    arcs: list[bytes] = field(default_factory=list)  # Each row, and then its value.
     size_bytes: int = 0
 
 
@@ -93,14 +94,14 @@ class Sweeper:
                     if step.copies + len(dcs) > most_copies or step.size_bytes + len(dcs) * len(body) > most_bytes:
                         return step
                     step.records.append((key, new := pack((stamp, version, home, holders | lacking, *record[4:]))))
-                    arcs = () if asked.is_edge else list(view.rows(Table.ARCS, under(key)))
+                    arcs = () if asked.is_edge else list(chain.from_iterable(view.rows(Table.ARCS, under(key))))
                     for dc in dcs:
                         run = step.runs.get(dc) or step.runs.setdefault(dc, _Run())
                         run.keys.append(key)
                         run.records.append(new)
                         run.arcs += arcs
                         run.size_bytes += len(body)
-                    rows += len(arcs)
+                    rows += len(arcs) // 2
                     step.copies += len(dcs)
                     step.size_bytes += len(dcs) * len(body)
                 if holders & unexplained and (extra := holders & unexplained & ~site.backers(allowed)):

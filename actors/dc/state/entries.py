@@ -15,7 +15,9 @@ class Entry(IntEnum):
     DROP = 3  # The item's stamp.
     ROWS = 4  # A table, and rows of it, packed. A row with no value is gone.
     RESET = 5  # Nothing. The destination forgets the chores that it has been sent.
-    FILLS = 6  # Items of one kind: their keys, their packed records, their arcs as rows of that table, and their bytes.
+    FILLS = (
+        6  # Items of one kind: their keys, their packed records, their arcs' rows and values in turn, and their bytes.
+    )
 
 
 def log_row(dc: int, number: int) -> bytes:

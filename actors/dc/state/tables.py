@@ -150,15 +150,16 @@ class Writing(Reading):
         self.counts["home_bytes"] += size_bytes
         self.relisted.update(dict.fromkeys(keys))
 
-    def add_copies(self, keys: Sequence[Key], records: Sequence[bytes], size_bytes: int) -> bool:
-        """Store live copies in bulk, unless any of them has a record here, or had its record asked for."""
-        if any(self.many(Table.ITEMS, keys)) or not (self._stored.keys() | self._records.keys()).isdisjoint(keys):
-            return False
-        self.put_packed(Table.ITEMS, zip(keys, records, strict=True))
-        self.counts["copies"] += len(keys)
+    def has_trace(self, key: Key) -> bool:
+        """Whether an item has a record here, or this transaction has asked for one."""
+        return key in self._stored or key in self._records or self._txn.get(key, None, self._items) is not None
+
+    def add_copies(self, records: Sequence[tuple[Key, bytes]], size_bytes: int) -> None:
+        """Store live copies in bulk, of which there is no trace."""
+        self.put_packed(Table.ITEMS, records)
+        self.counts["copies"] += len(records)
         self.counts["copy_bytes"] += size_bytes
-        self.relisted.update(dict.fromkeys(keys))
-        return True
+        self.relisted.update((key, None) for key, _ in records)
 
     def finish(self) -> None:
         for key, record in self._records.items():

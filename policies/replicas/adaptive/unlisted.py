@@ -84,7 +84,7 @@ class _ClassPlanner:
 
     def rules(self) -> tuple[ClassRule, ...]:
         """Those that are needed, the best first; and then those that are only kept."""
-        rules = [ClassRule(home, bool(kind), 1 << dc) for home, kind, dc in self._needed()]
+        rules = [ClassRule(home, bool(kind), 1 << dc) for home, kind, dc in self._in_order()]
         # Dropping a class that is wanted again costs its making, so it stays until keeping it has cost as much.
         is_held = from_masks(self.whole.covered.ravel(), self._share.shape[2]).reshape(self._share.shape)
         is_held |= self._share >= _HELD_SHARE
@@ -94,9 +94,18 @@ class _ClassPlanner:
         masks = to_masks(kept.reshape(-1, kept.shape[2])).tolist()
         return (*rules, *(ClassRule(each // 2, each % 2 == 1, mask, False) for each, mask in enumerate(masks) if mask))
 
-    def _needed(self) -> list[tuple[int, int, int]]:
+    def _in_order(self) -> list[tuple[int, int, int]]:
+        """Dollars decide which are made, and rows in what order: a vertex is cheap, but its adjacency takes long."""
+        left, (vertices, edges) = 1 - self._share, self.whole.items.T
+        needed = self._chosen(self._making_usd * left + self._upkeep_usd + 1e-12)
+        rows = np.full(left.shape, np.inf)
+        for home, kind, dc in needed:
+            rows[home, kind, dc] = 1 + left[home, kind, dc] * (edges if kind else vertices + 2 * edges)[home]
+        return list(dict.fromkeys([*self._chosen(rows), *needed]))
+
+    def _chosen(self, cost: Floats) -> list[tuple[int, int, int]]:
+        """Greedily, by the misses cured for their cost, until the target is met."""
         needs, share, (dc_count, _) = self._needs, self._share, self.whole.items.shape
-        cost_usd = self._making_usd * (1 - share) + self._upkeep_usd + 1e-12
         more_bytes, room = self.whole.size_bytes[..., None] * (1 - share), np.full(dc_count, np.inf)
         for dc, free in free_bytes(self.view, self.view.placement).items():
             room[dc] = max(free, 0)
@@ -114,7 +123,7 @@ class _ClassPlanner:
                 may_buy = self._is_proven[self._goal[read], None] | is_begun[home][:, kinds].all(axis=1)
                 credit = (cures & may_buy) * ((kinds | ~unmet).all(axis=1) / homes_unmet[read])[:, None]
                 gain = np.column_stack([np.bincount(home, column, dc_count) for column in credit.T])
-                value[option] = gain / cost_usd[:, kinds].sum(axis=1) * (more_bytes[:, kinds].sum(axis=1) <= room)
+                value[option] = gain / cost[:, kinds].sum(axis=1) * (more_bytes[:, kinds].sum(axis=1) <= room)
             if not value.any():
                 return chosen
             option, best_home, dc = map(int, np.unravel_index(value.argmax(), value.shape))
