@@ -40,7 +40,7 @@ from .pace import Pace, call_patiently
 from .storing import Storing, commit_alone
 from .vetting import Vetted, vetted
 
-CLAIMED_AT_ONCE = 8000  # A registrar commits the claims of all DCs together.
+CLAIMED_AT_ONCE = 16_000  # A registrar commits the claims of all DCs together.
 STEP_BYTES = 512  # For each row that a step may have, so that a step of large items has fewer.
 
 
