@@ -28,7 +28,7 @@ BUGS = {
         "dc.home.commits:Home._commit", "await self._safety.wait(deadline)", "pass"
     ),
     "chore sent before the backup has it": Bug(
-        "dc.home.chores:Chores.run", "await self._safety.wait(deadline)", "pass"
+        "dc.home.chores:Chores._run", "await self._safety.wait(deadline)", "pass"
     ),
     "copy sent before the backup has it": Bug(
         "dc.log.shipping:Shipper._send_batch", "not is_backup and change > self._safety.safe", "False"

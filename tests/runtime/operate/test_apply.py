@@ -3,9 +3,9 @@ from contextlib import suppress
 
 import pytest
 from geolayer import Edge, InvalidInput, Vertex
-from geolayer.actors.cluster.snapshot import take_root_snapshot
 from geolayer.model.formats.scenario import read_scenario
 from geolayer.model.formats.topology_file import read_document
+from geolayer.model.progress import unwatched
 from geolayer.runtime.operate.apply import apply, estimate
 from geolayer.runtime.operate.traffic import write_scenario
 from virtual import on_virtual_store
@@ -82,7 +82,7 @@ async def test_the_access_log_exports_as_a_scenario(bench, tmp_path):
     await db.read([odd, "a", "absent"], ["e"], slo_ms=50)
     await db.update_vertex("a")
     await db.vertex("a")
-    write_scenario(await take_root_snapshot(bench.operator), read_document("alibaba-5"), tmp_path, 0.3)
+    await write_scenario(read_document("alibaba-5"), tmp_path, 0.3, unwatched, bench.operator)
     scenario = read_scenario(tmp_path)
     history, items = scenario.history(), scenario.ids.vertex_items
     assert history.items.tolist() == [items[odd], items["a"], 2, items["a"]]
