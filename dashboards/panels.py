@@ -338,6 +338,7 @@ PLACEMENT = Board(
                 "made": rate("copies_created_total"),
                 "dropped": rate("copies_evicted_total"),
                 "homes": rate("homes_moved_total"),
+                "tombstones collected": rate("collected_total"),
             },
         ),
         Panel(
