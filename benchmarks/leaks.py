@@ -1,13 +1,12 @@
 """What grows under steady load, with no restart:  python benchmarks/leaks.py [--seconds N]
 
-It runs `geolayer soak --churn` on a temporary store of `alibaba-4` with two copies.
+It runs `geolayer soak --churn` on a temporary store of `global-8` with two copies.
 """
 
 import argparse
 import tempfile
 from pathlib import Path
 
-from geolayer.model.formats.topology_file import format_document, read_document
 from programs import Figures, geolayer
 from tables import print_table
 
@@ -38,7 +37,5 @@ if __name__ == "__main__":
     parser.add_argument("--seconds", type=float, default=3600)
     seconds = parser.parse_args().seconds
     with tempfile.TemporaryDirectory() as scratch:
-        report, topology = Path(scratch, "soak.html"), Path(scratch, "topology.toml")
-        topology.write_text(format_document(read_document("alibaba-4") | {"min_copies": 2}))
-        options = "--seconds", seconds, "--rate", RATE, "--topology", topology, "--report", report
-        print_growth(geolayer("soak", "--churn", *options))
+        report = Path(scratch, "soak.html")
+        print_growth(geolayer("soak", "--churn", "--seconds", seconds, "--rate", RATE, "--report", report))
