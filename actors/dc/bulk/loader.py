@@ -19,7 +19,6 @@ from collections.abc import Collection, Sequence
 from itertools import takewhile
 from operator import itemgetter
 from typing import NamedTuple
-from zlib import crc32
 
 from ....model.errors import InvalidInput
 from ...messages.bulk import RUN_ITEMS, Link, Load
@@ -93,11 +92,10 @@ class Loader:
         if len(ids) != count + len(keys):
             raise InvalidInput("a load has an id twice")
         if load.home == site.dc:
-            if named := named_homes(site, keys):
-                keys = [key for key in keys if key not in named]
-            slots = site.config.roster.slots
-            for key, checksum in zip(keys, map(crc32, keys), strict=True):  # As `Config.registrar`.
-                unclaimed[slots[checksum % len(slots)]].append(key)
+            named, registrar = named_homes(site, keys), site.config.registrar
+            for key in keys:
+                if key not in named:
+                    unclaimed[registrar(key)].append(key)
         return opened
 
     async def _claim(self, keys: list[Key], granted: set[Key], deadline: Deadline) -> None:

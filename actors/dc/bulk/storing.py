@@ -22,7 +22,7 @@ T = TypeVar("T")
 
 class Storing:
     def __init__(self, site: Site, log: Log, txn: Writing, born_ms: int) -> None:
-        self.links: list[Any] = []  # Writes owed to the edges' targets, as plain tuples, which cost a third.
+        self.links: list[Any] = []  # Writes owed to the edges' targets, as plain tuples, which are cheaper.
         self._site, self._log, self._txn = site, log, txn
         self._ordering = Ordering(site, log, txn, born_ms)
 

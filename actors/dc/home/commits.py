@@ -55,7 +55,8 @@ class Home:
 
         def order(txn: Writing) -> tuple[list[Outcome], Ordering, bytes | None]:
             site.check_recovered()
-            if site.config.roster.rebuilt != rebuilt or txn.counts["resigned"]:
+            site.check_no_salvage_since(rebuilt)
+            if txn.counts["resigned"]:
                 raise Unavailable(f"{site.node.address} has had a change of roster")
             ordering = Ordering(site, self._log, txn, commit.born_ms, seals)
             outcomes = [

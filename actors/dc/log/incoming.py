@@ -4,7 +4,6 @@ import asyncio
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import compress
-from operator import not_
 from typing import Any
 
 from ....model.errors import Unavailable
@@ -83,9 +82,11 @@ class Applier:
         held = {key for key in keys if txn.has_trace(key)}
         own = {key: list[Any]() for key in held}
         if held:
-            is_new = [owner not in held for owner in owners(rows)]
-            for owner, value in compress(zip(owners(rows), values, strict=True), map(not_, is_new)):
-                own[owner].append(unpack(value))
+            vertices = owners(rows)
+            for vertex, value in zip(vertices, values, strict=True):
+                if vertex in held:
+                    own[vertex].append(unpack(value))
+            is_new = [vertex not in held for vertex in vertices]
             rows, values = compress(rows, is_new), compress(values, is_new)
             for key, record in zip(keys, records, strict=True):
                 if key in held:

@@ -251,7 +251,7 @@ class Writing(Reading):
         self._records[key] = as_record((stamp, *record[1:]))
 
     def restamp_unshared(self, key: Key, record: Record, stamp: int) -> None:
-        """`restamp` at a third of the cost, for a live home item that has no copy and no backup."""
+        """`restamp` without the work of `finish`, for a live home item that has no copy and no backup."""
         if self._inherit or key in self._records:
             return self.restamp(key, record, stamp)
         self._stored[key] = new = as_record((stamp, *record[1:]))
