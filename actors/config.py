@@ -43,7 +43,7 @@ class Config:
     page_arcs: int = 500  # A vertex with more is a hub, and its edges are deleted so many at a time.
     page_rows: int = 8_192  # Of a vertex's adjacency, that are read at a time, be they wanted or not.
     max_waiting: int = 10_000  # Requests that a DC lets wait on other DCs or on its disk.
-    window_items: int = 1_000_000  # The item accesses that placement remembers.
+    window_items: int = 1_000_000  # The most item accesses that placement remembers.
     listed_items: int = 1_200_000  # A store with more is large: its directories no longer list every item.
     warm_items: int = 200_000  # The root of a large store remembers the latest requests that touch this many.
 

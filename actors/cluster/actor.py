@@ -280,6 +280,7 @@ class ClusterActor:
         self._just_listed.append(set())
         await self._spread_routes()
         if self.epochs and self.is_complete():
+            self.epochs.window.fit(self.home_items())
             await self.epochs.recall()
             await self.epochs.survey.catch_up()
 

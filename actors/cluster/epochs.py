@@ -214,7 +214,7 @@ class Epochs:
         topology, columns, window = self._config.topology, self._directory.columns(), self.window.remembered()
         if self._inherited is None:
             found = int(np.bitwise_count(columns.holders).sum()) - np.count_nonzero(columns.holders)
-            self._inherited = controls, min(int(found), self._config.window_items // 2)
+            self._inherited = controls, min(int(found), self.window.limit_items // 2)
         # Copies from before a restart stay until as many accesses have been seen, or an operator steers.
         warming_up = self._inherited[0] == controls and len(window.trace.items) < self._inherited[1]
 

@@ -16,6 +16,8 @@ from .directory import Directory
 from .long_memory import LongMemory
 
 MISSED, SLOW = 1, 2  # A read that is slow has missed its SLO too.
+# A small store's window is as long as tells its items apart, so that its memory and its plans stay small too.
+ACCESSES_PER_ITEM, MIN_ACCESSES = 50, 100_000
 MAX_LABELS = 64  # Items with any further label are placed one by one.
 
 _ROW: Any = np.int32
@@ -56,11 +58,15 @@ class Window:
 
     def __init__(self, limit_items: int, part_items: int, directory: Directory) -> None:
         self.item_count = 0
-        self._limit_items, self._part_items = limit_items, part_items
+        self.limit_items = self._most_items = limit_items
+        self._part_items = part_items
         self._directory = directory
         self._parts: deque[Remembered] = deque()
         self._labels: dict[str, int] = {}
         self._long_memory = LongMemory(limit_items // 2)
+
+    def fit(self, store_items: int) -> None:
+        self.limit_items = min(self._most_items, max(ACCESSES_PER_ITEM * store_items, MIN_ACCESSES))
 
     def add(self, accesses: Sequence[Access]) -> int:
         """Returns the number of items that they touched."""
@@ -117,7 +123,7 @@ class Window:
         return touched[:-1]
 
     def _trim(self) -> None:
-        while self.item_count - self._parts[0].item_count >= self._limit_items:
+        while self.item_count - self._parts[0].item_count >= self.limit_items:
             self._forget_oldest()
 
     def _forget_oldest(self) -> None:
@@ -134,7 +140,7 @@ class Window:
 
         label = np.repeat([-1 if each is None else self._number(each) for each in labels], lengths)
         born = Born(rows[label >= 0], np.repeat(sums.t, lengths)[label >= 0], label[label >= 0])
-        if (excess := counts[0] @ lengths / self._limit_items) > 1:
+        if (excess := counts[0] @ lengths / self.limit_items) > 1:
             counts = np.ceil(counts / excess).astype(np.int64)
         which = np.repeat(np.arange(len(sums)), counts[0])
         turn = np.arange(len(which)) - (np.cumsum(counts[0]) - counts[0])[which]
