@@ -1,5 +1,6 @@
 """What every actor of a store is told when it starts, and what an operator can change afterwards."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -22,9 +23,14 @@ class Controls:
     paused: bool = False
     move_homes: bool = True
     budget_bytes: int = 512 * 2**20  # Of new copies, per epoch.
-    budget_copies: int = 200_000  # Likewise.
+    budget_copies: int = 1_000_000  # Likewise.
     horizon_s: float = MONTH_S  # On the billing clock: how long a copy has to earn back its making.
     revision: int = 0
+
+    @property
+    def single_copies(self) -> int:
+        """Of the budget, those that may be made one by one. That is several times the work of copying a class."""
+        return max(min(self.budget_copies, 200_000), self.budget_copies // 5)
 
 
 @dataclass(frozen=True)
@@ -106,8 +112,11 @@ class Config:
 
     def registrar(self, key: bytes) -> int:
         """The DC that decides an id's first home, and so the last word on whether the id was ever used."""
-        slots = self.roster.slots
-        return slots[crc32(key) % len(slots)]
+        return self.registrars((key,))[0]
+
+    def registrars(self, keys: Iterable[bytes]) -> list[int]:
+        slots, count = self.roster.slots, len(self.roster.slots)
+        return [slots[checksum % count] for checksum in map(crc32, keys)]
 
     def backup(self, home: int, allowed: int) -> int:
         """The mask of the DC that keeps an item's second copy: its home's backup, or else the nearest that may."""

@@ -21,7 +21,7 @@ import psutil
 from big_graph import write_graph
 from geolayer.actors.messages.operating import GetStats
 from geolayer.actors.net.operator import Operator
-from geolayer.actors.net.world import quieten_collector
+from geolayer.actors.net.world import tune_for_messages
 from geolayer.load.driver import Clients, drive
 from geolayer.load.skeleton import read_skeleton
 from geolayer.load.tally import Tally
@@ -73,7 +73,7 @@ async def serve(operator: Operator, arguments: argparse.Namespace) -> Figures:
     workload = Workload(operator.config.topology, *await read_skeleton(operator), Mix(shift_s=60))
     start_s, settle_s, end_s = time.perf_counter() - began, arguments.settle, arguments.settle + arguments.seconds
     tallies, root = {name: Tally() for name in ("first", "settled", "epoch", "quiet")}, operator.config.tree.name
-    quieten_collector()
+    tune_for_messages()
     started, is_placing = loop.time(), False
 
     def observe(is_read: bool, latency_ms: float, slo_ms: float | None, error: Exception | None) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..actors.net.operator import Operator
-from ..actors.net.world import quieten_collector
+from ..actors.net.world import tune_for_messages
 from ..model.errors import InvalidInput
 from ..model.formats.trace_file import format_request, read_requests
 from ..model.progress import Progress
@@ -58,7 +58,7 @@ async def run_load(
 
 async def measure(jobs: Jobs, pace: Pace, progress: Progress) -> dict[str, Any]:
     tally, reported_at = Tally(), -math.inf
-    quieten_collector()  # Or its pauses would count as the store's latency.
+    tune_for_messages()  # Or the collector's pauses would count as the store's latency.
 
     def watched(t: float) -> Job | None:
         nonlocal reported_at

@@ -1,7 +1,6 @@
 """A job's share of one DC, taken in one transaction: vertices with their outgoing edges, and no other properties."""
 
 import math
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -15,7 +14,7 @@ from ...model.errors import InvalidInput, Unavailable
 from ...model.items import unpack_body
 from ...model.topology import GB, Topology
 from ..dc.home.chores import HAND_OVERS
-from ..dc.state.tables import Reading, Table
+from ..dc.state.tables import Counts, Reading, Table
 from ..membership import Roster
 from ..records import SEALED, Key, Record, describe
 from .job import Job
@@ -60,7 +59,7 @@ def read_only(folder: Path) -> Iterator[Reading]:
                 except lmdb.MapResizedError:
                     env.set_mapsize(0)  # Take the size that the DC grew it to.
             with txn:
-                view = Reading(txn, tables, Counter())
+                view = Reading(txn, tables, Counts())
                 view.counts.update(view.get(Table.META, b"counts") or {})
                 yield view
     except lmdb.Error as error:

@@ -124,7 +124,7 @@ def decide(snapshot: Snapshot) -> Decision:
     if snapshot.warming_up:
         recent[:-1] |= now
     verdict = vet(
-        view, proposal, recent=recent[:-1], budget_bytes=controls.budget_bytes, budget_copies=controls.budget_copies
+        view, proposal, recent=recent[:-1], budget_bytes=controls.budget_bytes, budget_copies=controls.single_copies
     )
 
     moves = np.empty((0, 2), np.int64)

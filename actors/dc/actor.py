@@ -166,7 +166,7 @@ class DCActor:
             Unseal.answered_by(escrow.find),
             Reroute.answered_by(locator.reroute),
             *agent.handlers,
-            *Loader(site, log, safety, ownership, chores, writer).handlers,
+            *Loader(site, log, safety, ownership, chores).handlers,
             GetStats.answered_by(lambda _: self.stats()),
             Steer.answered_by(self.steer),
             Settle.answered_by(self.settle),

@@ -31,3 +31,4 @@ class Replicate(Message[None], frozen=True):
     skipped: int  # The entries up to this one will never be sent, if they have not been.
     first: int  # The number of the first entry.
     entries: Sequence[bytes]
+    may_wait: bool = False  # For a commit to share, as nobody waits for the reply.

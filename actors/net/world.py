@@ -1,8 +1,10 @@
 """All that protocol code knows of the outside, besides its event loop."""
 
 import gc
+import os
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from random import Random
@@ -43,7 +45,15 @@ class World:
     clock: Callable[[], float] = _MONOTONIC  # For durations. Under uvloop, `loop.time` moves by whole turns.
 
 
-def quieten_collector() -> None:
-    """For a process whose work is messages, once it has loaded what it will keep."""
+def tune_for_messages() -> None:
+    """For the thread of a process whose work is messages, once it has loaded what it will keep.
+
+    By default Linux lets a frame's receiver take its sender's core at once. Where actors outnumber the cores, each then
+    handles a message or two at a time, with cold caches. As batch work they wait their turn, and take a free core as
+    soon as ever.
+    """
     gc.freeze()
     gc.set_threshold(*GC_THRESHOLDS)
+    with suppress(AttributeError, OSError):  # Other systems have no such policy.
+        if os.sched_getscheduler(0) == os.SCHED_OTHER:
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))

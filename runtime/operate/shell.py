@@ -13,7 +13,7 @@ from ray.exceptions import RayError
 from ...actors.config import Config
 from ...actors.net.ray_calls import RayTransport
 from ...actors.net.wiring import Wiring
-from ...actors.net.world import quieten_collector
+from ...actors.net.world import tune_for_messages
 from ...model.errors import Error
 
 if TYPE_CHECKING:
@@ -87,7 +87,7 @@ class Shell:
         self.transport, self._failure = world.transport, None
         if not self._on_roster:  # A host has opened the log.
             log_to(self._store / "logs" / f"{name.replace(':', '-')}.log")
-        quieten_collector()
+        tune_for_messages()
 
     def _follow(self, config: Config) -> None:
         if self._on_roster:

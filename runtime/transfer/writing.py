@@ -21,8 +21,8 @@ BULK_ITEMS = 20_000  # Below these, waiting for others' links would take longer 
 _PUT_ITEMS = 50_000
 _BATCH_VERTICES, _VERTEX_BYTES = 200_000, 2**24
 # A batch of edges rewrites most pages of the adjacency, so they are as large as memory and a retry's cost allow.
-_LEAST_EDGES, _FIRST_EDGES, _MOST_EDGES, _EDGE_BYTES = 2**15, 2**18, 2**21, 2**27
-_BATCH_S = 40
+_LEAST_EDGES, _FIRST_EDGES, _MOST_EDGES, _EDGE_BYTES = 2**15, 2**18, 2_400_000, 2**27
+_BATCH_S = 80
 
 
 class GraphWriter:

@@ -4,25 +4,22 @@ Links wait here in memory only. Their senders keep them as chores until they are
 """
 
 import asyncio
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import islice, repeat
-from operator import itemgetter
+from itertools import islice
 
 from ....model.errors import Unavailable
 from ...messages.bulk import Link
-from ...messages.writes import Written
 from ...net.deadline import Deadline
-from ...records import Arc, Key, Write, pack
+from ...records import Key, Op, Stamps, Write
+from ..home.chores import Chores
 from ..log.outgoing import Log
 from ..log.safety import Safety
-from ..origin.writes import Writer
 from ..state.site import Site
-from ..state.tables import arc_row, owners, read_arc
+from ..state.tables import owners, read_arc
 from .pace import Pace, call_patiently
-from .storing import check_age, commit_alone
+from .storing import Links, check_age, commit_alone
 
 QUIET_S = 0.4  # With no new link for this long, the loads that are under way have stored their edges.
 MAX_WAIT_S, MAX_LINKS = 30, 500_000
@@ -44,31 +41,30 @@ class _Gathered:
 
 
 class Linker:
-    def __init__(self, site: Site, log: Log, safety: Safety, writer: Writer, pace: Pace) -> None:
-        self._site, self._log, self._safety, self._writer, self._pace = site, log, safety, writer, pace
+    def __init__(self, site: Site, log: Log, safety: Safety, chores: Chores, pace: Pace) -> None:
+        self._site, self._log, self._safety, self._chores, self._pace = site, log, safety, chores, pace
         self._next: tuple[_Gathered, asyncio.Task[set[Key]]] | None = None
         self._last_came_at = 0.0
         self._passing, self._handing_back = asyncio.Lock(), asyncio.Lock()
 
-    async def deliver(self, writes: Sequence[Write], deadline: Deadline, born_ms: int) -> Written:
-        """Send links, as plain tuples, whose targets are thought to have one home. Only those that it hands back have
-        outcomes."""
-        site, left, (_, targets, homes, *_, arcs) = self._site, None, zip(*writes, strict=True)
-        rows, packed = list(map(arc_row, targets, repeat(False), map(itemgetter(0), arcs))), list(map(pack, arcs))
-        rebuilt = site.config.roster.rebuilt
+    async def deliver(self, links: Links, deadline: Deadline) -> Stamps:
+        """Those that their targets' home hands back go by the ordinary path."""
+        site, left = self._site, None
+        rebuilt, born_ms = site.config.roster.rebuilt, site.node.time.now_ms()
         while left is None:
             site.check_no_salvage_since(rebuilt)
             try:
-                link = Link(rows, packed, born_ms, self._pace.is_serving)
-                left = set(await call_patiently(site, site.config.roster.stand_in(homes[0]), link, deadline))
+                link = Link(links.rows, links.arcs, born_ms, self._pace.is_serving)
+                left = set(await call_patiently(site, site.config.roster.stand_in(links.home), link, deadline))
             except Unavailable as error:
                 await deadline.pause(error)
         if not left:
-            return Written([], {})
+            return {}
         async with self._handing_back:  # All at once, they would stall their homes.
             site.check_no_salvage_since(rebuilt)
-            links = (Write._make((*write[:-1], Arc._make(arc))) for write, arc in zip(writes, arcs, strict=True))
-            return await self._writer.deliver([link for link in links if link.key in left], deadline, born_ms)
+            pairs = zip(owners(links.rows), links.arcs, strict=True)
+            writes = [Write(Op.LINK, target, links.home, arc=read_arc(arc)) for target, arc in pairs if target in left]
+            return await self._chores.deliver(writes, deadline, born_ms)
 
     async def link(self, link: Link) -> list[Key]:
         site = self._site

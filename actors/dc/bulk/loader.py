@@ -15,9 +15,9 @@ Invariants:
 
 import asyncio
 from collections import defaultdict, deque
-from collections.abc import Collection, Sequence
+from collections.abc import Set
+from functools import partial
 from itertools import takewhile
-from operator import itemgetter
 from typing import NamedTuple
 
 from ....model.errors import InvalidInput
@@ -25,18 +25,17 @@ from ...messages.bulk import RUN_ITEMS, Link, Load
 from ...messages.ownership import Claim
 from ...net.deadline import Deadline, gather
 from ...net.roles import MAX_WRITE_ID_BYTES
-from ...records import Chore, Key, Op, Stamps, Write, grouped
+from ...records import Key, Op, Stamps
 from ..home.chores import EDGES, Chores
 from ..home.ownership import Ownership
 from ..log.outgoing import Log
 from ..log.safety import Safety
 from ..origin.registrars import named_homes
-from ..origin.writes import Writer
 from ..state.site import Site
 from ..state.tables import Table, Writing, read_chore, under
 from .linker import Linker
 from .pace import Pace, call_patiently
-from .storing import Storing, commit_alone
+from .storing import Links, Storing, commit_alone
 from .vetting import Vetted, vetted
 
 CLAIMED_AT_ONCE = 16_000  # A registrar commits the claims of all DCs together.
@@ -45,38 +44,48 @@ STEP_BYTES = 512  # For each row that a step may have, so that a step of large i
 
 class _Step(NamedTuple):
     left: list[list[int]]  # By run.
-    chores: list[tuple[bytes, Chore]]  # With their rows.
+    links: list[tuple[bytes, Links]]  # With the rows of their chores.
     is_repeat: bool
 
 
 class Loader:
-    def __init__(
-        self, site: Site, log: Log, safety: Safety, ownership: Ownership, chores: Chores, writer: Writer
-    ) -> None:
+    def __init__(self, site: Site, log: Log, safety: Safety, ownership: Ownership, chores: Chores) -> None:
         self._site, self._log, self._safety, self._ownership, self._chores = site, log, safety, ownership, chores
         self._pace = Pace(site)
-        self._linker = Linker(site, log, safety, writer, self._pace)
+        self._linker = Linker(site, log, safety, chores, self._pace)
         self.handlers = Load.answered_by(self.load), Link.answered_by(self._linker.link)
 
     async def load(self, load: Load) -> list[list[int]]:
+        self._site.open_loads += 1
+        try:
+            return await self._load(load)
+        finally:
+            self._site.open_loads -= 1
+
+    async def _load(self, load: Load) -> list[list[int]]:
         site, deadline, rebuilt = self._site, Deadline(load.timeout_s), self._site.config.roster.rebuilt
         if not (0 < len(load.id) <= MAX_WRITE_ID_BYTES and 0 <= load.origin < len(site.config.topology.dcs)):
             raise InvalidInput("a load is malformed")
         site.check_recovered()
         site.check_home()
         self._safety.check()
-        ids, unclaimed = set[Key](), defaultdict[int, list[Key]](list)
-        runs = deque([await self._pace.step(self._open, load, packed, ids, unclaimed) for packed in load.runs])
-        granted, left, linking = set[Key](), list[list[int]](), list[asyncio.Task[Stamps]]()
+        ids, refused, unclaimed = set[Key](), set[Key](), defaultdict[int, list[Key]](list)
+        runs = deque([await self._pace.step(self._open, packed, ids, refused, unclaimed) for packed in load.runs])
+        if len({bool(each.run.sources) for each in runs}) > 1:
+            raise InvalidInput("a load has both vertices and edges")
+        if load.home != site.dc:
+            refused, unclaimed = ids, {}
+        left, linking = list[list[int]](), list[asyncio.Task[Stamps]]()
         earlier_chore = 0  # The last that another try of this load may have stored.
         with self._ownership.claiming(ids):
-            await gather(*(self._claim(keys, granted, deadline) for keys in unclaimed.values()))
+            await gather(*(self._claim(keys, refused, deadline) for keys in unclaimed.values()))
             while runs:
-                step = await self._pace.step(self._store_some, load, runs, granted, rebuilt)
+                step = await self._pace.step(self._store_some, load, runs, ids, refused, rebuilt)
                 left += step.left
                 earlier_chore = site.storage.now.counts["chore"] if step.is_repeat else earlier_chore
-                for row, chore in step.chores:
-                    linking.append(site.node.spawn(self._chores.run(row, chore, deadline, self._linker.deliver)))
+                for row, links in step.links:
+                    deliver = partial(self._linker.deliver, links)
+                    linking.append(site.node.spawn(self._chores.run_by(row, deliver, deadline)))
                 await self._safety.wait(deadline)
         if linking:
             await gather(*linking)
@@ -84,30 +93,30 @@ class Loader:
             await deadline.pause(f"{site.node.address} still owes links to other homes")
         return left
 
-    def _open(self, load: Load, packed: bytes, ids: set[Key], unclaimed: dict[int, list[Key]]) -> Vetted:
-        """Adds the run's keys to `ids`, and by registrar to `unclaimed`."""
+    def _open(self, packed: bytes, ids: set[Key], refused: set[Key], unclaimed: dict[int, list[Key]]) -> Vetted:
+        """Adds its keys to `ids`; and to `refused` if they name their homes, or else by registrar to `unclaimed`."""
         site, opened, count = self._site, vetted(self._site, packed), len(ids)
         keys = opened.run.keys
         ids.update(keys)
         if len(ids) != count + len(keys):
             raise InvalidInput("a load has an id twice")
-        if load.home == site.dc:
-            named, registrar = named_homes(site, keys), site.config.registrar
-            for key in keys:
-                if key not in named:
-                    unclaimed[registrar(key)].append(key)
+        if named := named_homes(site, keys):
+            refused.update(named)
+            keys = [key for key in keys if key not in named]
+        for key, registrar in zip(keys, site.config.registrars(keys), strict=True):
+            unclaimed[registrar].append(key)
         return opened
 
-    async def _claim(self, keys: list[Key], granted: set[Key], deadline: Deadline) -> None:
+    async def _claim(self, keys: list[Key], refused: set[Key], deadline: Deadline) -> None:
         """`keys` have one registrar, who gets them in order."""
         site, done, registrar = self._site, 0, self._site.config.registrar(keys[0])
         await self._pace.step(keys.sort)
         while some := keys[done : done + min(self._pace.rows, CLAIMED_AT_ONCE)]:
             homes = await call_patiently(site, registrar, Claim(site.dc, site.config.roster.era, some), deadline)
-            granted.update([key for key, home in zip(some, homes, strict=True) if home == site.dc])
+            refused.update([key for key, home in zip(some, homes, strict=True) if home != site.dc])
             done += len(some)
 
-    def _store_some(self, load: Load, runs: deque[Vetted], granted: Collection[Key], rebuilt: int) -> _Step:
+    def _store_some(self, load: Load, runs: deque[Vetted], ids: Set[Key], refused: Set[Key], rebuilt: int) -> _Step:
         """Take the next few runs, and store them."""
         site, some, room = self._site, list[Vetted](), self._pace.rows
         while runs and room > 0:
@@ -115,18 +124,19 @@ class Loader:
             room -= max(RUN_ITEMS, sum(map(len, some[-1].run.bodies)) // STEP_BYTES)
 
         def store(storing: Storing, txn: Writing) -> _Step:
-            left, is_repeat = list[list[int]](), False
-            for run in some:
-                receipt = txn.get(Table.RECEIPTS, row := _receipt_row(load, run))
-                is_repeat |= receipt is not None and bool(run.run.sources)
+            rows = [_receipt_row(load, run) for run in some]
+            receipts = [txn.get(Table.RECEIPTS, row) for row in rows]
+            new = [run for run, receipt in zip(some, receipts, strict=True) if receipt is None]
+            others = storing.store(load.origin, new, ids if site.seat.leaving else refused) if new else ()
+            left = list[list[int]]()
+            for (run, *_), row, receipt in zip(some, rows, receipts, strict=True):
                 if receipt is None:
-                    positions = storing.store(load.origin, run, () if site.seat.leaving else granted)
+                    positions = [at for at, key in enumerate(run.keys) if key in others] if others else []
                     receipt = load.born_ms, site.config.roster.era, positions
                     self._log.put_backed_up(txn, Table.RECEIPTS, row, receipt)
                 left.append(list(receipt[2]))
-            return _Step(
-                left, [(self._chores.add(txn, chore), chore) for chore in _as_chores(storing.links)], is_repeat
-            )
+            links = [(self._chores.add(txn, each.as_chore()), each) for each in storing.links]
+            return _Step(left, links, len(new) < len(some) and bool(some[0].run.sources))
 
         self._safety.check()
         return commit_alone(site, self._log, rebuilt, load.born_ms, store)
@@ -140,9 +150,3 @@ class Loader:
 def _receipt_row(load: Load, vetted: Vetted) -> bytes:
     """Under no item, so it stays at this home and its heirs wherever the run's items go."""
     return under(b"", under(load.id, vetted.run.keys[0]))
-
-
-def _as_chores(links: Sequence[Write]) -> list[Chore]:
-    """Each is for one home, and small enough for the ordinary path."""
-    groups = grouped(links, itemgetter(Write._fields.index("home"))).values()
-    return [Chore(group[at : at + RUN_ITEMS]) for group in groups for at in range(0, len(group), RUN_ITEMS)]

@@ -1,88 +1,114 @@
-"""What a run does at its home, inside one transaction. It leaves the rows that `Ordering` would, a column at a time."""
+"""What runs do at their home, inside one transaction. It leaves the rows that `Ordering` would, a column at a time.
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from itertools import compress, repeat
-from operator import not_
-from typing import Any, TypeVar
+Each table is read and written in the order of its rows, or most of the time would go in finding their pages.
+"""
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence, Set
+from itertools import chain, compress, groupby, repeat
+from typing import Any, NamedTuple, TypeVar
+
+from msgspec import Raw
 
 from ....model.errors import Unavailable
 from ....model.topology import members
-from ...messages.bulk import Run
-from ...records import Arc, Key, Op, Record, Status, Write, as_record, pack
+from ...messages.bulk import RUN_ITEMS, Run
+from ...records import Arc, Chore, Key, Op, Record, Status, Write, as_record, pack
 from ..home.ordering import Ordering
 from ..log.outgoing import Log
 from ..state.entries import Entry
 from ..state.receipts import is_expired
 from ..state.site import Site
-from ..state.tables import Table, Writing, arc_row, owners, read_arc, under
+from ..state.tables import Table, Writing, arc_rows, owners, read_arc, under
 from .vetting import Vetted
 
 T = TypeVar("T")
 
 
+class Links(NamedTuple):
+    """Incoming arcs, as their table has them, whose targets are thought to have one home."""
+
+    home: int
+    rows: list[bytes]
+    arcs: list[bytes]
+
+    def as_chore(self) -> Chore:
+        """Only to be packed: its writes are plain tuples, which are cheaper."""
+        writes: Any = _by_row(Write(int(Op.LINK), b"", self.home), key=owners(self.rows), arc=map(Raw, self.arcs))
+        return Chore(list(writes))
+
+
 class Storing:
     def __init__(self, site: Site, log: Log, txn: Writing, born_ms: int) -> None:
-        self.links: list[Any] = []  # Writes owed to the edges' targets, as plain tuples, which are cheaper.
+        self.links: list[Links] = []  # Owed to the edges' targets. Each is small enough for the ordinary path.
         self._site, self._log, self._txn = site, log, txn
         self._ordering = Ordering(site, log, txn, born_ms)
 
-    def store(self, origin: int, vetted: Vetted, granted: Collection[Key]) -> list[int]:
-        """Returns the positions of the items that are left for the ordinary path."""
-        run, labels, _ = vetted
-        plain = self._plain(vetted, granted)
-        if not all(plain):
-            *columns, target_homes = (list(compress(column, plain)) for column in run)
-            run = Run(*columns, bytes(target_homes))  # type: ignore[arg-type]
-        if run.keys:
-            stamp = self._site.next_stamp(self._txn)
-            self._add_items(origin, run, stamp)
-            if run.sources:
-                self._add_ends(run, list(map(labels.__getitem__, run.bodies)), stamp)
-        return [] if all(plain) else [position for position, is_plain in enumerate(plain) if not is_plain]
+    def store(self, origin: int, runs: Sequence[Vetted], refused: Set[Key]) -> Set[Key]:
+        """The runs are of one kind. Returns the keys that are left for the ordinary path."""
+        keys, bodies, sources, targets, homes = (
+            list(chain(*each)) for each in zip(*(r.run for r in runs), strict=True)
+        )
+        order, live = sorted(range(len(keys)), key=keys.__getitem__), self._live_here(sources)
+        left = self._known(_taken(keys, order)) | self._restricted(runs) | (refused and refused & set(keys))
+        plain = {vertex: each for vertex, each in live.items() if not each.lost_homes and each.returns_to is None}
+        if unfit := set(sources).difference(plain):
+            left.update(key for key, source in zip(keys, sources, strict=True) if source in unfit)
+        if left:
+            stays = [key not in left for key in keys]
+            keys, bodies, sources, targets, homes = (
+                list(compress(column, stays)) for column in (keys, bodies, sources, targets, homes)
+            )
+            order = sorted(range(len(keys)), key=keys.__getitem__)
+        if keys:
+            run, stamp = Run(keys, bodies, sources, targets, bytes(homes)), self._site.next_stamp(self._txn)
+            self._add_items(origin, run, order, stamp)
+            if sources:
+                labels = {body: label for each in runs for body, label in each.labels.items()}
+                self._add_ends(run, _taken(labels, bodies), plain, stamp)
+        return left
 
     def link(self, rows: Sequence[bytes], arcs: Sequence[bytes]) -> set[Key]:
         """Add incoming arcs, given as distinct rows. Returns the targets that are left for the ordinary path."""
         txn, dc, targets = self._txn, self._site.dc, owners(rows)
-        if left := {target for target in set(targets) if not self._live_here(target)}:
-            stays = [target not in left for target in targets]
-            targets, rows, arcs = (list(compress(column, stays)) for column in (targets, rows, arcs))
-        known = txn.many(Table.ARCS, rows)
+        live, known = self._live_here(targets), set(txn.found(Table.ARCS, rows))
+        left = set(targets).difference(live)
         if txn.size(Table.UNLINKED):
-            removals = (under(target, row[len(target) + 2 :]) for target, row in zip(targets, rows, strict=True))
-            known = list(map(any, zip(known, txn.many(Table.UNLINKED, removals), strict=True)))
-        if any(known):  # These are repeats, or late, which only their stamps can tell.
-            for target, arc in compress(zip(targets, arcs, strict=True), known):
-                if self._ordering.apply(dc, Write(Op.LINK, target, dc, arc=read_arc(arc)), (), {})[0] != Status.DONE:
-                    left.add(target)
-            targets, rows, arcs = (list(compress(column, map(not_, known))) for column in (targets, rows, arcs))
-        self._add_arcs(targets, rows, arcs)
+            removals = {under(target, row[len(target) + 2 :]): row for target, row in zip(targets, rows, strict=True)}
+            known.update(_taken(removals, txn.found(Table.UNLINKED, removals)))
+        if left or known:
+            stays = [target in live and row not in known for target, row in zip(targets, rows, strict=True)]
+            for target, row, arc in zip(targets, rows, arcs, strict=True):
+                if target in live and row in known:  # It is a repeat, or late, which only its stamp can tell.
+                    status, _ = self._ordering.apply(dc, Write(Op.LINK, target, dc, arc=read_arc(arc)), (), {})
+                    left.update(() if status == Status.DONE else [target])
+            targets, rows, arcs = (list(compress(column, stays)) for column in (targets, rows, arcs))
+            live = self._live_here(targets)
+        self._add_arcs(targets, rows, arcs, live)
         return left
 
-    def _plain(self, vetted: Vetted, granted: Collection[Key]) -> list[bool]:
-        """Whether each item is new, unrestricted and this DC's to make."""
-        (run, labels, everywhere), txn, frozen = vetted, self._txn, self._site.frozen
-        if everywhere != self._site.config.topology.everywhere:  # A rule may bar the DC that has been added.
-            return [False] * len(run.keys)
-        traces = txn.many(Table.ITEMS, run.keys)
-        if txn.size(Table.FORWARDS):
-            traces = map(any, zip(traces, txn.many(Table.FORWARDS, run.keys), strict=True))
-        plain = [
-            not trace and key in granted and body in labels and key not in frozen
-            for key, body, trace in zip(run.keys, run.bodies, traces, strict=True)
-        ]
-        if unfit := {source for source in set(run.sources) if not self._is_plain_source(source)}:
-            return [is_plain and source not in unfit for is_plain, source in zip(plain, run.sources, strict=True)]
-        return plain
+    def _known(self, keys: list[Key]) -> set[Key]:
+        """Those with a record here, or a hand-over that is past or under way."""
+        txn, frozen = self._txn, self._site.frozen
+        forwards = txn.found(Table.FORWARDS, keys) if txn.size(Table.FORWARDS) else ()
+        return txn.traces(keys).union(forwards, frozen and frozen.intersection(keys))
 
-    def _is_plain_source(self, vertex: Key) -> bool:
-        record = self._live_here(vertex)
-        return record is not None and not record.lost_homes and record.returns_to is None
+    def _restricted(self, runs: Sequence[Vetted]) -> set[Key]:
+        """By a residency rule. One may also bar a DC that has been added since a run was vetted."""
+        topology, keys = self._site.config.topology, set[Key]()
+        for run, labels, everywhere in runs:
+            if everywhere != topology.everywhere:
+                keys.update(run.keys)
+            elif topology.residency:
+                keys.update(key for key, body in zip(run.keys, run.bodies, strict=True) if body not in labels)
+        return keys
 
-    def _live_here(self, vertex: Key) -> Record | None:
-        site, record = self._site, self._txn.record(vertex)
-        return record if record and record.body and record.home == site.dc and vertex not in site.frozen else None
+    def _live_here(self, vertices: Iterable[Key]) -> dict[Key, Record]:
+        dc, frozen, records = self._site.dc, self._site.frozen, self._txn.records_of(dict.fromkeys(vertices))
+        return {
+            key: each for key, each in records.items() if each and each.body and each.home == dc and key not in frozen
+        }
 
-    def _add_items(self, origin: int, run: Run, stamp: int) -> None:
+    def _add_items(self, origin: int, run: Run, order: Sequence[int], stamp: int) -> None:
         site, txn, everywhere = self._site, self._txn, self._site.config.topology.everywhere
         backers, size_bytes = site.backers(everywhere), sum(map(len, run.bodies))
         version, linked = site.next_version(txn), stamp if run.sources else 0
@@ -97,35 +123,41 @@ class Storing:
                         txn, dc, Entry.FILL, key, record, (), item_bytes=record.size_bytes * (dc != origin)
                     )
         else:
-            txn.add_new(run.keys, records, size_bytes)
+            txn.add_new(_taken(run.keys, order), _taken(list(map(pack, records)), order), size_bytes)
         Ordering(site, self._log, txn, _written={first.holders: (len(run.keys), size_bytes)}).bill(origin)
 
-    def _add_ends(self, run: Run, labels: Sequence[str], stamp: int) -> None:
-        keys, _, sources, targets, target_homes = run
+    def _add_ends(self, run: Run, labels: Sequence[str], live: Mapping[Key, Record], stamp: int) -> None:
+        keys, _, sources, targets, homes = run
         arc = Arc(b"", True, "", b"", self._site.dc, stamp)
-        outgoing = _by_row(arc, edge=keys, label=labels, neighbour=targets, neighbour_home=target_homes)
-        self._add_arcs(sources, map(arc_row, sources, repeat(True), keys), map(pack, outgoing))
+        outgoing = _by_row(arc, edge=keys, label=labels, neighbour=targets, neighbour_home=homes)
+        self._add_arcs(sources, arc_rows(sources, True, keys), map(pack, outgoing), live)
         incoming = _by_row(arc._replace(outgoing=False), edge=keys, label=labels, neighbour=sources)
-        self.links += _by_row(Write(int(Op.LINK), b"", 0), key=targets, home=target_homes, arc=incoming)
+        rows, arcs = arc_rows(targets, False, keys), list(map(pack, incoming))
+        for home, group in groupby(sorted(range(len(keys)), key=homes.__getitem__), homes.__getitem__):
+            order = sorted(group, key=rows.__getitem__)
+            parts = (order[at : at + RUN_ITEMS] for at in range(0, len(order), RUN_ITEMS))
+            self.links += (Links(home, _taken(rows, part), _taken(arcs, part)) for part in parts)
 
-    def _add_arcs(self, vertices: Sequence[Key], rows: Iterable[bytes], arcs: Iterable[bytes]) -> None:
+    def _add_arcs(
+        self, vertices: Sequence[Key], rows: Iterable[bytes], arcs: Iterable[bytes], live: Mapping[Key, Record]
+    ) -> None:
         """A vertex that nobody else holds gets one new stamp for all its arcs."""
-        site, txn, copied = self._site, self._txn, set()
-        for vertex in dict.fromkeys(vertices):
-            record = txn.record(vertex)
-            assert record
-            if record.holders == 1 << site.dc and site.seat.backup is None:
-                txn.restamp_unshared(vertex, record, site.next_stamp(txn, record.stamp))
-            else:
-                copied.add(vertex)
-        if not copied:
+        site, txn, distinct = self._site, self._txn, dict.fromkeys(vertices)
+        alone = 1 << site.dc if site.seat.backup is None else None
+        unshared = {vertex: record for vertex in distinct if (record := live[vertex]).holders == alone}
+        txn.restamp_unshared(unshared, [site.next_stamp(txn, record.stamp) for record in unshared.values()])
+        if len(unshared) == len(distinct):
             txn.put_packed(Table.ARCS, zip(rows, arcs, strict=True))
             return
         for vertex, arc in zip(vertices, map(read_arc, arcs), strict=True):
-            if vertex in copied:
-                self._ordering.set_arc(vertex, arc, True)
-            else:
+            if vertex in unshared:
                 txn.set_arc(vertex, arc, True)
+            else:
+                self._ordering.set_arc(vertex, arc, True)
+
+
+def _taken(column: Any, places: Collection[Any]) -> list[Any]:
+    return list(map(column.__getitem__, places))
 
 
 def _by_row(like: Record | Arc | Write, **columns: Iterable[Any]) -> Iterator[tuple[Any, ...]]:

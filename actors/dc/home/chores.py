@@ -9,7 +9,6 @@ from ....model.errors import Error, Unavailable
 from ....model.items import batched
 from ....model.topology import members
 from ...messages.ownership import Adopt
-from ...messages.writes import Written
 from ...net.deadline import Deadline, gather
 from ...records import Chore, Stamps, Status, Write, pack
 from ..log.outgoing import Log
@@ -21,8 +20,6 @@ from ..state.tables import Table, Writing, read_chore
 RETRIED_AT_ONCE, RETRIED_BYTES = 256, 128 * 2**10
 RETRY_S = 10
 HAND_OVERS, EDGES = b"h", b"e"  # Retried apart: an item has no home while its hand-over waits.
-
-Deliver = Callable[[Sequence[Write], Deadline, int], Awaitable[Written]]
 
 
 class Chores:
@@ -46,35 +43,39 @@ class Chores:
         if txn.delete(Table.CHORES, row):
             self._log.send_rows(txn, self._site.seat.followers, Table.CHORES, [(row, None)])
 
-    def run(
-        self, row: bytes, chore: Chore, deadline: Deadline, deliver: Deliver | None = None
+    def run(self, row: bytes, chore: Chore, deadline: Deadline) -> Coroutine[Any, Any, Stamps]:
+        return self.run_by(row, partial(self._carry_out, chore), deadline)
+
+    def run_by(
+        self, row: bytes, work: Callable[[Deadline], Awaitable[Stamps]], deadline: Deadline
     ) -> Coroutine[Any, Any, Stamps]:
         """It counts as running from now, so that `retry` does not take it up before its task has begun."""
         self._running.add(row)
-        return self._run(row, chore, deadline, deliver)
+        return self._run(row, work, deadline)
 
-    async def _run(self, row: bytes, chore: Chore, deadline: Deadline, deliver: Deliver | None) -> Stamps:
-        site, stamps = self._site, {}
+    async def _run(self, row: bytes, work: Callable[[Deadline], Awaitable[Stamps]], deadline: Deadline) -> Stamps:
         try:
             await self._safety.wait(deadline)
-            if site.storage.now.packed(Table.CHORES, row) is None:  # A failover has worked it all out afresh.
+            if self._site.storage.now.packed(Table.CHORES, row) is None:  # A failover has worked it all out afresh.
                 raise Unavailable("a failover is under way")
-            if chore.heir is None:
-                stamps = await self.deliver(chore.writes, deadline, site.node.time.now_ms(), deliver)
-            else:
-                heir = site.config.roster.home_at(chore.heir, chore.parcels[0].record.stamp)
-                item_bytes = sum(parcel.record.size_bytes for parcel in chore.parcels)
-                adopt = Adopt(chore.for_dc(heir).parcels, site.node.time.now_ms())
-                await site.call(heir, adopt, deadline.left_s, item_bytes=item_bytes)
-            await site.storage.commit(partial(self.remove, row))
+            stamps = await work(deadline)
+            await self._site.storage.commit(partial(self.remove, row))
         finally:
             self._running.discard(row)
         return stamps
 
-    async def deliver(
-        self, writes: Sequence[Write], deadline: Deadline, born_ms: int, by: Deliver | None = None
-    ) -> Stamps:
-        outcomes, stamps = await (by or self._writer.deliver)(writes, deadline, born_ms)
+    async def _carry_out(self, chore: Chore, deadline: Deadline) -> Stamps:
+        site = self._site
+        if chore.heir is None:
+            return await self.deliver(chore.writes, deadline, site.node.time.now_ms())
+        heir = site.config.roster.home_at(chore.heir, chore.parcels[0].record.stamp)
+        item_bytes = sum(parcel.record.size_bytes for parcel in chore.parcels)
+        adopt = Adopt(chore.for_dc(heir).parcels, site.node.time.now_ms())
+        await site.call(heir, adopt, deadline.left_s, item_bytes=item_bytes)
+        return {}
+
+    async def deliver(self, writes: Sequence[Write], deadline: Deadline, born_ms: int) -> Stamps:
+        outcomes, stamps = await self._writer.deliver(writes, deadline, born_ms)
         if refusal := next((detail for status, detail in outcomes if status != Status.DONE), None):
             raise Unavailable(refusal[1])
         return stamps

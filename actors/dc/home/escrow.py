@@ -16,7 +16,7 @@ from ...records import SEALED, Key, grouped, unpack
 from ..origin.reads import Read, Reader
 from ..state.bodies import body_name, find_body
 from ..state.site import Site
-from ..state.tables import Table, Writing, under
+from ..state.tables import Table, Writing, owner, under
 
 KEPT_MS = 600_000  # Longer than any write that a body was deposited for can take.
 SWEPT_ROWS = 200
@@ -58,7 +58,7 @@ class Escrow:
         site, now_ms = self._site, self._site.node.time.now_ms()
         page = list(islice(site.storage.now.rows(Table.ESCROW, after=self._last_swept), SWEPT_ROWS))
         self._last_swept = page[-1][0] if len(page) == SWEPT_ROWS else b""
-        old = {row: row[1 : 1 + row[0]] for row, packed in page if unpack(packed)[0] + KEPT_MS < now_ms}
+        old = {row: owner(row) for row, packed in page if unpack(packed)[0] + KEPT_MS < now_ms}
         if not old:
             return
         read = Read(Terms(strong=True, floors={}), Want(body=False))

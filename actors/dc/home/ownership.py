@@ -187,8 +187,8 @@ class Ownership:
             return []
 
         def switch(txn: Writing) -> tuple[bytes, Chore]:
-            roster = site.config.roster
-            if not roster.serving >> heir & 1 or roster.rebuilt != rebuilt or txn.counts["resigned"]:
+            site.check_no_salvage_since(rebuilt)
+            if not site.config.roster.serving >> heir & 1 or txn.counts["resigned"]:
                 raise Unavailable(f"{site.node.address} has had a change of roster")
             chore = Chore(heir=heir, parcels=[self._wrap(txn, key, heir, must) for key in frozen])
             return self._chores.add(txn, chore), chore

@@ -51,13 +51,13 @@ class Registry:
         def register(txn: Writing) -> list[int]:
             site.check_recovered()
             self._keep(claim.keys)
-            known = txn.many(Table.REGISTRY, claim.keys)
-            if new := [key for key, row in zip(claim.keys, known, strict=True) if row is None]:
+            known = txn.found(Table.REGISTRY, claim.keys)
+            if new := [key for key in claim.keys if key not in known] if known else claim.keys:
                 txn.put_packed(Table.REGISTRY, rows := list(zip(new, repeat(claimed))))
                 self._log.send_rows(txn, site.seat.followers, Table.REGISTRY, rows)
                 self._recent.update(dict.fromkeys(new))
                 self._last_change = txn.counts["changes"]
-            return [home or 0 for home in self._resolved([row or claimed for row in known])]
+            return [home or 0 for home in self._resolved(list(map(known.get, claim.keys, repeat(claimed))))]
 
         site.check_recovered()
         self._check_registrar(claim.keys)
@@ -126,7 +126,7 @@ class Registry:
             closing.difference_update(keys)
 
     def _first_homes(self, view: Reading, keys: Sequence[Key]) -> list[int | None]:
-        return self._resolved(view.many(Table.REGISTRY, keys))
+        return self._resolved(list(map(view.found(Table.REGISTRY, keys).get, keys)))
 
     def _resolved(self, rows: Sequence[bytes | None]) -> list[int | None]:
         resolve, distinct = self._site.config.roster.resolve, {row: unpack(row) for row in set(rows) if row}
@@ -138,5 +138,5 @@ class Registry:
     def _check_registrar(self, keys: Sequence[Key]) -> None:
         site = self._site
         site.check_home()
-        if set(map(site.config.registrar, keys)) - {site.dc}:
+        if set(site.config.registrars(keys)) - {site.dc}:
             raise Unavailable(f"{site.node.address} is not the registrar of these ids")

@@ -41,7 +41,7 @@ class Applier:
 
         with suppress(TimeoutError):
             async with asyncio.timeout(None) as gap:
-                while not await site.storage.commit(apply_new):
+                while not await site.storage.commit(apply_new, urgent=not run.may_wait):
                     gap.reschedule(gap.when() or site.node.loop.time() + GAP_WAIT_S)
                     while run.first > max(site.storage.now.counts["applied", source], run.skipped) + 1:
                         await self._applied.wait()
@@ -79,7 +79,7 @@ class Applier:
         self, txn: Writing, source: int, keys: Sequence[Key], records: Sequence[bytes], arcs: Sequence[bytes], size: int
     ) -> None:
         rows, values = arcs[::2], arcs[1::2]
-        held = {key for key in keys if txn.has_trace(key)}
+        held = txn.traces(keys)
         own = {key: list[Any]() for key in held}
         if held:
             vertices = owners(rows)

@@ -1,6 +1,7 @@
 """Sending a home's logs: in order, with enough in flight to fill the link, and to the copies only what is safe."""
 
 import asyncio
+import math
 from dataclasses import dataclass, field
 from functools import partial, reduce
 from operator import or_
@@ -20,6 +21,7 @@ from .safety import Safety
 BATCH_BYTES = 64 * 2**10
 QUEUED_BYTES = 4 * BATCH_BYTES  # Beyond what the link holds. A read behind them waits a few tens of milliseconds.
 BACKUP_FLIGHTS = 32  # Of small batches. Writes wait for these; a copy's small changes wait for the batch before.
+COPY_GAP_S = 0.1  # And for this long after it, unless somebody waits for them: each batch costs a sync at both ends.
 BATCH_TIMEOUT_S = 600
 MIN_REST_S, MAX_REST_S = 0.05, 0.5
 
@@ -32,6 +34,8 @@ class _Stream:
     sent_bytes: int
     waiting_since: float | None = None
     flights: list[asyncio.Future[None]] = field(default_factory=list)
+    next_at: float = -math.inf  # For a small batch that nobody waits for.
+    gap: asyncio.TimerHandle | None = None  # Set while one is held back until then.
     resting: bool = False
     rest_s: float = MIN_REST_S
     trimming: bool = False
@@ -68,6 +72,7 @@ class Shipper:
                 continue
             stream, waiter = self._stream(dc), (tails["tail", dc], site.node.loop.create_future())
             stream.waiters.append(waiter)
+            self._pump(dc, stream)
             try:
                 async with asyncio.timeout(deadline.left_s):
                     await waiter[1]
@@ -171,15 +176,25 @@ class Shipper:
             site.node.spawn(self._trim(dc, stream))
 
         topology, is_backup = site.config.topology, dc == site.seat.backup
+        may_wait = not (stream.waiters or site.seat.followers >> dc & 1)
         window = QUEUED_BYTES + 1.1 * topology.mbps[site.dc][dc] * 125 * topology.rtt_ms[site.dc][dc]
         # The oldest batch is left out of the count, as one that is large is acknowledged long after it began to leave.
         while unsent := counts["logged_bytes", dc] - stream.sent_bytes:
             if unsent < BATCH_BYTES and len(stream.flights) >= (BACKUP_FLIGHTS if is_backup else 1):
                 return
+            if unsent < BATCH_BYTES and may_wait and site.node.loop.time() < stream.next_at:
+                stream.gap = stream.gap or site.node.loop.call_at(stream.next_at, self._end_gap, dc, stream)
+                return
             if (stream.sent_bytes - stream.acked_bytes) * (1 - 1 / max(len(stream.flights), 1)) >= window:
                 return
             if not self._send_batch(dc, stream, is_backup):
                 return
+
+    def _end_gap(self, dc: int, stream: _Stream) -> None:
+        stream.next_at = -math.inf
+        if not self._site.node.closed and self._streams.get(dc) is stream:
+            self._pump(dc, stream)
+        stream.gap = None
 
     def _send_batch(self, dc: int, stream: _Stream, is_backup: bool) -> bool:
         """A backup gets each change whole, so that what it has is always a state that its home was in."""
@@ -193,7 +208,9 @@ class Shipper:
             entries.append(packed[HEADER.size :])
             size_bytes, item_bytes, last_change = size_bytes + len(packed), item_bytes + billed, change
         if entries:
-            run = Replicate(site.dc, site.storage.now.counts["acked", dc], stream.sent + 1, entries)
+            may_wait = bool(stream.gap) and not stream.waiters and size_bytes < BATCH_BYTES
+            run = Replicate(site.dc, site.storage.now.counts["acked", dc], stream.sent + 1, entries, may_wait)
+            stream.next_at = site.node.loop.time() + COPY_GAP_S
             stream.sent, stream.sent_bytes = stream.sent + len(entries), stream.sent_bytes + size_bytes
             stream.flights.append(reply := site.call(dc, run, BATCH_TIMEOUT_S, item_bytes=item_bytes))
             reply.add_done_callback(partial(self._answered, dc, stream, stream.sent, stream.sent_bytes))

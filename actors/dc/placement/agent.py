@@ -79,6 +79,8 @@ class Agent:
         was_large, self._was_large = self._was_large, self.is_large()
         if was_large and not self._was_large:
             self._uplink.start_again()
+        if self._site.open_loads and self._home_items >= self._site.config.listed_items / 64:
+            self._uplink.hold_back()
         await self._uplink.tick()
 
     # What the uplink reports.

@@ -18,7 +18,7 @@ from ...ids import named_home
 from ...messages.checking import Balance, FindSuspects, Inspect, Inspected, Sum, Suspects
 from ...records import SEALED, Key, Record, for_dc, is_vertex, pack
 from .site import Site
-from .tables import Reading, Table, read_arc, under
+from .tables import Reading, Table, owner, read_arc, under
 
 PAGE_ROWS = 500  # Between the turns that requests get.
 PAGES_PER_CALL = 200
@@ -71,7 +71,7 @@ class Balancer:
                 found += [(key, None) for key in rows if crc32(key) % asked.buckets in unbalanced]
             else:
                 arcs = (row for row in rows if crc32(row[2 + row[0] :]) % asked.buckets in unbalanced)
-                found += [(row[2 + row[0] :], _vertex_of(row)) for row in arcs]
+                found += [(row[2 + row[0] :], owner(row)) for row in arcs]
             table, after = (table, rows[-1]) if rows else (Table.ARCS, b"")
             await asyncio.sleep(0)
         return Suspects(found, (table, after))
@@ -126,7 +126,7 @@ class Balancer:
 
     def _of_arcs(self, view: Reading, rows: _Rows) -> Iterator[tuple[Key, int]]:
         dc, others = self._site.dc, self._site.config.roster.serving & ~(1 << self._site.dc)
-        for vertex, group in groupby(rows, lambda each: _vertex_of(each[0])):
+        for vertex, group in groupby(rows, lambda each: owner(each[0])):
             if (record := view.record(vertex)) is None:
                 continue
             arcs = list(group)
@@ -158,10 +158,6 @@ def with_checksum(record: Record) -> Record:
 def _state(key: Key, record: Record) -> bytes:
     """What a copy must have as its home has it."""
     return pack((key, record[:3], record[5:11]))
-
-
-def _vertex_of(arc_row: bytes) -> Key:
-    return arc_row[1 : 1 + arc_row[0]]
 
 
 def _checksum(rows: Iterable[tuple[bytes, bytes]]) -> int:

@@ -69,7 +69,7 @@ class Births:
             counts["birth_epoch"], counts["birth_copies"], counts["birth_bytes"] = epoch, 0, 0
         copies, homes = holders.bit_count(), len(config.tree.dcs)  # Each home has an equal share of the budget.
         spent_copies, spent_bytes = counts["birth_copies"] + copies, counts["birth_bytes"] + copies * size_bytes
-        if spent_copies * homes > controls.budget_copies or spent_bytes * homes > controls.budget_bytes:
+        if spent_copies * homes > controls.single_copies or spent_bytes * homes > controls.budget_bytes:
             txn.meter["refused_moves", "budget"] += copies
             return 0
         counts["birth_copies"], counts["birth_bytes"] = spent_copies, spent_bytes

@@ -16,7 +16,7 @@ from ...roster.lineage import new_incarnation
 from .bodies import keep_body
 from .folder import Damaged, set_aside
 from .storage import Storage
-from .tables import TALLIES, Table, Writing, read_chore
+from .tables import TALLIES, Table, Writing, owner, read_chore
 
 _KEPT_COUNTS = ("changes", "time_ms", "starts", "version_floor")
 
@@ -112,7 +112,7 @@ def _empty(txn: Writing, config: Config, dc: int) -> None:
 
 def _keep_rows(txn: Writing, config: Config, kept: int) -> None:
     def is_of_a_kept_item(row: bytes) -> bool:
-        return not row[0] or txn.record(row[1 : 1 + row[0]]) is not None  # A bulk load's receipt has no item.
+        return not row[0] or txn.record(owner(row)) is not None  # A bulk load's receipt has no item.
 
     for table, stays in (
         (Table.UNLINKED, is_of_a_kept_item),

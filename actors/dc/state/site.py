@@ -37,6 +37,7 @@ class Site:
     member: Member
     births: Births
     frozen: set[Key] = field(default_factory=set)  # Items in the middle of a hand-over, which nothing may change.
+    open_loads: int = 0  # Of imports.
     _detours: int = 0
 
     @property

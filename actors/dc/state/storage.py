@@ -3,7 +3,6 @@
 import asyncio
 import math
 import time
-from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
@@ -16,7 +15,7 @@ from ....model.errors import DiskFull, Error
 from ...records import unpack
 from .folder import damaged, lock, open_environment
 from .migration import FORMAT_VERSION, from_format_1, from_format_2
-from .tables import Inheritance, Reading, Table, Writing
+from .tables import Counts, Inheritance, Reading, Table, Writing
 
 REST_FACTOR, MAX_REST_S = 3, 0.02  # A sync holds up the event loop, so a busy store rests between them.
 PIGGYBACK_S = 0.05
@@ -65,7 +64,7 @@ class Storage:
                 raise Error(
                     f"{self._folder} has format version {version}, and this release reads {FORMAT_VERSION}; upgrade it"
                 )
-            counts = Counter(counts or {})
+            counts = Counts(counts or {})
         except (lmdb.Error, ValueError, TypeError) as error:
             raise damaged(self._folder, f"is damaged ({error})") from None
         self._tables = self._growing(lambda: [self._env.open_db(table.name.lower().encode()) for table in Table])
@@ -156,7 +155,7 @@ class Storage:
         except lmdb.Error as error:
             raise DiskFull(f"cannot write to {self._folder} ({error}); free some space on its disk") from None
 
-    def _show(self, counts: Counter[Any]) -> None:
+    def _show(self, counts: Counts) -> None:
         self._read_txn = self._env.begin()
         self.now = Reading(self._read_txn, self._tables, counts, self._inherit)
 

@@ -1,9 +1,9 @@
 """A DC's tables, and reading and writing them within one transaction."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from enum import IntEnum
-from itertools import islice, repeat
+from itertools import islice
 from typing import Any
 
 from msgspec.msgpack import Decoder
@@ -41,13 +41,24 @@ def under(key: Key, rest: bytes = b"") -> bytes:
     return b"%c%b%b" % (len(key), key, rest)
 
 
+def owner(row: bytes) -> Key:
+    """The item that a row is under."""
+    return row[1 : 1 + row[0]]
+
+
 def owners(rows: Iterable[bytes]) -> list[Key]:
-    """The items that rows are under."""
+    """`owner` of each, without a call for each."""
     return [row[1 : 1 + row[0]] for row in rows]
 
 
 def arc_row(vertex: Key, outgoing: bool, edge: Key) -> bytes:
     return b"%c%b%c%b" % (len(vertex), vertex, outgoing, edge)
+
+
+def arc_rows(vertices: Iterable[Key], outgoing: bool, edges: Iterable[Key]) -> list[bytes]:
+    """`arc_row` of each, likewise."""
+    form = b"%%c%%b%c%%b" % outgoing
+    return [form % (len(vertex), vertex, edge) for vertex, edge in zip(vertices, edges, strict=True)]
 
 
 def grave_row(table: Table, row: bytes) -> bytes:
@@ -57,10 +68,17 @@ def grave_row(table: Table, row: bytes) -> bytes:
 Inheritance = Callable[["Reading", Key, Record], Record]
 
 
+class Counts(Counter[Any]):
+    """Every transaction copies them, and most that are looked up are absent: so neither runs any Python."""
+
+    __missing__ = ().count  # pyright: ignore[reportAssignmentType]
+    __init__ = dict.__init__  # pyright: ignore[reportAssignmentType]
+
+
 class Reading:
     """A consistent view of the store. It must not be held across an `await`."""
 
-    def __init__(self, txn: Any, tables: list[Any], counts: Counter[Any], inherit: Inheritance | None = None) -> None:
+    def __init__(self, txn: Any, tables: list[Any], counts: Counts, inherit: Inheritance | None = None) -> None:
         self._inherit = inherit  # Shows a succeeded home's records as this DC's own, until they have been rewritten.
         self._txn = txn
         self._tables = tables
@@ -70,9 +88,9 @@ class Reading:
     def packed(self, table: Table, row: bytes) -> bytes | None:
         return self._txn.get(row, None, self._tables[table])
 
-    def many(self, table: Table, rows: Iterable[bytes]) -> list[bytes | None]:
-        """`packed` for each, at half the cost."""
-        return list(map(self._txn.get, rows, repeat(None), repeat(self._tables[table])))
+    def found(self, table: Table, rows: Iterable[bytes]) -> dict[bytes, bytes]:
+        """Those of these rows that are there, still packed. It is quickest if they are in order."""
+        return dict(self._txn.cursor(self._tables[table]).getmulti(rows))
 
     def get(self, table: Table, row: bytes) -> Any:
         value = self._txn.get(row, None, self._tables[table])
@@ -126,8 +144,8 @@ class Reading:
 class Writing(Reading):
     """A transaction. It may be abandoned and run again, so all that it does must be done through this object."""
 
-    def __init__(self, txn: Any, tables: list[Any], counts: Counter[Any], inherit: Inheritance | None, dc: int) -> None:
-        super().__init__(txn, tables, counts.copy(), inherit)
+    def __init__(self, txn: Any, tables: list[Any], counts: Counts, inherit: Inheritance | None, dc: int) -> None:
+        super().__init__(txn, tables, Counts(counts), inherit)
         self.meter = Meter()  # Added to the DC's meter once the transaction is on disk.
         self.relisted: dict[Key, None] = {}  # The items that the directory must hear about.
         self.before: dict[Key, Record | None] = {}  # Of the home items that changed, as they were.
@@ -142,17 +160,24 @@ class Writing(Reading):
     def set_record(self, key: Key, record: Record | None) -> None:
         self._records[key] = record
 
-    def add_new(self, keys: Sequence[Key], records: Iterable[tuple[Any, ...]], size_bytes: int) -> None:
+    def records_of(self, keys: Iterable[Key]) -> Mapping[Key, Record | None]:
+        """`record` in bulk. Those that have none may be left out."""
+        if self._inherit or self._records:
+            return {key: self.record(key) for key in keys}
+        found = self.found(Table.ITEMS, keys)
+        return dict(zip(found, map(read_record, found.values()), strict=True))
+
+    def add_new(self, keys: Sequence[Key], records: Iterable[bytes], size_bytes: int) -> None:
         """Store live home items of one kind in bulk. They have no copies and no backup, and are no lodgers. This
         transaction has not asked for their records."""
-        self.put_packed(Table.ITEMS, zip(keys, map(pack, records), strict=True))
+        self.put_packed(Table.ITEMS, zip(keys, records, strict=True))
         self.counts["vertices" if is_vertex(keys[0]) else "edges"] += len(keys)
         self.counts["home_bytes"] += size_bytes
         self.relisted.update(dict.fromkeys(keys))
 
-    def has_trace(self, key: Key) -> bool:
-        """Whether an item has a record here, or this transaction has asked for one."""
-        return key in self._stored or key in self._records or self._txn.get(key, None, self._items) is not None
+    def traces(self, keys: Sequence[Key]) -> set[Key]:
+        """The items that have a record here, and those whose records this transaction has asked for."""
+        return {*self.found(Table.ITEMS, keys), *(self._stored.keys() | self._records.keys()).intersection(keys)}
 
     def add_copies(self, records: Sequence[tuple[Key, bytes]], size_bytes: int) -> None:
         """Store live copies in bulk, of which there is no trace."""
@@ -250,12 +275,14 @@ class Writing(Reading):
     def restamp(self, key: Key, record: Record, stamp: int) -> None:
         self._records[key] = as_record((stamp, *record[1:]))
 
-    def restamp_unshared(self, key: Key, record: Record, stamp: int) -> None:
-        """`restamp` without the work of `finish`, for a live home item that has no copy and no backup."""
-        if self._inherit or key in self._records:
-            return self.restamp(key, record, stamp)
-        self._stored[key] = new = as_record((stamp, *record[1:]))
-        self._txn.put(key, pack(new), db=self._items)
+    def restamp_unshared(self, records: Mapping[Key, Record], stamps: Iterable[int]) -> None:
+        """`restamp` without the work of `finish`, for live home items that have no copy and no backup."""
+        restamped = [(stamp, *record[1:]) for stamp, record in zip(stamps, records.values(), strict=True)]
+        if self._inherit or self._records:
+            self._records.update(zip(records, map(as_record, restamped), strict=True))
+        else:
+            self._stored.clear()
+            self.put_packed(Table.ITEMS, zip(records, map(pack, restamped), strict=True))
 
     def note_forward(self, key: Key, heir: int, stamp: int) -> None:
         """A hand-over is a fact whoever stores it, so those of several homes share a table, and the latest wins."""

@@ -74,7 +74,7 @@ class Rehoming:
         """Within the movement budget: so many items and bytes in the time of an epoch."""
         site = self._site
         if (now := site.node.loop.time()) >= self._budget_at + site.config.epoch_s:
-            self._budget_at, self._budget = now, (site.controls.budget_copies, site.controls.budget_bytes)
+            self._budget_at, self._budget = now, (site.controls.single_copies, site.controls.budget_bytes)
         for dc in members(site.config.roster.staying):
             after = b""
             while min(self._budget) > 0 and not site.controls.paused:
