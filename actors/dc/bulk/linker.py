@@ -53,6 +53,7 @@ class Linker:
         rebuilt, born_ms = site.config.roster.rebuilt, site.node.time.now_ms()
         while left is None:
             site.check_no_salvage_since(rebuilt)
+            check_age(site, born_ms)  # No home would take them any more, and their chore's retry starts afresh.
             try:
                 link = Link(links.rows, links.arcs, born_ms, self._pace.is_serving)
                 left = set(await call_patiently(site, site.config.roster.stand_in(links.home), link, deadline))

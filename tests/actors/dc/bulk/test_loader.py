@@ -17,6 +17,7 @@ from geolayer.runtime.transfer import runs, writing
 from geolayer.runtime.transfer.importer import import_paths
 from geolayer.runtime.transfer.loading import send
 from lockstep import disks, with_sync_client
+from msgspec.structs import replace
 from virtual import TWO_COPIES, on_virtual_store
 
 DCS = ["us-east", "us-west", "london", "singapore", "beijing"]
@@ -367,3 +368,19 @@ async def test_a_repeated_load_does_not_wait_for_chores_of_other_kinds(bench):
     with pytest.raises(Unavailable):
         await bench.client("london", 3).delete_edge("k")
     assert [await bench.operator.ask("london", message, timeout_s=10) for _ in range(2)] == [[[]], [[]]]
+
+
+@on_virtual_store()
+async def test_links_that_have_grown_too_old_are_soon_retried_as_chores(bench):
+    db = await with_ends(bench)
+    message = edge_load(bench, db, (registered_at(bench, edge_key, "london"), "a", "x"))
+    bench.store.crash("beijing")
+    loading = db._session.node.call("london", replace(message, timeout_s=285), 300)
+    await bench.when(lambda: bench.store.actors["london"].storage.now.size(Table.CHORES))
+    await asyncio.sleep(1)
+    await bench.age()
+    bench.store.start("beijing")
+    await bench.operator.settle(30)
+    assert await db.V("x", consistency="strong").in_().ids() == ["a"]
+    with pytest.raises(Unavailable, match="held up for too long"):
+        await loading
