@@ -176,7 +176,8 @@ class Shipper:
             site.node.spawn(self._trim(dc, stream))
 
         topology, is_backup = site.config.topology, dc == site.seat.backup
-        may_wait = not (stream.waiters or site.seat.followers >> dc & 1)
+        # A refill queues each small batch only once the last is acknowledged, so gaps would add up and save no sync.
+        may_wait = not (stream.waiters or site.seat.followers >> dc & 1 or counts["behind", dc])
         window = QUEUED_BYTES + 1.1 * topology.mbps[site.dc][dc] * 125 * topology.rtt_ms[site.dc][dc]
         # The oldest batch is left out of the count, as one that is large is acknowledged long after it began to leave.
         while unsent := counts["logged_bytes", dc] - stream.sent_bytes:
@@ -187,7 +188,7 @@ class Shipper:
                 return
             if (stream.sent_bytes - stream.acked_bytes) * (1 - 1 / max(len(stream.flights), 1)) >= window:
                 return
-            if not self._send_batch(dc, stream, is_backup):
+            if not self._send_batch(dc, stream, is_backup, may_wait):
                 return
 
     def _end_gap(self, dc: int, stream: _Stream) -> None:
@@ -196,7 +197,7 @@ class Shipper:
             self._pump(dc, stream)
         stream.gap = None
 
-    def _send_batch(self, dc: int, stream: _Stream, is_backup: bool) -> bool:
+    def _send_batch(self, dc: int, stream: _Stream, is_backup: bool, may_wait: bool) -> bool:
         """A backup gets each change whole, so that what it has is always a state that its home was in."""
         site, entries, size_bytes, item_bytes, last_change = self._site, [], 0, 0, None
         for _, packed in site.storage.now.rows(Table.LOG, bytes((dc,)), after=log_row(dc, stream.sent)):
@@ -208,7 +209,7 @@ class Shipper:
             entries.append(packed[HEADER.size :])
             size_bytes, item_bytes, last_change = size_bytes + len(packed), item_bytes + billed, change
         if entries:
-            may_wait = bool(stream.gap) and not stream.waiters and size_bytes < BATCH_BYTES
+            may_wait = may_wait and bool(stream.gap) and size_bytes < BATCH_BYTES
             run = Replicate(site.dc, site.storage.now.counts["acked", dc], stream.sent + 1, entries, may_wait)
             stream.next_at = site.node.loop.time() + COPY_GAP_S
             stream.sent, stream.sent_bytes = stream.sent + len(entries), stream.sent_bytes + size_bytes
