@@ -12,7 +12,7 @@ import signal
 import sys
 import tempfile
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -20,6 +20,8 @@ from random import Random
 from typing import Any
 
 import geolayer
+from geolayer.actors.messages.links import Cut
+from geolayer.actors.net.operator import Operator, total_meter
 from geolayer.model.formats.topology_file import format_document, read_document
 from geolayer.runtime.connection import Connection
 from geolayer.runtime.metrics.status import read_status
@@ -30,6 +32,9 @@ from tables import print_head, print_row
 FIVE = read_document("alibaba-5") | {"min_copies": 2}
 DCS = [dc["name"] for dc in FIVE["dc"]]
 VICTIM, BYSTANDERS = "us-east", ("singapore", "beijing")  # Those two back each other up.
+MINORITY = VICTIM, "singapore"  # Each has its backup among the other three.
+SPLIT = "Two split from three"
+LEASE_S = 10  # By then, theirs have run out.
 VERTICES, RATE = 20, 20
 
 
@@ -112,11 +117,41 @@ async def outage(connection: Connection, seconds: float, killed: bool) -> tuple[
     async with stopped(connection, killed):
         began = time.monotonic()
         await asyncio.sleep(seconds)
-    while (await status(connection))["roster"][VICTIM] != "member" and time.monotonic() < began + seconds + 120:
+    return began, await return_of(connection, [VICTIM])
+
+
+async def split(connection: Connection, seconds: float) -> tuple[float, str]:
+    """Likewise. It is a failure if either of the two takes a write once its lease has run out."""
+
+    async def written_usd(operator: Operator) -> float:
+        stats = await operator.stats()
+        return total_meter({name: stats[name] for name in MINORITY}).total("usd", "write")
+
+    async def cut_and_watch(operator: Operator) -> None:
+        few = [DCS.index(name) for name in MINORITY]
+        rest = [dc for dc in range(len(DCS)) if dc not in few]
+        await operator.refresh()
+        for name, site in operator.config.sites.items():
+            await operator.ask(name, Cut(rest if site in few else few, seconds))
+        await asyncio.sleep(LEASE_S)
+        before = await written_usd(operator)
+        await asyncio.sleep(began + seconds - 1 - time.monotonic())
+        if not 0 < before == await written_usd(operator):
+            raise SystemExit("a DC in the minority took a write")
+
+    began = time.monotonic()
+    await asyncio.to_thread(connection.operate, cut_and_watch)
+    await asyncio.sleep(began + seconds - time.monotonic())
+    return began, await return_of(connection, MINORITY)
+
+
+async def return_of(connection: Connection, dcs: Iterable[str]) -> str:
+    began = time.monotonic()
+    while set(map((await status(connection))["roster"].get, dcs)) != {"member"} and time.monotonic() < began + 120:
         await asyncio.sleep(0.5)
-    back_s = time.monotonic() - began - seconds
+    back_s = time.monotonic() - began
     await asyncio.sleep(10)
-    return began, f"{back_s:.0f} s"
+    return f"{back_s:.0f} s"
 
 
 async def reshaping(connection: Connection) -> tuple[float, str]:
@@ -156,7 +191,7 @@ async def measure(connection: Connection, events: dict[str, Callable[[], Awaitab
             failures = (
                 len(failed),
                 f"{max(failed)[0]:.1f} s" if failed else "",
-                sum(home in BYSTANDERS for _, home in failed),
+                "" if name == SPLIT else sum(home in BYSTANDERS for _, home in failed),
             )
             outcome = f"{traffic.longest_gap_s:.1f} s", back, await traffic.lost(patient), len(problems)
             print_row([name, f"{len(traffic.calls):,}", *failures, *outcome])
@@ -172,6 +207,7 @@ if __name__ == "__main__":
             events = {
                 "Frozen": lambda: outage(store, seconds, killed=False),
                 "Killed": lambda: outage(store, seconds, killed=True),
+                SPLIT: lambda: split(store, seconds),
                 "A DC added and another retired": lambda: reshaping(store),
             }
             try:

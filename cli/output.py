@@ -2,9 +2,10 @@
 
 import json
 import math
+import os
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Annotated, Any
 
 import typer
@@ -30,8 +31,15 @@ err = _console(stderr=True)
 
 
 def reserve_stdout() -> None:
-    """From now on, only results reach standard output. Ray and users' policies print there too."""
-    out.file, sys.stdout = sys.stdout, sys.stderr
+    """From now on, only results reach standard output. Ray and users' policies print there too, and so does the C code
+    of scipy's solver, which knows only the descriptor."""
+    stream = sys.stdout
+    with suppress(AttributeError, OSError):  # A stream may be closed, or be no file.
+        stream.flush()
+        descriptor, errors_to = stream.fileno(), sys.stderr.fileno()
+        stream = os.fdopen(os.dup(descriptor), "w", encoding=stream.encoding, errors=stream.errors, buffering=1)
+        os.dup2(errors_to, descriptor)
+    out.file, sys.stdout = stream, sys.stderr
 
 
 def show(result: Mapping[str, Any], as_json: bool, *for_people: RenderableType) -> None:

@@ -1,7 +1,7 @@
 """What an operator asks of a whole store. These calls go straight to each actor, and are not billed."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -66,10 +66,8 @@ class Operator(Caller):
             with suppress(Error):
                 standings[dc] = await self.node.call(self.config.topology.names[dc], GetStanding(), timeout_s)
 
-        standings, asked = dict[int, Standing](), set[int]()
-        while dcs := [dc for dc in set(self.config.sites.values()) if dc not in asked]:
-            asked.update(dcs)
-            await gather(*map(ask, dcs))
+        standings: dict[int, Standing] = {}
+        await _ask_each(lambda: set(self.config.sites.values()), ask)
         return standings
 
     async def homes(self) -> tuple[int, ...]:
@@ -101,8 +99,7 @@ class Operator(Caller):
             return [name for name, dc in self.config.sites.items() if site in (None, dc)]
 
         stats: Stats = {}
-        while names := [name for name in wanted() if name not in stats]:
-            await gather(*map(ask, names))
+        await _ask_each(wanted, ask)
         return {name: stats[name] for name in wanted()}
 
     async def meter(self) -> Meter:
@@ -155,3 +152,11 @@ def total_meter(stats: Stats) -> Meter:
 def latest_controls(stats: Stats, config: Config) -> Controls:
     known = [Controls(**each["controls"]) for each in stats.values() if each and "controls" in each]
     return max(known, key=lambda controls: controls.revision, default=config.controls)
+
+
+async def _ask_each(wanted: Callable[[], Iterable[R]], ask: Callable[[R], Awaitable[None]]) -> None:
+    """Once each. An answer may bring a roster under which others are wanted too."""
+    asked: set[R] = set()
+    while others := [each for each in wanted() if each not in asked]:
+        asked.update(others)
+        await gather(*map(ask, others))

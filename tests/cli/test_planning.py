@@ -86,6 +86,16 @@ def test_a_bad_option_is_named_with_its_cure(cli, scenario, tmp_path, options, m
     assert message in cli("plan", scenario, "--out", tmp_path / "plan.csv", *options, status=2).stderr
 
 
+def test_json_is_all_that_is_printed_though_a_library_writes_to_the_descriptor(cli, scenario, tmp_path):
+    (tmp_path / "noisy.py").write_text(
+        "import os\nfrom geolayer.policies.view import Proposal\n\n"
+        "def policy(view):\n    os.write(1, b'solving')\n    return Proposal(view.placement)\n"
+    )
+    options = "--policy", "noisy:policy", "--out", tmp_path / "plan.csv", "--json"
+    done = cli("plan", scenario, *options, env={"PYTHONPATH": str(tmp_path)})
+    assert json.loads(done.stdout) and "solving" in done.stderr
+
+
 def test_a_plan_never_overwrites_the_scenario(cli, scenario):
     assert "already an input" in cli("plan", scenario, "--out", scenario / "edges.csv", status=2).stderr
 

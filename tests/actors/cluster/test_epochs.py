@@ -2,6 +2,7 @@ import asyncio
 
 import pytest
 from geolayer import Conflict, Edge, Vertex
+from geolayer.actors.cluster import window
 from geolayer.actors.cluster.snapshot import take_root_snapshot
 from geolayer.actors.dc.state.tables import Table
 from geolayer.actors.records import vertex_key
@@ -182,3 +183,15 @@ async def test_refused_writes_are_not_remembered_as_requests(bench):
         await bench.client("london").put_vertex("lock", if_version=7)
     await bench.until_listed()
     assert len(bench.store.actors[bench.store.config.tree.name].epochs.window.trace()) == 0
+
+
+@on_virtual_store(policy="home", epoch_s=1, emulate_wan=False)
+async def test_the_root_of_a_small_store_remembers_requests_in_proportion_to_its_items(bench, monkeypatch):
+    monkeypatch.setattr(window, "MIN_ACCESSES", 100)
+    db, ids = bench.client("london"), [f"v{i}" for i in range(200)]
+    await db.put_many(map(Vertex, ids))
+    for _ in range(200):
+        await db.read(ids)
+        await asyncio.sleep(0.1)
+    remembered = len((await take_root_snapshot(bench.operator)).view.trace.items)
+    assert 50 * len(ids) <= remembered < 25_000
