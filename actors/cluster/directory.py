@@ -98,8 +98,8 @@ class Directory:
         return Columns(*(column.copy() for column in self.columns()))  # pyright: ignore[reportArgumentType]
 
     def compact(self) -> Ints | None:
-        """Once the rows have grown by half, drop those of items that are gone. Returns as `keep_only` does."""
-        if len(self.keys) < 1.5 * self._rows_when_compacted + 2_000:
+        """Once the rows have grown by a quarter, drop those of items that are gone. Returns as `keep_only` does."""
+        if len(self.keys) < 1.25 * self._rows_when_compacted + 2_000:
             return None
         held = self.columns().holders != 0
         if held.mean() > 0.75:

@@ -214,9 +214,10 @@ class Epochs:
         topology, columns, window = self._config.topology, self._directory.columns(), self.window.remembered()
         if self._inherited is None:
             found = int(np.bitwise_count(columns.holders).sum()) - np.count_nonzero(columns.holders)
-            self._inherited = controls, min(int(found), self.window.limit_items // 2)
+            self._inherited = controls, int(found)
         # Copies from before a restart stay until as many accesses have been seen, or an operator steers.
-        warming_up = self._inherited[0] == controls and len(window.trace.items) < self._inherited[1]
+        enough = min(self._inherited[1], self.window.limit_items // 2)
+        warming_up = self._inherited[0] == controls and len(window.trace.items) < enough
 
         rows = None
         room_for_all = all(dc.capacity_gb == math.inf for dc in topology.dcs)  # Otherwise cold items count too.

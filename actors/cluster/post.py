@@ -1,12 +1,9 @@
 """A place in the layer tree, which the roster fills, reshapes and empties."""
 
 from collections.abc import Callable
-from typing import Any
 
-from ...model.errors import Unavailable
 from ..config import Config
 from ..membership import Roster
-from ..messages.operating import GetStats
 from ..meter import Meter
 from ..net.node import Node
 from ..net.world import World
@@ -34,16 +31,13 @@ class ClusterPost:
         self.node.meter.update(meter)
         self.node.adopt = self._adopt
         if self.actor is None:
-            self.node.serve(GetStats.answered_by(self._refuse))
+            self.node.excuse = f"{name} has no place in the layer tree"
 
     def _adopt(self, roster: Roster) -> None:
         config = self.config.under(roster)
         if _shape(config) != _shape(self.config):
             self.node.close()
             self._fill(config, self.node.meter)
-
-    def _refuse(self, asked: GetStats) -> dict[str, Any]:
-        raise Unavailable(f"{self._name} has no place in the layer tree")
 
 
 def _shape(config: Config) -> object:

@@ -77,9 +77,9 @@ class Uplink:
         """Return once the parent has heard of every change so far."""
         self.before_flush()
         self._held_ticks = 0
-        await self._send()
+        await self._send(may_hold=False)
 
-    async def _send(self) -> None:
+    async def _send(self, *, may_hold: bool = True) -> None:
         async with self._one_at_a_time:
             self._quiet_ticks = 0
             owed = len(self.changed)
@@ -90,7 +90,7 @@ class Uplink:
                     owed, self._listed_all = len(self.changed), False
                 if self._child.is_large():
                     self.changed, owed, self._held_ticks = {}, 0, 0
-                is_held, owed = self._held_ticks > 0, owed - PAGE_ITEMS
+                is_held, owed = may_hold and self._held_ticks > 0, owed - PAGE_ITEMS
                 if not await self._report(
                     0 if is_held else PAGE_ITEMS, not is_held and (self._listed_all or owed <= 0)
                 ):

@@ -61,6 +61,7 @@ class Node:
         self.time = LogicalTime(world.clock if config else lambda: 0.0)  # A client's is only what it was last told.
         self.adopt: Callable[[Roster], None] = lambda roster: None  # Called first with a new roster, and may raise.
         self.admit: Callable[[str, Message[Any]], None] | None = None  # Raises to refuse a sender's message.
+        self.excuse: str | None = None  # Why it has no handler for a message, if that will pass.
         self.closed = False
         self._eras: dict[str, int] = {}  # As each address last gave its own.
         # Ids start at random, so that replies to an earlier life match no call of this one.
@@ -232,6 +233,8 @@ class Node:
 
     def _open(self, role: str, name: str, content: Raw) -> tuple[Message[Any], Handler]:
         handler = self.handlers.get(name)
+        if handler is None and self.excuse:
+            raise Unavailable(self.excuse)
         if handler is None:
             raise Error(f"{self.address} answers no message called {name[:40]!r}")
         check_role(role, handler.kind)

@@ -1,10 +1,11 @@
 import asyncio
 
 import pytest
-from geolayer import Conflict, Edge, Vertex
-from geolayer.actors.cluster import window
+from geolayer import Conflict, Edge, Unavailable, Vertex
+from geolayer.actors.cluster import uplink, window
 from geolayer.actors.cluster.snapshot import take_root_snapshot
 from geolayer.actors.dc.state.tables import Table
+from geolayer.actors.messages.tree import Flush, Locate
 from geolayer.actors.records import vertex_key
 from geolayer.runtime.operate.explain import explain_item
 from virtual import on_virtual_store
@@ -195,3 +196,27 @@ async def test_the_root_of_a_small_store_remembers_requests_in_proportion_to_its
         await asyncio.sleep(0.1)
     remembered = len((await take_root_snapshot(bench.operator)).view.trace.items)
     assert 50 * len(ids) <= remembered < 25_000
+
+
+@on_virtual_store(listed_items=6400)
+async def test_a_flush_lists_every_change_though_an_import_holds_listings_back(bench, monkeypatch):
+    monkeypatch.setattr(uplink, "PAGE_ITEMS", 2)
+    db, config = bench.client("beijing"), bench.store.config
+    await db.put_many([Vertex(f"a{i}") for i in range(200)])
+    await bench.operator.ask("beijing", Flush())
+    bench.store.actors["beijing"]._site.open_loads = 1
+    await asyncio.sleep(1)
+    await db.put_many([Vertex(f"b{i}") for i in range(200)])
+    parent = bench.store.actors[config.parent("beijing").name]
+    assert parent.stats()["listed"] == 200
+    slowness = asyncio.ensure_future(bench.store.network.hold("beijing", 20, late_s=0.02))
+    await bench.operator.ask("beijing", Flush())
+    assert parent.stats()["listed"] == 400
+    await slowness
+
+
+@on_virtual_store()
+async def test_a_cluster_actor_with_no_place_in_the_tree_is_only_unavailable(bench):
+    bench.store.start("L1:london")
+    with pytest.raises(Unavailable, match="no place"):
+        await bench.store.actors["london"].node.call("L1:london", Locate([b"va"], 0, 1), 1)
