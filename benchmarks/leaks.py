@@ -4,13 +4,14 @@ It runs `geolayer soak --churn` on a temporary store of `global-8` with two copi
 """
 
 import argparse
+import sys
 import tempfile
 from pathlib import Path
 
 from programs import Figures, geolayer
 from tables import print_table
 
-RATE = 20
+RATE = 50  # A DC's rows follow its share of the latest deletions, which at 20 a second varies by 4% by chance.
 
 
 def print_growth(result: Figures) -> None:
@@ -29,6 +30,7 @@ def print_growth(result: Figures) -> None:
 
     table = [row(f"Memory: {kind}", names, memory, 2**20, "{:,.1f} MB") for kind, names in sorted(kinds.items())]
     table.append(row("Rows", list(rows), rows, 1, "{:,.0f}"))
+    print(result["second_half"], file=sys.stderr)
     print_table("Growth", ("", "Grew most", "Halfway", "At the end", "Growth"), table)
 
 

@@ -180,14 +180,15 @@ def concatenate(parts: Sequence[Trace]) -> Trace:
 def as_trace(raw: Trace, item_of_row: Ints) -> tuple[Trace, Ints]:
     """The window in order of time, over a graph's item numbers, without the items (-1) that the graph lacks.
 
-    Also each of its requests' place in `raw`.
+    Also each of its requests' place in `raw`. One that was mostly of items since deleted is left out whole: what is
+    left of it would pass for a request that needs no young item, and is easily in time.
     """
     items = item_of_row[raw.items]
     unknown = np.flatnonzero(items < 0)
     offsets = raw.offsets - np.searchsorted(unknown, raw.offsets)
     known = Trace(raw.t, raw.origin.astype(np.int64), raw.is_write, raw.slo_ms, offsets, np.delete(items, unknown))
     order = np.argsort(raw.t, kind="stable")
-    order = order[np.diff(offsets)[order] > 0]
+    order = order[(2 * np.diff(offsets) >= np.maximum(np.diff(raw.offsets), 1))[order]]
     return known.take(order), order
 
 

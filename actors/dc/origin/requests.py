@@ -63,7 +63,8 @@ class Requests:
         how = str(read.layer) if read.layer else "local" if set(read.served_by.values()) <= {site.dc} else "remembered"
         count_read(site, how, slo_ms, latency_s, modelled_ms)
         missed = latency_s * 1e3 > slo_ms
-        self._heat.note_read(keys, slo_ms, missed, missed and not read.layer and 0 < at_once_ms(site, read) <= slo_ms)
+        found = [key for key in keys if (record := read.records[key]) and record.body]
+        self._heat.note_read(found, slo_ms, missed, missed and not read.layer and 0 < at_once_ms(site, read) <= slo_ms)
         self._cache(read)
 
     async def admit(self, serve: Callable[..., Awaitable[Any]], *args: Any) -> Any:

@@ -14,7 +14,7 @@ from virtual import on_virtual_store
 numbers = count()
 
 
-async def publish(bench, seconds, reader="singapore", slo_ms=50, bulk=False):
+async def publish(bench, seconds, reader="singapore", slo_ms=50, bulk=False, lasts_s=None):
     """Five posts a second in London, each read once, two seconds later. Returns whether each read was in time."""
     london, loop = bench.client("london"), asyncio.get_running_loop()
 
@@ -30,7 +30,11 @@ async def publish(bench, seconds, reader="singapore", slo_ms=50, bulk=False):
         started = loop.time()
         if reader:
             await bench.client(reader).read([post, user], [by], slo_ms=slo_ms)
-        return loop.time() - started <= slo_ms / 1e3
+        is_in_time = loop.time() - started <= slo_ms / 1e3
+        if lasts_s:
+            await asyncio.sleep(lasts_s)
+            await london.delete_vertex(post)
+        return is_in_time
 
     await london.put_many([Vertex(f"u{user}") for user in range(5)], overwrite=False)
     lives = []
@@ -136,3 +140,8 @@ async def test_a_near_copy_is_waited_for_though_the_directory_names_only_the_hom
     send, loop = bench.store.network.send, asyncio.get_running_loop()
     bench.store.network.send = lambda to, frame: loop.call_later(0.6 * (to == "singapore"), send, to, frame)
     assert (await bench.client("beijing").read(["a"], slo_ms=100)).served_by == ("singapore",)
+
+
+@on_virtual_store(policy="adaptive", epoch_s=4)
+async def test_posts_that_are_soon_deleted_go_on_being_copied_however_long_the_history_of_deleted_ones(bench):
+    assert all((await publish(bench, 150, lasts_s=5))[-300:])
