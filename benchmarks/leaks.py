@@ -1,6 +1,7 @@
 """What grows under steady load, with no restart:  python benchmarks/leaks.py [--seconds N]
 
-It runs `geolayer soak --churn` on a temporary store of `global-8` with two copies.
+It runs `geolayer soak --churn` on a temporary store of `global-8` with two copies. Each process's and each table's own
+figures go to standard error.
 """
 
 import argparse
