@@ -57,8 +57,7 @@ def arc_row(vertex: Key, outgoing: bool, edge: Key) -> bytes:
 
 def arc_rows(vertices: Iterable[Key], outgoing: bool, edges: Iterable[Key]) -> list[bytes]:
     """`arc_row` of each, likewise."""
-    form = b"%%c%%b%c%%b" % outgoing
-    return [form % (len(vertex), vertex, edge) for vertex, edge in zip(vertices, edges, strict=True)]
+    return [b"%c%b%c%b" % (len(vertex), vertex, outgoing, edge) for vertex, edge in zip(vertices, edges, strict=True)]
 
 
 def grave_row(table: Table, row: bytes) -> bytes:
@@ -71,6 +70,7 @@ Inheritance = Callable[["Reading", Key, Record], Record]
 class Counts(Counter[Any]):
     """Every transaction copies them, and most that are looked up are absent: so neither runs any Python."""
 
+    # An empty tuple counts 0 of any name.
     __missing__ = ().count  # pyright: ignore[reportAssignmentType]
     __init__ = dict.__init__  # pyright: ignore[reportAssignmentType]
 
