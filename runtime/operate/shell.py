@@ -15,6 +15,7 @@ from ...actors.net.ray_calls import RayTransport
 from ...actors.net.wiring import Wiring
 from ...actors.net.world import tune_for_messages
 from ...model.errors import Error
+from .memory import keep_giving_back
 
 if TYPE_CHECKING:
     from ...actors.dc.actor import DCActor
@@ -88,6 +89,7 @@ class Shell:
         if not self._on_roster:  # A host has opened the log.
             log_to(self._store / "logs" / f"{name.replace(':', '-')}.log")
         tune_for_messages()
+        keep_giving_back()
 
     def _follow(self, config: Config) -> None:
         if self._on_roster:
