@@ -71,9 +71,9 @@ BUGS = {
         "dc.home.ordering:Ordering.save", "self.log.put(txn, dc, key, new, billed_bytes)", "pass"
     ),
     "arc is not sent to copies": Bug("dc.home.ordering:Ordering.set_arc", "if copies :=", "if copies := 0 &"),
-    "floors are ignored": Bug(
-        "dc.origin.holdings:Holdings.show", "floors and record.stamp <", "False and record.stamp <"
-    ),
+    "floors are ignored": Bug("dc.origin.holdings:Holdings.show", "if floors and not", "if False and not"),
+    "changed record stays hot": Bug("dc.state.tables:Writing.outdate", "hot.forget(self._records)", "pass"),
+    "record written in bulk stays hot": Bug("dc.state.tables:Writing.outdate", "hot.clear()", "pass"),
     "horizon is ignored": Bug("dc.origin.holdings:Holdings.show", "(terms.horizon_ms and not", "(False and not"),
     "write acknowledged before its chores": Bug("dc.home.commits:Home._commit", "if chore_row:", "if False:"),
     "tombstone is not sent to copies": Bug(

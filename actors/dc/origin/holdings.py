@@ -5,6 +5,7 @@ home's backup lacks. No session is shown an older state of an item than it has s
 """
 
 from collections.abc import Sequence
+from operator import attrgetter
 
 from ....model.errors import Unavailable
 from ...membership import ERA_BITS
@@ -20,6 +21,8 @@ from ..state.tables import Reading, Table
 _SOME_BODY = b"\xc0"  # Stands in for a body that was not asked for.
 SAFETY_WAIT_S = 30
 
+_body = attrgetter("body")
+
 
 class Holdings:
     def __init__(self, site: Site, safety: Safety) -> None:
@@ -28,23 +31,24 @@ class Holdings:
 
     def show(self, keys: Sequence[Key], terms: Terms, want: Want) -> list[Record | None]:
         """Each item's record if it can be shown at once, and otherwise None."""
-        site, view, shown = self._site, self._site.storage.now, []
-        dc, floors, pending = site.dc, terms.floors, self._safety.pending
-        is_home, is_unknown = site.is_home(), self._safety.is_unknown()
-        for key in keys:
-            record = view.record(key)
-            if record is None:
-                pass
-            elif record.home != dc:
-                if terms.strong or (terms.horizon_ms and not self._is_fresh(view, key, record, terms.horizon_ms)):
-                    record = None
-            elif is_unknown or not (is_home or self._may_show_without_lease(terms)):
-                record = None
-            elif key in pending:
-                record = self._last_safe(pending[key][0], terms, want)
-            if record and ((floors and record.stamp < floors.get(key, 0)) or (record.body == SEALED and want.body)):
-                record = None
-            shown.append(record)
+        site, view, floors, pending = self._site, self._site.storage.now, terms.floors, self._safety.pending
+        shown, dc, is_home, is_unknown = view.each_record(keys), site.dc, site.is_home(), self._safety.is_unknown()
+        if terms.strong or terms.horizon_ms or pending or is_unknown or not is_home:
+            for at, (key, record) in enumerate(zip(keys, shown, strict=True)):
+                if record is None:
+                    pass
+                elif record.home != dc:
+                    if terms.strong or (terms.horizon_ms and not self._is_fresh(view, key, record, terms.horizon_ms)):
+                        shown[at] = None
+                elif is_unknown or not (is_home or self._may_show_without_lease(terms)):
+                    shown[at] = None
+                elif key in pending:
+                    shown[at] = self._last_safe(pending[key][0], terms, want)
+        if floors and not floors.keys().isdisjoint(keys):
+            pairs = zip(keys, shown)  # noqa: B905 (`strict` doubles the cost of a short loop)
+            shown = [record if record and record.stamp >= floors.get(key, 0) else None for key, record in pairs]
+        if want.body and SEALED in map(_body, filter(None, shown)):
+            shown = [record if record and record.body != SEALED else None for record in shown]
         return shown
 
     def fetch(self, fetch: Fetch) -> Answer[Fetched]:

@@ -14,8 +14,9 @@ from msgspec.msgpack import decode
 from ....model.errors import DiskFull, Error
 from ...records import unpack
 from .folder import damaged, lock, open_environment
+from .hot import HotRecords
 from .migration import FORMAT_VERSION, from_format_1, from_format_2
-from .tables import Counts, Inheritance, Reading, Table, Writing
+from .tables import Committed, Counts, Inheritance, Table, Writing
 
 REST_FACTOR, MAX_REST_S = 3, 0.02  # A sync holds up the event loop, so a busy store rests between them.
 PIGGYBACK_S = 0.05
@@ -40,6 +41,7 @@ class Storage:
         self.time_ms: Callable[[], int] = lambda: 0  # The logical time, which every transaction records.
         self._folder, self._dc, self._clock = folder, dc, clock
         self._inherit: Inheritance | None = None
+        self._hot = HotRecords()
         self._queue: list[tuple[Callable[[Writing], Any], asyncio.Future[Any]]] = []
         self._unsaved: dict[str, Any] = {}
         self._timer: asyncio.Handle | None = None
@@ -98,7 +100,7 @@ class Storage:
 
     def inherit(self, inherit: Inheritance | None) -> None:
         self._inherit = inherit
-        self.now = Reading(self._read_txn, self._tables, self.now.counts, inherit)
+        self.now = Committed(self._read_txn, self._tables, self.now.counts, inherit, self._hot)
 
     def commit(self, change: Callable[[Writing], T], *, urgent: bool = True) -> asyncio.Future[T]:
         """Apply `change` and give its result once it is on disk. Changes that are queued together share one sync.
@@ -133,6 +135,7 @@ class Storage:
                     txn.put(Table.META, name.encode(), value)
                 txn.counts["time_ms"] = max(txn.counts["time_ms"], self.time_ms())
                 txn.finish()
+                txn.outdate(self._hot)
             return txn, results
 
         self._read_txn.abort()  # LMDB can grow its map only while no transaction is open.
@@ -157,7 +160,7 @@ class Storage:
 
     def _show(self, counts: Counts) -> None:
         self._read_txn = self._env.begin()
-        self.now = Reading(self._read_txn, self._tables, counts, self._inherit)
+        self.now = Committed(self._read_txn, self._tables, counts, self._inherit, self._hot)
 
     def drop_queue(self) -> None:
         """Changes that are still queued are lost, as in a crash. None of them was acknowledged."""

@@ -10,6 +10,7 @@ from msgspec.msgpack import Decoder
 
 from ...meter import Meter
 from ...records import SEALED, Arc, Chore, Key, Parcel, Record, as_record, is_vertex, pack, unpack
+from .hot import HotRecords
 
 read_record, read_arc, read_chore = Decoder(Record).decode, Decoder(Arc).decode, Decoder(Chore).decode
 
@@ -110,10 +111,7 @@ class Reading:
         return self._txn.stat(self._tables[table])["entries"]
 
     def record(self, key: Key) -> Record | None:
-        value = self._txn.get(key, None, self._items)
-        if value is None:
-            return None
-        return self._inherit(self, key, read_record(value)) if self._inherit else read_record(value)
+        return self._as_shown(key, self._unpacked(key))
 
     def records(self, prefix: bytes = b"", after: Key = b"") -> Iterator[tuple[Key, Record]]:
         stored = ((key, read_record(value)) for key, value in self.rows(Table.ITEMS, prefix, after))
@@ -140,6 +138,33 @@ class Reading:
         unlinked, receipts = (tuple(self.rows(table, under(key))) for table in (Table.UNLINKED, Table.RECEIPTS))
         return Parcel(key, record, tuple(self.arcs(key)), unlinked, receipts)
 
+    def _unpacked(self, key: Key) -> Record | None:
+        value = self._txn.get(key, None, self._items)
+        return None if value is None else read_record(value)
+
+    def _as_shown(self, key: Key, stored: Record | None) -> Record | None:
+        return self._inherit(self, key, stored) if stored and self._inherit else stored
+
+
+class Committed(Reading):
+    """The latest state on disk."""
+
+    def __init__(
+        self, txn: Any, tables: list[Any], counts: Counts, inherit: Inheritance | None, hot: HotRecords
+    ) -> None:
+        Reading.__init__(self, txn, tables, counts, inherit)
+        self._hot = hot
+
+    def record(self, key: Key) -> Record | None:
+        record = self._hot.get(key)
+        if record is None and (value := self._txn.get(key, None, self._items)):
+            self._hot.add(key, record := read_record(value))
+        return self._inherit(self, key, record) if self._inherit and record else record
+
+    def each_record(self, keys: Iterable[Key]) -> list[Record | None]:
+        hot, record = self._hot.get, self.record
+        return list(map(record, keys)) if self._inherit else [hot(key) or record(key) for key in keys]
+
 
 class Writing(Reading):
     """A transaction. It may be abandoned and run again, so all that it does must be done through this object."""
@@ -153,6 +178,7 @@ class Writing(Reading):
         self._graves: list[bytes] = []
         self._stored: dict[Key, Record | None] = {}
         self._records: dict[Key, Record | None] = {}  # A hub changes many times in a batch, and is written once.
+        self._wrote_in_bulk = False  # To the table of items, and so past `_records`.
 
     def record(self, key: Key) -> Record | None:
         return self._records[key] if key in self._records else self._as_shown(key, self._as_stored(key))
@@ -208,6 +234,12 @@ class Writing(Reading):
             self.put(Table.GRAVES, row, self.counts["time_ms"])
         self.put(Table.META, b"counts", self.counts)
 
+    def outdate(self, hot: HotRecords) -> None:
+        if self._wrote_in_bulk:
+            hot.clear()
+        else:
+            hot.forget(self._records)
+
     def bury(self, key: Key, tombstone: Record) -> None:
         self.dig_grave(Table.ITEMS, key)
         self.counts["buried_stamp"] = max(self.counts["buried_stamp"], tombstone.stamp)
@@ -218,12 +250,8 @@ class Writing(Reading):
 
     def _as_stored(self, key: Key) -> Record | None:
         if key not in self._stored:
-            value = self._txn.get(key, None, self._items)
-            self._stored[key] = None if value is None else read_record(value)
+            self._stored[key] = self._unpacked(key)
         return self._stored[key]
-
-    def _as_shown(self, key: Key, stored: Record | None) -> Record | None:
-        return self._inherit(self, key, stored) if stored and self._inherit else stored
 
     def _summary(self, key: Key, record: Record | None) -> tuple[int, int, int, int | None] | None:
         """What the counts, the directory and the list of lodgers rest on."""
@@ -255,6 +283,7 @@ class Writing(Reading):
         self._txn.put(row, pack(value), db=self._tables[table])
 
     def put_packed(self, table: Table, rows: Iterable[tuple[bytes, bytes]]) -> None:
+        self._wrote_in_bulk |= table == Table.ITEMS
         if table == Table.UNLINKED:
             for row, _ in (rows := list(rows)):
                 self.dig_grave(table, row)
@@ -264,6 +293,7 @@ class Writing(Reading):
         return self._txn.delete(row, db=self._tables[table])
 
     def clear(self, table: Table, prefix: bytes = b"") -> None:
+        self._wrote_in_bulk |= table == Table.ITEMS
         if not prefix:
             self._txn.drop(self._tables[table], delete=False)
             return

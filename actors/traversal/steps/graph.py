@@ -3,6 +3,7 @@
 import asyncio
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple, Protocol
 
 from ....model.items import Props, unpack_body
@@ -15,6 +16,8 @@ Place = tuple[int, Key]  # Where an item stands in the order of a scan.
 Way = tuple[bool | None, tuple[str, ...]]  # Whether arcs are outgoing, and their labels, as in a `Want`.
 
 _NO_ARCS = Page([], None)
+_SMALL_BYTES = 512
+_lately_unpacked = lru_cache(2**14)(unpack_body)  # Of small bodies, so about 20 MB.
 
 
 class Selection(NamedTuple):
@@ -84,9 +87,16 @@ class Graph:
         return body
 
     def values(self, keys: Iterable[Key], name: str, default: Any) -> list[Any]:
-        """One property of each."""
-        bodies, body = self._bodies, self.body
-        return [own[1].get(name, default) if (own := bodies.get(key) or body(key)) else default for key in keys]
+        """One property of each, only to be looked at: other traversals may be given the same objects."""
+        if self._sink:
+            return [own[1].get(name, default) if (own := self.body(key)) else default for key in keys]
+        bodies = [record and record.body for record in map(self.records.get, keys)]
+        return [
+            (_lately_unpacked(body) if len(body) <= _SMALL_BYTES else unpack_body(body))[1].get(name, default)
+            if body
+            else default
+            for body in bodies
+        ]
 
     def adjacencies(self, vertices: Iterable[Key], way: Way) -> dict[Key, Page]:
         """As much of each as has been read so far, which may be nothing."""
