@@ -1,5 +1,6 @@
 """A whole traversal: checked and made into steps before anything is read or written, and then run."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from random import Random
@@ -7,6 +8,7 @@ from typing import Any
 
 from ...model.errors import InvalidInput
 from ..net.deadline import Deadline
+from ..records import Key
 from .language.arithmetic import Operator, operator_of
 from .language.calls import Call, calls_of
 from .language.faults import Unsupported
@@ -90,6 +92,8 @@ class Setup:
 
 
 class Program:
+    """Its steps keep nothing from one run to the next."""
+
     def __init__(self, bytecode: Bytecode, *, is_native: bool = False, keeps_paths: bool = False) -> None:
         self.setup = Setup()
         for name, *args in bytecode.sources:
@@ -116,10 +120,12 @@ class Program:
     def upserts(self) -> bool:
         return self._plan.upserts
 
-    async def run(self, graph: Graph, deadline: Deadline, random: Random) -> tuple[Batch, Run]:
+    async def run(
+        self, graph: Graph, deadline: Deadline, random: Random, starts: Sequence[Key] = ()
+    ) -> tuple[Batch, Run]:
         plan = self._plan
         may_merge = plan.merges and not (plan.native or plan.keeps_paths or plan.writes)
-        run = Run(graph, deadline, random, plan.keeps_paths, may_merge)
+        run = Run(graph, deadline, random, plan.keeps_paths, may_merge, starts)
         run.side_effects = {name: SideEffect(empty) for name, empty in plan.empty.items()}
         run.side_effects |= {name: SideEffect(*declared) for name, declared in self.setup.side_effects.items()}
         try:

@@ -20,6 +20,7 @@ MAX_FLOORS = 200_000
 TOKEN_BYTES = 600  # Of floors, before they are encoded as text.
 MAX_TOKEN_CHARS = 4096
 FIRST_STAMP = 1  # No copy is older, so it needs no floor.
+_UNSEEN = FIRST_STAMP, 0
 _Token = tuple[int, int, dict[Key, Annotated[int, Meta(ge=0, le=2**63 - 1)]]]
 
 
@@ -36,7 +37,15 @@ class Floors:
         return {key: seen[key][0] for key in keys if key in seen}
 
     def latest(self, count: int) -> Stamps:
-        return self.of(islice(reversed(self._seen), count))
+        return {key: seen[0] for key, seen in islice(reversed(self._seen.items()), count)}
+
+    def unlike(self, stamps: Stamps) -> Stamps:
+        """Those that are not at their floors."""
+        seen = self._seen.get
+        return {key: stamp for key, stamp in stamps.items() if stamp != seen(key, _UNSEEN)[0]}
+
+    def is_above(self, stamps: Stamps) -> bool:
+        return any(stamps[key] < floor for key, floor in self.of(stamps).items())
 
     def raise_to(self, stamps: Stamps, now_ms: int) -> None:
         seen = self._seen

@@ -65,11 +65,11 @@ class Session(Caller):
         """
         terms = Terms(strong, self.floors.latest(RECENT_FLOORS), slo_ms, self.floors.horizon_ms)
         result, newest, oldest = await self.request(partial(Traverse, query, terms), timeout_s)
-        floors, used = self.floors.of(newest), newest | oldest if oldest else newest
-        is_stale = any([used[key] < floor for key, floor in floors.items()])
+        changed = self.floors.unlike(newest)
+        is_stale = self.floors.is_above(changed) or self.floors.is_above(oldest)
         if not strong and (is_stale or self.floors.horizon_ms > terms.horizon_ms):
             return await self.traverse(query, True, slo_ms, timeout_s)
-        self.saw({key: stamp for key, stamp in newest.items() if stamp > floors.get(key, FIRST_STAMP)})
+        self.saw(changed)
         return result
 
     async def write(self, writes: Sequence[Write], timeout_s: float, *, is_heat: bool = True) -> Sequence[Outcome]:

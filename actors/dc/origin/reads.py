@@ -3,6 +3,8 @@
 import asyncio
 from collections.abc import Sequence
 from contextlib import nullcontext
+from itertools import compress
+from typing import Any
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -57,7 +59,7 @@ class Reader:
         return self.take_shown(read, keys, self.show(keys, read.terms, read.want))
 
     def take_shown(self, read: Read, keys: Sequence[Key], shown: list[Record | None]) -> list[Key]:
-        found = {key: record for key, record in zip(keys, shown, strict=True) if record}
+        found: dict[Key, Any] = dict(compress(zip(keys, shown, strict=True), shown))
         read.records |= found
         read.served_by |= dict.fromkeys(found, self._site.dc)
         if read.want.arcs:

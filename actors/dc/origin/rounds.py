@@ -154,15 +154,16 @@ class Rounds:
         return max((site.config.topology.latency_ms(site.dc, dc, 0) for dc in dcs if dc != site.dc), default=0)
 
     def _add(self, read: Read, records: Mapping[Key, Record | None]) -> None:
-        whole, stamps = self.read, {key: record.stamp for key, record in records.items() if record}
-        for key in stamps.keys() & self.newest.keys():
-            if stamps[key] != self.newest[key]:
-                older, stamps[key] = sorted((stamps[key], self.newest[key]))
+        whole, newest, size_bytes = self.read, self.newest, 0
+        known, served_by = whole.records, read.served_by
+        whole.served_by |= served_by if records is read.records else {key: served_by[key] for key in records}
+        for key, record in records.items():
+            if key not in known:
+                known[key] = record
+                size_bytes += len(record.body or b"") if record else 0
+            if record and (earlier := newest.setdefault(key, record.stamp)) != record.stamp:
+                older, newest[key] = sorted((earlier, record.stamp))
                 self.oldest[key] = min(older, self.oldest.get(key, older))
-        self.newest |= stamps
-        whole.served_by |= read.served_by if records is read.records else {key: read.served_by[key] for key in records}
-        new = {key: record for key, record in records.items() if key not in whole.records}
-        whole.records |= new
-        self._size_bytes += sum([len(record.body) for record in new.values() if record and record.body])
+        self._size_bytes += size_bytes
         whole.layer = max(whole.layer, read.layer)
-        check_reading(len(whole.records), self._size_bytes)
+        check_reading(len(known), self._size_bytes)

@@ -6,7 +6,7 @@ and asks here for one round of reading at a time. Either way, all that it read c
 
 import asyncio
 from collections.abc import Callable, Coroutine, Iterable
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 from msgspec import convert
@@ -18,7 +18,7 @@ from ...net.deadline import Deadline
 from ...records import Key, pack
 from ...traversal.language.faults import Failed, TimeUp, Unsupported
 from ...traversal.language.packing import pack_value, unpack_value
-from ...traversal.language.values import Bytecode
+from ...traversal.language.values import Bytecode, keys_for
 from ...traversal.program import Program
 from ...traversal.results import results_of
 from ...traversal.steps.graph import Graph, Selection
@@ -29,6 +29,8 @@ from .holdings import Holdings
 from .locator import Locator
 from .reads import Read, Reader
 from .rounds import Rounds, select_at_home
+
+MAX_SHAPE_BYTES = 2048  # Of the steps of a traversal that is kept ready for its next run.
 
 
 class Traversals:
@@ -106,21 +108,33 @@ async def _gremlin(site: Site, rounds: Rounds, bytecode: Bytecode, with_props: b
 
 async def _native(site: Site, rounds: Rounds, bytecode: Bytecode, form: str) -> bytes:
     """A count, or keys, or each traverser's end or whole path with once each the records on them."""
-    graph, program = Graph(rounds), _reading(bytecode, is_native=True, keeps_paths=form == "paths")
-    batch, _ = await program.run(graph, rounds.deadline, site.node.world.random)
+    match bytecode.steps:
+        case [["V", list(ids)], *rest] if not bytecode.sources and len(shape := pack_value(rest)) <= MAX_SHAPE_BYTES:
+            program, starts = _prepared(shape, form == "paths"), keys_for(b"v", ids)
+        case _:
+            program, starts = _reading(bytecode, is_native=True, keeps_paths=form == "paths"), []
+    batch, _ = await program.run(graph := Graph(rounds), rounds.deadline, site.node.world.random, starts)
     if form in ("count", "keys"):
         return pack(int(batch[0].value) if form == "count" else [each.value.key for each in batch])
     paths = [[item.key for item in path_of(each).items] if form == "paths" else [each.value.key] for each in batch]
     keys = dict.fromkeys(key for path in paths for key in path)
     await graph.load(keys)
-    paths = [path for path in paths if all(map(graph.exists, path))]
-    return pack((paths, {key: graph.records[key] for key in keys if graph.exists(key)}))
+    records = {key: record for key in keys if (record := graph.records[key]) and record.body}
+    if len(records) < len(keys):
+        paths = [path for path in paths if all(key in records for key in path)]
+    return pack((paths, records))
 
 
 async def _shortest_path(
     site: Site, rounds: Rounds, src: Key, dst: Key, outgoing: bool | None, labels: list[str], max_hops: int
 ) -> bytes:
     return pack(await shortest_path(Graph(rounds), src, dst, outgoing, tuple(labels), max_hops))
+
+
+@lru_cache(256)
+def _prepared(shape: bytes, keeps_paths: bool) -> Program:
+    """An application asks the same few questions of ever other vertices."""
+    return _reading(Bytecode([["starts"], *unpack_value(shape)]), is_native=True, keeps_paths=keeps_paths)
 
 
 def _reading(bytecode: Bytecode, **manner: bool) -> Program:

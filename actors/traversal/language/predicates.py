@@ -96,7 +96,7 @@ def _membership(choices: list[Any]) -> Test:
     def is_member(value: Any) -> bool:
         if type(value) not in _HASHED:
             return any(equal(value, choice) for choice in choices)
-        return value in hashed or any(equal(value, choice) for choice in others)
+        return value in hashed or (bool(others) and any(equal(value, choice) for choice in others))
 
     return is_member
 

@@ -16,6 +16,7 @@ from msgspec import Struct
 
 from ....model.errors import InvalidInput
 from ...net.deadline import Deadline
+from ...records import Key
 from ..language.faults import MAX_MEMBERS, TimeUp, check_frontier
 from ..language.values import COLLECTIONS, MISSING, size_of, weigh
 from .graph import Graph
@@ -49,6 +50,7 @@ class Run:
     random: Random
     keeps_paths: bool
     merges: bool  # Whether traversers at one vertex may be made into one.
+    starts: Sequence[Key] = ()  # For a program that is run from many places.
     side_effects: dict[str, Any] = field(default_factory=dict)
     text_length: int = 0  # Of all the text that steps have made.
     _members: int = 0

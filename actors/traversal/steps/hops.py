@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import filterfalse
 
 from ....model.errors import InvalidInput
 from ...messages.reads import Page
@@ -70,7 +71,7 @@ class _Hop:
                 keys = _edges(each.value.key, part, run.graph) if self.to_edges else [arc.neighbour for arc in part]
                 if self.distinct:
                     seen = reached[each.scope]
-                    seen.update(keys := [key for key in keys if key not in seen])
+                    seen.update(keys := list(filterfalse(seen.__contains__, keys)))
                 targets = map(Edge if self.to_edges else Vertex, keys)
                 scope, bulk, trail = each.scope, each.bulk, each.trail
                 if run.keeps_paths:

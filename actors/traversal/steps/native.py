@@ -9,6 +9,7 @@ from .flow import Batch, Flow, Step, barrier
 from .graph import Graph
 from .loops import Loop
 from .plan import Builder, Plan
+from .starts import from_starts
 
 
 def _sort(call: Call, plan: Plan) -> Step:
@@ -20,14 +21,15 @@ def _sort(call: Call, plan: Plan) -> Step:
         if not criteria:
             return batch
         graph = await load(batch, flow)
-        rows = [(body[1], each) for each in batch if (body := graph.body(each.value.key))]
+        batch = [each for each in batch if graph.exists(each.value.key)]
         for name, descending in reversed(criteria):
-            present, absent = [], []
-            for row in rows:
-                value = row[0].get(name)
-                (absent if value is None or value != value else present).append(row)
-            rows = sorted(present, key=lambda row, name=name: order_key(row[0][name]), reverse=descending) + absent
-        return [each for _, each in rows]
+            values = graph.values([each.value.key for each in batch], name, None)
+            places = [at for at, value in enumerate(values) if value is not None and value == value]
+            absent = [each for each, value in zip(batch, values, strict=True) if value is None or value != value]
+            if set(map(type, values)) not in ({int}, {float}, {str}):  # Python orders these as Gremlin does.
+                values = list(map(order_key, values))
+            batch = [batch[at] for at in sorted(places, key=values.__getitem__, reverse=descending)] + absent
+        return batch
 
     return barrier(change)
 
@@ -74,4 +76,4 @@ def _way_back(came_from: dict[Key, Key | None], key: Key) -> list[Key]:
     return way
 
 
-STEPS: dict[str, Builder] = {"sort": _sort, "rounds": _rounds}
+STEPS: dict[str, Builder] = {"starts": from_starts, "sort": _sort, "rounds": _rounds}

@@ -12,7 +12,7 @@ from ..language.packing import pack_value, unpack_value
 from ..language.values import ID, MISSING, Edge, Long, Predicate, Vertex, flattened, keys_for, weigh
 from .by import load
 from .filters import HAS_STEPS, conditions, item_test
-from .flow import Batch, Flow, Step, Stream, Traverser, Upstream, batchwise, chain, drain, slices, spread
+from .flow import Batch, Flow, Run, Step, Stream, Traverser, Upstream, batchwise, chain, drain, slices, spread
 from .graph import Selection
 from .hops import HOPS
 from .plan import Builder, Plan
@@ -56,9 +56,8 @@ def _elements(call: Call, plan: Plan) -> Step:
     kind, prefix = (Vertex, b"v") if call.name == "V" else (Edge, b"e")
     if call.args:
         weigh(call.args)
-        # A hop finds out by itself which of them exist.
-        hop_follows = kind is Vertex and bool(plan.following) and plan.following[0].name in HOPS
-        return _listed([kind(key) for key in keys_for(prefix, flattened(call.args))], not hop_follows)
+        given = [kind(key) for key in keys_for(prefix, flattened(call.args))]
+        return _listed(lambda _: given, kind is Edge or not _hop_follows(plan))
     filters: list[Call] = []
     for following in plan.following:
         if not item_test(following):
@@ -67,7 +66,8 @@ def _elements(call: Call, plan: Plan) -> Step:
     for each in filters:
         for part, wanted in conditions(each) if each.name in HAS_STEPS else ():
             if part == ID and (ids := _choices(wanted)) is not None:
-                return _listed([kind(key) for key in dict.fromkeys(keys_for(prefix, ids))], True)
+                named = [kind(key) for key in dict.fromkeys(keys_for(prefix, ids))]
+                return _listed(lambda _, named=named: named, True)
     instructions: list[Instruction] = [[each.name, *plan.absorb(call).args] for each in filters]
     selection = Selection(prefix, pack_value(instructions), plan.native)
     after = plan.following[0] if plan.following else None
@@ -78,8 +78,19 @@ def _elements(call: Call, plan: Plan) -> Step:
     return _selected(kind, selection)
 
 
-def _listed(elements: list[Any], check: bool) -> Step:
+def from_starts(call: Call, plan: Plan) -> Step:
+    """`V` with the ids that each run is given."""
+    return _listed(lambda run: list(map(Vertex, run.starts)), not _hop_follows(plan))
+
+
+def _hop_follows(plan: Plan) -> bool:
+    """A hop finds out by itself which vertices exist."""
+    return bool(plan.following) and plan.following[0].name in HOPS
+
+
+def _listed(elements_of: Callable[[Run], list[Any]], check: bool) -> Step:
     async def to_each(batch: Batch, flow: Flow) -> Batch:
+        elements = elements_of(flow.run)
         if len(batch) == 1:
             check_frontier(len(elements))
             return [flow.run.move(batch[0], element) for element in elements]
