@@ -112,7 +112,8 @@ class Config:
 
     def registrar(self, key: bytes) -> int:
         """The DC that decides an id's first home, and so the last word on whether the id was ever used."""
-        return self.registrars((key,))[0]
+        slots = self.roster.slots
+        return slots[crc32(key) % len(slots)]
 
     def registrars(self, keys: Iterable[bytes]) -> list[int]:
         slots, count = self.roster.slots, len(self.roster.slots)

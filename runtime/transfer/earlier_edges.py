@@ -15,10 +15,10 @@ import pyarrow as pa
 from ...model.errors import InvalidInput
 from ...model.formats.graphs.blocks import Edges
 from ...model.formats.graphs.nulls import USUAL_NULLS
-from ...model.formats.graphs.packing import Numbers, distinct, kernels
 from ...model.formats.graphs.survey import Survey
 from ...model.graph import Bools
 from ...model.items import Edge, Props, unpack_body
+from ...model.packing import Numbers, distinct, kernels
 from .graph import StoredGraph
 
 _MADE_ID = re.compile(r"(e[0-9a-f]{12}-)(0|[1-9][0-9]{0,9})((?:~reverse)?)")

@@ -12,8 +12,8 @@ from ...actors.net.deadline import Deadline, gather
 from ...actors.net.node import Node
 from ...actors.records import EVERYTHING, Stamps
 from ...model.errors import DiskFull, Unavailable
-from ...model.formats.graphs.packing import Numbers
 from ...model.items import MAX_TIMEOUT_S
+from ...model.packing import Numbers
 from .runs import PackedRun, Shares
 
 PATIENCE_S = 120  # From a load's first failure.

@@ -6,16 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-from msgspec import Raw
 from msgspec.msgpack import encode
 
 from ...actors.messages.bulk import RUN_ITEMS
 from ...model.formats.graphs.blocks import Edges
-from ...model.formats.graphs.packing import Column, Numbers, end_to_end, joined, kernels, lengths, packed
 from ...model.items import batched
+from ...model.packing import Column, Numbers, as_array, joined, kernels, lengths, packed
 
 RUN_BYTES = 2**19
-LOAD_RUNS, LOAD_BYTES = 320, 24 * 2**20  # A writer's frame may have 32 MiB.
+LOAD_RUNS, LOAD_BYTES = 640, 24 * 2**20  # A writer's frame may have 32 MiB.
 
 
 class PackedRun(NamedTuple):
@@ -65,8 +64,7 @@ def _by_home(order: Numbers, homes: Numbers) -> Iterator[tuple[int, Numbers]]:
 
 def _loads(rows: Numbers, columns: Sequence[Column], target_homes: Numbers | None = None) -> list[list[PackedRun]]:
     def run(start: int, end: int) -> PackedRun:
-        header = b"\xdc" + (end - start).to_bytes(2)  # Of an array in msgpack.
-        fields: list[Raw | bytes] = [Raw(header + end_to_end(column[start:end])) for column in columns]
+        fields = [as_array(column[start:end]) for column in columns]
         if target_homes is not None:
             fields.append(target_homes[start:end].tobytes())
         return PackedRun(rows[start:end], encode(fields))

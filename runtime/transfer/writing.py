@@ -1,5 +1,6 @@
 """Writing a whole graph, a batch at a time: in bulk if it is large, and what bulk leaves over by `put_many`."""
 
+import math
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -9,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 
 from ...model.formats.graphs.blocks import Edges, concatenated
-from ...model.formats.graphs.packing import Numbers
 from ...model.items import Vertex, batched, pack_body
+from ...model.packing import Numbers
 from .graph import StoredGraph
 from .loading import sender_of
 from .runs import Ends, Shares, vertex_shares
@@ -21,7 +22,7 @@ BULK_ITEMS = 20_000  # Below these, waiting for others' links would take longer 
 _PUT_ITEMS = 50_000
 _BATCH_VERTICES, _VERTEX_BYTES = 200_000, 2**24
 # A batch of edges rewrites most pages of the adjacency, so they are as large as memory and a retry's cost allow.
-_LEAST_EDGES, _FIRST_EDGES, _MOST_EDGES, _EDGE_BYTES = 2**15, 2**18, 2_400_000, 2**27
+_LEAST_EDGES, _MOST_EDGES, _EDGE_BYTES = 2**16, 2_600_000, 2**27
 _BATCH_S = 80
 
 
@@ -30,7 +31,7 @@ class GraphWriter:
         """`report` is told the step, and how many items have been written."""
         self._db, self._report = db, report
         self._send = sender_of(db) if item_count >= BULK_ITEMS else None
-        self._written = 0
+        self._item_count, self._written = item_count, 0
 
     def put_vertices(self, vertices: Iterable[Vertex], *, overwrite: bool) -> None:
         """Each has a home."""
@@ -50,12 +51,14 @@ class GraphWriter:
     def put_edges(self, blocks: Iterable[Edges], vertex_ids: Sequence[str], homes: Numbers, *, overwrite: bool) -> None:
         """`vertex_ids` and `homes` are by number."""
         ends = Ends(pa.array(vertex_ids, pa.string()), homes) if self._send else None
-        wanted = _FIRST_EDGES
+        wanted, to_come = float(_LEAST_EDGES), self._item_count - self._written
 
         def prepared() -> Iterator[tuple[Edges, Shares]]:
+            nonlocal to_come
             remaining = (block for block in blocks if block.size)
-            while parts := _enough(remaining, wanted):
+            while parts := _enough(remaining, _even_share(to_come, wanted)):
                 edges = concatenated(parts)
+                to_come -= edges.size
                 parts.clear()
                 yield edges, ends.shares(edges) if ends else {}
 
@@ -73,6 +76,11 @@ class GraphWriter:
         for start in range(0, len(left), _PUT_ITEMS):
             self._report(step, self._written - len(left) + start)
             yield left[start : start + _PUT_ITEMS]
+
+
+def _even_share(count: int, most: float) -> float:
+    """A small last batch would rewrite as much as a large one."""
+    return count / math.ceil(count / most) if count > 0 else most
 
 
 def _enough(blocks: Iterator[Edges], wanted: float) -> list[Edges]:

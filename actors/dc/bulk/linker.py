@@ -7,12 +7,15 @@ import asyncio
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import islice
+
+import pyarrow as pa
 
 from ....model.errors import Unavailable
+from ....model.packing import Batch, batch_of, column_of, has_repeats, sorted_by
+from ...messages.base import Answer
 from ...messages.bulk import Link
 from ...net.deadline import Deadline
-from ...records import Key, Op, Stamps, Write
+from ...records import Key, Op, Stamps, Write, unpack
 from ..home.chores import Chores
 from ..log.outgoing import Log
 from ..log.safety import Safety
@@ -22,7 +25,7 @@ from .pace import Pace, call_patiently
 from .storing import Links, check_age, commit_alone
 
 QUIET_S = 0.4  # With no new link for this long, the loads that are under way have stored their edges.
-MAX_WAIT_S, MAX_LINKS = 30, 500_000
+MAX_WAIT_S, MAX_LINKS = 30, 1_000_000
 SAFETY_WAIT_S = 60
 
 
@@ -30,14 +33,17 @@ SAFETY_WAIT_S = 60
 class _Gathered:
     rebuilt: int
     born_ms: int  # Of the oldest.
-    arcs: dict[bytes, bytes] = field(default_factory=dict)  # By row.
+    parts: list[Batch] = field(default_factory=list)  # Of `row` and `arc`.
+    count: int = 0
 
-    def add(self, link: Link) -> None:
-        arcs = dict(zip(link.rows, link.arcs, strict=True))
-        for row in arcs.keys() & self.arcs.keys():  # A repeat, or another life of the edge.
-            arcs[row] = max(arcs[row], self.arcs[row], key=lambda arc: read_arc(arc).stamp)
-        self.arcs |= arcs
-        self.born_ms = min(self.born_ms, link.born_ms)
+
+def _latest(links: Batch) -> tuple[list[bytes], list[bytes]]:
+    """Of links in the order of their rows. A row that comes twice is a repeat, or of another life of the edge."""
+    rows, arcs = links["row"].to_pylist(), links["arc"].to_pylist()
+    if not has_repeats(links["row"]):
+        return rows, arcs
+    latest = dict(sorted(zip(rows, arcs, strict=True), key=lambda link: (link[0], read_arc(link[1]).stamp)))
+    return list(latest), list(latest.values())
 
 
 class Linker:
@@ -63,11 +69,11 @@ class Linker:
             return {}
         async with self._handing_back:  # All at once, they would stall their homes.
             site.check_no_salvage_since(rebuilt)
-            pairs = zip(owners(links.rows), links.arcs, strict=True)
+            pairs = zip(owners(unpack(links.rows)), unpack(links.arcs), strict=True)
             writes = [Write(Op.LINK, target, links.home, arc=read_arc(arc)) for target, arc in pairs if target in left]
             return await self._chores.deliver(writes, deadline, born_ms)
 
-    async def link(self, link: Link) -> list[Key]:
+    def link(self, link: Link) -> Answer[list[Key]]:
         site = self._site
         site.check_recovered()
         site.check_home()
@@ -78,29 +84,36 @@ class Linker:
             gathered = _Gathered(site.config.roster.rebuilt, link.born_ms)
             self._next = gathered, site.node.spawn(self._pass_over(gathered))
         gathered, done = self._next
-        gathered.add(link)
+        rows = column_of(link.rows)
+        gathered.parts.append(batch_of({"row": rows, "arc": column_of(link.arcs)}))
+        gathered.count, gathered.born_ms = gathered.count + len(rows), min(gathered.born_ms, link.born_ms)
         self._last_came_at = site.node.loop.time()
-        left = await asyncio.shield(done)
-        return [target for target in owners(link.rows) if target in left] if left else []
+
+        async def once_made() -> list[Key]:
+            left = await asyncio.shield(done)
+            return [target for target in owners(rows.to_pylist()) if target in left] if left else []
+
+        return once_made()
 
     async def _pass_over(self, gathered: _Gathered) -> set[Key]:
         site, left, now = self._site, set[Key](), self._site.node.loop.time
         with suppress(TimeoutError):
             async with asyncio.timeout(MAX_WAIT_S):
-                while len(gathered.arcs) < MAX_LINKS and now() - self._last_came_at < QUIET_S:
+                while gathered.count < MAX_LINKS and now() - self._last_came_at < QUIET_S:
                     await asyncio.sleep(QUIET_S / 4)
 
-        def link_some() -> bool:
+        def link_some(links: Batch) -> Batch:
+            """Returns the rest."""
             self._safety.check()
-            if some := list(islice(rows, self._pace.rows)):
-                arcs = list(map(gathered.arcs.pop, some))
-                alone = partial(commit_alone, site, self._log, gathered.rebuilt, gathered.born_ms)
-                left.update(alone(lambda storing, _: storing.link(some, arcs)))
-            return bool(some)
+            count, alone = self._pace.rows, partial(commit_alone, site, self._log, gathered.rebuilt, gathered.born_ms)
+            left.update(alone(lambda storing, _: storing.link(*_latest(links[:count]))))
+            return links[count:]
 
         async with self._passing:
             self._next = None
-            rows = iter(sorted(gathered.arcs))
-            while await self._pace.step(link_some):
+            links = await self._pace.step(sorted_by, pa.concat_batches(gathered.parts), "row")
+            gathered.parts.clear()
+            while len(links):
+                links = await self._pace.step(link_some, links)
                 await self._safety.wait(Deadline(SAFETY_WAIT_S))
         return left

@@ -14,13 +14,17 @@ Invariants:
 """
 
 import asyncio
-from collections import defaultdict, deque
-from collections.abc import Set
+from collections import deque
+from collections.abc import Iterator, Set
+from dataclasses import dataclass
 from functools import partial
 from itertools import takewhile
 from typing import NamedTuple
 
+import pyarrow as pa
+
 from ....model.errors import InvalidInput
+from ....model.packing import Batch, Column, batch_of, has_repeats, kernels, small_numbers
 from ...messages.bulk import RUN_ITEMS, Link, Load
 from ...messages.ownership import Claim
 from ...net.deadline import Deadline, gather
@@ -36,7 +40,7 @@ from ..state.tables import Table, Writing, read_chore, under
 from .linker import Linker
 from .pace import Pace, call_patiently
 from .storing import Links, Storing, commit_alone
-from .vetting import Vetted, vetted
+from .vetting import Vetted, has_edges, vetted
 
 CLAIMED_AT_ONCE = 16_000  # A registrar commits the claims of all DCs together.
 STEP_BYTES = 512  # For each row that a step may have, so that a step of large items has fewer.
@@ -46,6 +50,14 @@ class _Step(NamedTuple):
     left: list[list[int]]  # By run.
     links: list[tuple[bytes, Links]]  # With the rows of their chores.
     is_repeat: bool
+
+
+@dataclass
+class _Keys:
+    columns: list[Column]
+
+    def __iter__(self) -> Iterator[Key]:
+        return (key for column in self.columns for key in column.to_pylist())
 
 
 class Loader:
@@ -69,18 +81,22 @@ class Loader:
         site.check_recovered()
         site.check_home()
         self._safety.check()
-        ids, refused, unclaimed = set[Key](), set[Key](), defaultdict[int, list[Key]](list)
-        runs = deque([await self._pace.step(self._open, packed, ids, refused, unclaimed) for packed in load.runs])
-        if len({bool(each.run.sources) for each in runs}) > 1:
+        named, parts = set[Key](), list[Batch]()
+        runs = deque([await self._pace.step(self._open, packed, named, parts) for packed in load.runs])
+        if len({has_edges(run.items) for run in runs}) > 1:
             raise InvalidInput("a load has both vertices and edges")
-        if load.home != site.dc:
-            refused, unclaimed = ids, {}
+        if not runs:
+            return []
+        keys, registrars = pa.concat_batches(parts), range(len(site.config.topology.dcs))
+        shares = [await self._pace.step(_sorted_share, keys, dc) for dc in registrars]
+        refused = named if load.home == site.dc else None
         left, linking = list[list[int]](), list[asyncio.Task[Stamps]]()
         earlier_chore = 0  # The last that another try of this load may have stored.
-        with self._ownership.claiming(ids):
-            await gather(*(self._claim(keys, refused, deadline) for keys in unclaimed.values()))
+        with self._ownership.claiming(_Keys(shares)):
+            if refused is not None:
+                await gather(*(self._claim(dc, share, refused, deadline) for dc, share in enumerate(shares)))
             while runs:
-                step = await self._pace.step(self._store_some, load, runs, ids, refused, rebuilt)
+                step = await self._pace.step(self._store_some, load, runs, refused, rebuilt)
                 left += step.left
                 earlier_chore = site.storage.now.counts["chore"] if step.is_repeat else earlier_chore
                 for row, links in step.links:
@@ -93,50 +109,48 @@ class Loader:
             await deadline.pause(f"{site.node.address} still owes links to other homes")
         return left
 
-    def _open(self, packed: bytes, ids: set[Key], refused: set[Key], unclaimed: dict[int, list[Key]]) -> Vetted:
-        """Adds its keys to `ids`; and to `refused` if they name their homes, or else by registrar to `unclaimed`."""
-        site, opened, count = self._site, vetted(self._site, packed), len(ids)
-        keys = opened.run.keys
-        ids.update(keys)
-        if len(ids) != count + len(keys):
-            raise InvalidInput("a load has an id twice")
-        if named := named_homes(site, keys):
-            refused.update(named)
-            keys = [key for key in keys if key not in named]
-        for key, registrar in zip(keys, site.config.registrars(keys), strict=True):
-            unclaimed[registrar].append(key)
-        return opened
+    def _open(self, packed: bytes, named: set[Key], parts: list[Batch]) -> Vetted:
+        """Adds its keys with their registrars to `parts`, and those that name their homes to `named`."""
+        site, run = self._site, vetted(self._site, packed)
+        keys = run.keys
+        named.update(named_homes(site, keys))
+        registrars = small_numbers(bytes(site.config.registrars(keys)))
+        parts.append(batch_of({"key": run.items["key"], "registrar": registrars}))
+        return run
 
-    async def _claim(self, keys: list[Key], refused: set[Key], deadline: Deadline) -> None:
-        """`keys` have one registrar, who gets them in order."""
-        site, done, registrar = self._site, 0, self._site.config.registrar(keys[0])
-        await self._pace.step(keys.sort)
-        while some := keys[done : done + min(self._pace.rows, CLAIMED_AT_ONCE)]:
-            homes = await call_patiently(site, registrar, Claim(site.dc, site.config.roster.era, some), deadline)
-            refused.update([key for key, home in zip(some, homes, strict=True) if home != site.dc])
+    async def _claim(self, registrar: int, keys: Column, refused: set[Key], deadline: Deadline) -> None:
+        site, done = self._site, 0
+        while some := keys[done : done + min(self._pace.rows, CLAIMED_AT_ONCE)].to_pylist():
             done += len(some)
+            if some := [key for key in some if key not in refused] if refused else some:
+                claim = Claim(site.dc, site.config.roster.era, some)
+                if set(homes := await call_patiently(site, registrar, claim, deadline)) != {site.dc}:
+                    refused.update(key for key, home in zip(some, homes, strict=True) if home != site.dc)
 
-    def _store_some(self, load: Load, runs: deque[Vetted], ids: Set[Key], refused: Set[Key], rebuilt: int) -> _Step:
-        """Take the next few runs, and store them."""
+    def _store_some(self, load: Load, runs: deque[Vetted], refused: Set[Key] | None, rebuilt: int) -> _Step:
+        """Take the next few runs, and store them. With no `refused`, all are."""
         site, some, room = self._site, list[Vetted](), self._pace.rows
         while runs and room > 0:
             some.append(runs.popleft())
-            room -= max(RUN_ITEMS, sum(map(len, some[-1].run.bodies)) // STEP_BYTES)
+            room -= max(RUN_ITEMS, some[-1].items["body"].nbytes // STEP_BYTES)
 
         def store(storing: Storing, txn: Writing) -> _Step:
             rows = [_receipt_row(load, run) for run in some]
             receipts = [txn.get(Table.RECEIPTS, row) for row in rows]
             new = [run for run, receipt in zip(some, receipts, strict=True) if receipt is None]
-            others = storing.store(load.origin, new, ids if site.seat.leaving else refused) if new else ()
+            if refused is None or site.seat.leaving or not new:
+                others = {key for run in new for key in run.keys}
+            else:
+                others = storing.store(load.origin, new, refused)
             left = list[list[int]]()
-            for (run, *_), row, receipt in zip(some, rows, receipts, strict=True):
+            for run, row, receipt in zip(some, rows, receipts, strict=True):
                 if receipt is None:
                     positions = [at for at, key in enumerate(run.keys) if key in others] if others else []
                     receipt = load.born_ms, site.config.roster.era, positions
                     self._log.put_backed_up(txn, Table.RECEIPTS, row, receipt)
                 left.append(list(receipt[2]))
-            links = [(self._chores.add(txn, each.as_chore()), each) for each in storing.links]
-            return _Step(left, links, len(new) < len(some) and bool(some[0].run.sources))
+            links = [(self._chores.add(txn, chore), each) for chore, each in storing.owed]
+            return _Step(left, links, len(new) < len(some) and has_edges(some[0].items))
 
         self._safety.check()
         return commit_alone(site, self._log, rebuilt, load.born_ms, store)
@@ -147,6 +161,14 @@ class Loader:
         return any(write.op == Op.LINK for chore in chores for write in chore.writes)
 
 
-def _receipt_row(load: Load, vetted: Vetted) -> bytes:
+def _sorted_share(all_keys: Batch, registrar: int) -> Column:
+    keys = all_keys["key"].filter(kernels.equal(all_keys["registrar"], small_numbers(bytes((registrar,)))[0]))
+    keys = keys.take(kernels.sort_indices(keys))
+    if has_repeats(keys):
+        raise InvalidInput("a load has an id twice")
+    return keys
+
+
+def _receipt_row(load: Load, run: Vetted) -> bytes:
     """Under no item, so it stays at this home and its heirs wherever the run's items go."""
-    return under(b"", under(load.id, vetted.run.keys[0]))
+    return under(b"", under(load.id, run.items["key"][0].as_py()))

@@ -10,7 +10,7 @@ from ...messages.bulk import BUSY_SILENCES
 from ...net.deadline import Deadline
 from ..state.site import Site
 
-IDLE_ROWS, SERVING_ROWS = 64_000, 1000
+IDLE_ROWS, SERVING_ROWS = 128_000, 1000
 BACKED_UP_ROWS = 4000  # A backup applies a step whole, and takes longer over a row than the home did.
 SERVING_S = 2  # For how long a request makes a DC count as serving.
 REST_FACTOR = 3

@@ -1,29 +1,41 @@
 """Unpacking a run. It may come from any writer, so it is checked as the client library would have."""
 
 from collections.abc import Sequence
+from itertools import repeat
 from typing import NamedTuple
 
 from msgspec.msgpack import Decoder
 
 from ....model.errors import InvalidInput
 from ....model.items import MAX_ID_BYTES, pack_body, unpack_body
+from ....model.packing import Batch, batch_of, column_of, small_numbers
 from ...messages.bulk import RUN_ITEMS, Run
-from ...records import Key
+from ...records import Key, pack
 from ..state.site import Site
 
 _read_run = Decoder(Run).decode
 
 
 class Vetted(NamedTuple):
-    run: Run
-    labels: dict[bytes, str]  # By body, for those that no residency rule restricts at this home.
+    """A run in Arrow's columns. As Python objects, a load would not fit the processor's caches."""
+
+    items: Batch  # Of `key` and `body`; and for edges of `source`, `target`, `target_home` and the packed `label`.
+    restricted: list[Key]  # By a residency rule at this home.
     everywhere: int  # The DCs that there were then.
+
+    @property
+    def keys(self) -> list[Key]:
+        return self.items["key"].to_pylist()
+
+
+def has_edges(items: Batch) -> bool:
+    return "source" in items.schema.names
 
 
 def vetted(site: Site, packed: bytes) -> Vetted:
     topology = site.config.topology
     try:
-        keys, bodies, sources, targets, target_homes = run = _read_run(packed)
+        keys, bodies, sources, targets, target_homes = _read_run(packed)
         _check_keys(keys, b"e" if sources else b"v")
         if sources:
             _check_keys([*sources, *targets], b"v")
@@ -39,10 +51,21 @@ def vetted(site: Site, packed: bytes) -> Vetted:
             if pack_body(label, props) != body:
                 raise ValueError
             if not topology.residency or topology.allowed(label, props, site.dc) == topology.everywhere:
-                labels[body] = label
+                labels[body] = pack(label)
     except (ValueError, TypeError, RecursionError):
         raise InvalidInput("a run is malformed") from None
-    return Vetted(run, labels, topology.everywhere)
+    columns = {"key": column_of(keys), "body": column_of(bodies)}
+    if sources:
+        columns |= {
+            "source": column_of(sources),
+            "target": column_of(targets),
+            "target_home": small_numbers(target_homes),
+        }
+        columns["label"] = column_of(list(map(labels.get, bodies, repeat(b""))))
+    restricted = (
+        [key for key, body in zip(keys, bodies, strict=True) if body not in labels] if topology.residency else []
+    )
+    return Vetted(batch_of(columns), restricted, topology.everywhere)
 
 
 def _check_keys(keys: Sequence[Key], kind: bytes) -> None:

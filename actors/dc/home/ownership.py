@@ -6,7 +6,7 @@ delivers it. A crash leaves either the old home, or no home and a chore that mak
 hand-over, which fences any repeat of it.
 """
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial, reduce
 from operator import or_
@@ -36,10 +36,10 @@ ADOPT_WAIT_S = 60
 class Ownership:
     def __init__(self, site: Site, log: Log, shipper: Shipper, safety: Safety, chores: Chores) -> None:
         self._site, self._log, self._shipper, self._safety, self._chores = site, log, shipper, safety, chores
-        self._claims: dict[object, Collection[Key]] = {}
+        self._claims: dict[object, Iterable[Key]] = {}
 
     @contextmanager
-    def claiming(self, keys: Collection[Key]) -> Iterator[None]:
+    def claiming(self, keys: Iterable[Key]) -> Iterator[None]:
         """A registrar's word that an id is this DC's holds only within this, as an unused id may be unregistered."""
         self._claims[token := object()] = keys
         try:

@@ -56,11 +56,6 @@ def arc_row(vertex: Key, outgoing: bool, edge: Key) -> bytes:
     return b"%c%b%c%b" % (len(vertex), vertex, outgoing, edge)
 
 
-def arc_rows(vertices: Iterable[Key], outgoing: bool, edges: Iterable[Key]) -> list[bytes]:
-    """`arc_row` of each, likewise."""
-    return [b"%c%b%c%b" % (len(vertex), vertex, outgoing, edge) for vertex, edge in zip(vertices, edges, strict=True)]
-
-
 def grave_row(table: Table, row: bytes) -> bytes:
     return b"%c%b" % (table, row)
 

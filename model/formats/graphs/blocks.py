@@ -11,7 +11,7 @@ import pyarrow as pa
 from ...errors import InvalidInput
 from ...graph import Bools
 from ...items import Edge, batched, pack_body, unpack_body
-from .packing import Column, Numbers
+from ...packing import Column, Numbers
 from .source import EdgeRow, Irregular, Source
 
 BLOCK_ROWS, BLOCK_BYTES = 2**15, 2**23

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...graph import Bools
-from .packing import Numbers
+from ...packing import Numbers
 
 REVERSE_SUFFIX = "~reverse"
 

@@ -17,13 +17,13 @@ import pyarrow as pa
 from ...errors import Error, InvalidInput
 from ...graph import Bools
 from ...items import MAX_ID_BYTES, Edge, Props, Vertex, check_id, pack_body
+from ...packing import Numbers, distinct, end_to_end, joined, kernels, lengths, packed
 from ...topology import Topology
 from .blocks import Edges, ids_and_bodies
 from .float_ids import SplitIds, check_missing_end, may_be_split, review_ids, with_whole_ids
 from .homing import Homing, Wish
 from .nulls import USUAL_NULLS
 from .options import ImportOptions
-from .packing import Numbers, distinct, end_to_end, joined, kernels, lengths, packed
 from .residency import Rules
 from .reverses import REVERSE_SUFFIX, unpaired
 from .source import Block, EdgeRow, Irregular, Row, Source, Sources, VertexRow

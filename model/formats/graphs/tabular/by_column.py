@@ -16,9 +16,9 @@ from pyarrow import csv
 
 from ....errors import InvalidInput
 from ....items import MAX_ITEM_BYTES, pack_body
+from ....packing import Column, Numbers, by_value, joined, kernels, lengths
 from ...tables import COMMENT_MARKS, Table
 from ...text import MAX_LINE_CHARS, numbered_lines, open_text
-from ..packing import Column, Numbers, by_value, joined, kernels, lengths
 from ..source import Block, Irregular
 from .columns import Columns
 

@@ -12,11 +12,11 @@ import pyarrow as pa
 
 from ....errors import InvalidInput
 from ....items import MAX_ITEM_BYTES, Props, padding
+from ....packing import Column, distinct
 from ...tables import Quoted, Table, column_key, separator_name
 from ...text import scan_bytes
 from ..nulls import Nulls
 from ..options import ImportOptions
-from ..packing import Column, distinct
 from ..source import Block, Irregular, Row, Source, Sources
 from ..values import Parser, parser, shell_word, type_option
 from . import exported

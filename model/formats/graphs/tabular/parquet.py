@@ -14,11 +14,11 @@ import pyarrow.parquet as pq
 
 from ....errors import InvalidInput
 from ....items import Props
+from ....packing import Column
 from ...tables import MAX_COLUMNS
 from ...text import open_bytes
 from ..options import ImportOptions
 from ..overrides import overridden
-from ..packing import Column
 from ..source import Block, Irregular, Row, Source, Sources
 from ..values import parser, type_option
 from .arrow_values import plain_values
