@@ -3,8 +3,8 @@
 Arrays and scalars are made from buffers here. Arrow's own constructors import pandas, which would double a DC's memory.
 """
 
-from collections.abc import Callable, Collection, Mapping
-from itertools import groupby
+from collections.abc import Callable, Collection, Iterator, Mapping
+from itertools import chain, groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,8 @@ Column = Any  # An Arrow array.
 Batch = Any  # Of named arrays.
 Numbers = NDArray[np.integer[Any]]  # As narrow as will do, since there is one for each edge.
 
+CACHED_ROWS = 2048  # As Python objects, so many fit the processor's cache, and the next ones take their memory.
+
 kernels: Any = compute  # They are made as it is imported, so a type checker knows none.
 
 
@@ -25,6 +27,14 @@ def column_of(values: Collection[bytes]) -> Column:
     offsets = np.zeros(len(values) + 1, np.int32)
     np.cumsum(np.fromiter(map(len, values), np.int32, len(values)), out=offsets[1:])
     return pa.Array.from_buffers(pa.binary(), len(values), [None, *map(pa.py_buffer, (offsets, b"".join(values)))])
+
+
+def one_by_one(column: Column) -> Iterator[Any]:
+    return chain.from_iterable(part.to_pylist() for part in in_parts(column, CACHED_ROWS))
+
+
+def in_parts(rows: Column | Batch, size: int) -> Iterator[Any]:
+    return (rows[start : start + size] for start in range(0, len(rows), size))
 
 
 def small_numbers(values: bytes) -> Column:

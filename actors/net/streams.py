@@ -96,5 +96,5 @@ class Stream(asyncio.Protocol):
                 break
             else:
                 start, self.frame_count = body + size_bytes, self.frame_count + 1
-                self._on_frame(bytes(unread[body:start]))
+                self._on_frame(bytes(memoryview(unread)[body:start]))
         del unread[:start]

@@ -28,5 +28,7 @@ def keep_giving_back() -> None:
 def give_back(frozen_blocks: int) -> None:
     if sys.getallocatedblocks() - frozen_blocks < MAX_COLLECTED_BLOCKS:
         gc.collect()
+    if arrow := sys.modules.get("pyarrow"):  # It has an allocator of its own.
+        arrow.default_memory_pool().release_unused()
     with suppress(AttributeError):  # Only glibc has it.
         ctypes.CDLL(None).malloc_trim(0)

@@ -4,14 +4,15 @@ Links wait here in memory only. Their senders keep them as chores until they are
 """
 
 import asyncio
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 
 import pyarrow as pa
 
 from ....model.errors import Unavailable
-from ....model.packing import Batch, batch_of, column_of, has_repeats, sorted_by
+from ....model.packing import CACHED_ROWS, Batch, batch_of, column_of, has_repeats, in_parts, sorted_by
 from ...messages.base import Answer
 from ...messages.bulk import Link
 from ...net.deadline import Deadline
@@ -50,13 +51,25 @@ class Linker:
     def __init__(self, site: Site, log: Log, safety: Safety, chores: Chores, pace: Pace) -> None:
         self._site, self._log, self._safety, self._chores, self._pace = site, log, safety, chores, pace
         self._next: tuple[_Gathered, asyncio.Task[set[Key]]] | None = None
-        self._last_came_at = 0.0
+        self._last_came_at, self._storing = 0.0, 0
         self._passing, self._handing_back = asyncio.Lock(), asyncio.Lock()
 
-    async def deliver(self, links: Links, deadline: Deadline) -> Stamps:
+    @contextmanager
+    def storing(self) -> Iterator[asyncio.Event]:
+        """For while a load is stored. Every pass rewrites most of the adjacency, so links wait to be made together:
+        this load's for the event, and those of other homes, which are probably still storing too, for the same."""
+        self._storing, stored = self._storing + 1, asyncio.Event()
+        try:
+            yield stored
+        finally:
+            self._storing -= 1
+            stored.set()
+
+    async def deliver(self, links: Links, stored: asyncio.Event, deadline: Deadline) -> Stamps:
         """Those that their targets' home hands back go by the ordinary path."""
         site, left = self._site, None
         rebuilt, born_ms = site.config.roster.rebuilt, site.node.time.now_ms()
+        await stored.wait()
         while left is None:
             site.check_no_salvage_since(rebuilt)
             check_age(site, born_ms)  # No home would take them any more, and their chore's retry starts afresh.
@@ -99,14 +112,15 @@ class Linker:
         site, left, now = self._site, set[Key](), self._site.node.loop.time
         with suppress(TimeoutError):
             async with asyncio.timeout(MAX_WAIT_S):
-                while gathered.count < MAX_LINKS and now() - self._last_came_at < QUIET_S:
+                while gathered.count < MAX_LINKS and (self._storing or now() - self._last_came_at < QUIET_S):
                     await asyncio.sleep(QUIET_S / 4)
 
         def link_some(links: Batch) -> Batch:
             """Returns the rest."""
             self._safety.check()
             count, alone = self._pace.rows, partial(commit_alone, site, self._log, gathered.rebuilt, gathered.born_ms)
-            left.update(alone(lambda storing, _: storing.link(*_latest(links[:count]))))
+            parts = list(in_parts(links[:count], CACHED_ROWS))
+            left.update(*alone(lambda storing, _: [storing.link(*_latest(part)) for part in parts]))
             return links[count:]
 
         async with self._passing:

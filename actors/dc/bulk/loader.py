@@ -92,7 +92,7 @@ class Loader:
         refused = named if load.home == site.dc else None
         left, linking = list[list[int]](), list[asyncio.Task[Stamps]]()
         earlier_chore = 0  # The last that another try of this load may have stored.
-        with self._ownership.claiming(_Keys(shares)):
+        with self._ownership.claiming(_Keys(shares)), self._linker.storing() as stored:
             if refused is not None:
                 await gather(*(self._claim(dc, share, refused, deadline) for dc, share in enumerate(shares)))
             while runs:
@@ -100,7 +100,7 @@ class Loader:
                 left += step.left
                 earlier_chore = site.storage.now.counts["chore"] if step.is_repeat else earlier_chore
                 for row, links in step.links:
-                    deliver = partial(self._linker.deliver, links)
+                    deliver = partial(self._linker.deliver, links, stored)
                     linking.append(site.node.spawn(self._chores.run_by(row, deliver, deadline)))
                 await self._safety.wait(deadline)
         if linking:

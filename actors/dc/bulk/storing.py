@@ -18,10 +18,12 @@ from ....model.packing import (
     as_array,
     batch_of,
     by_value,
+    in_parts,
     joined,
     kernels,
     lengths,
     numbers_of,
+    one_by_one,
     packed,
     packed_like,
     sorted_by,
@@ -120,7 +122,7 @@ class Storing:
         backers, size_bytes = site.backers(everywhere), int(lengths(bodies).sum())
         version, linked = site.next_version(txn), stamp if ends else 0
         like = Record(stamp, version, site.dc, 1 << site.dc | backers, everywhere, None, linked=linked)
-        records = packed_like(like, body=packed(bodies), **ends).take(order).to_pylist()
+        records = one_by_one(packed_like(like, body=packed(bodies), **ends).take(order))
         if backers:
             for key, record in zip(keys, map(read_record, records), strict=True):
                 txn.set_record(key, record)
@@ -136,7 +138,7 @@ class Storing:
         like, homes = Arc(b"", True, "", b"", self._site.dc, stamp), edges["target_home"]
         shared, packed_homes = {"edge": packed(edges["key"]), "label": edges["label"]}, by_value(homes, pack)
         outgoing = packed_like(like, **shared, neighbour=ends["dst"], neighbour_home=packed_homes)
-        self._add_arcs(_arc_rows(edges["source"], True, edges["key"]).to_pylist(), outgoing.to_pylist(), sources)
+        self._add_arcs(one_by_one(_arc_rows(edges["source"], True, edges["key"])), one_by_one(outgoing), sources)
 
         incoming = packed_like(like._replace(outgoing=False), **shared, neighbour=ends["src"])
         writes = packed_like(Write(Op.LINK, b"", 0), key=ends["dst"], home=packed_homes, arc=incoming)
@@ -144,11 +146,11 @@ class Storing:
         links = sorted_by(batch_of({"home": homes, "write": writes, "row": rows, "arc": packed(incoming)}), "home")
         for home, count in enumerate(np.bincount(numbers_of(homes)).tolist()):
             own, links = links[:count], links[count:]
-            for part in (own[at : at + RUN_ITEMS] for at in range(0, count, RUN_ITEMS)):
+            for part in in_parts(own, RUN_ITEMS):
                 chore = Chore(as_array(part["write"]))
                 self.owed.append((chore, Links(home, as_array(part["row"]), as_array(part["arc"]))))
 
-    def _add_arcs(self, rows: Sequence[bytes], arcs: Iterable[bytes], vertices: Mapping[Key, Record]) -> None:
+    def _add_arcs(self, rows: Iterable[bytes], arcs: Iterable[bytes], vertices: Mapping[Key, Record]) -> None:
         """The rows are under `vertices`. One that nobody else holds gets one new stamp for all its arcs."""
         site, txn = self._site, self._txn
         alone = 1 << site.dc if site.seat.backup is None else None

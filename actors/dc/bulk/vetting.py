@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from itertools import repeat
 from typing import NamedTuple
 
+import pyarrow as pa
 from msgspec.msgpack import Decoder
 
 from ....model.errors import InvalidInput
 from ....model.items import MAX_ID_BYTES, pack_body, unpack_body
-from ....model.packing import Batch, batch_of, column_of, small_numbers
+from ....model.packing import Batch, Column, batch_of, column_of, kernels, lengths, small_numbers
 from ...messages.bulk import RUN_ITEMS, Run
 from ...records import Key, pack
 from ..state.site import Site
@@ -36,9 +37,9 @@ def vetted(site: Site, packed: bytes) -> Vetted:
     topology = site.config.topology
     try:
         keys, bodies, sources, targets, target_homes = _read_run(packed)
-        _check_keys(keys, b"e" if sources else b"v")
+        columns = {"key": _checked(keys, "e" if sources else "v"), "body": column_of(bodies)}
         if sources:
-            _check_keys([*sources, *targets], b"v")
+            columns |= {"source": _checked(sources, "v"), "target": _checked(targets, "v")}
         if (
             not len(bodies) == len(keys) <= RUN_ITEMS
             or {len(sources), len(targets), len(target_homes)} not in ({0}, {len(keys)})
@@ -54,13 +55,8 @@ def vetted(site: Site, packed: bytes) -> Vetted:
                 labels[body] = pack(label)
     except (ValueError, TypeError, RecursionError):
         raise InvalidInput("a run is malformed") from None
-    columns = {"key": column_of(keys), "body": column_of(bodies)}
     if sources:
-        columns |= {
-            "source": column_of(sources),
-            "target": column_of(targets),
-            "target_home": small_numbers(target_homes),
-        }
+        columns["target_home"] = small_numbers(target_homes)
         columns["label"] = column_of(list(map(labels.get, bodies, repeat(b""))))
     restricted = (
         [key for key, body in zip(keys, bodies, strict=True) if body not in labels] if topology.residency else []
@@ -68,9 +64,9 @@ def vetted(site: Site, packed: bytes) -> Vetted:
     return Vetted(batch_of(columns), restricted, topology.everywhere)
 
 
-def _check_keys(keys: Sequence[Key], kind: bytes) -> None:
-    """Keys that lie between two of one kind are of that kind too."""
-    lengths = set(map(len, keys))
-    if not (min(keys)[:1] == max(keys)[:1] == kind and 1 < min(lengths) <= max(lengths) <= 1 + MAX_ID_BYTES):
+def _checked(keys: Sequence[Key], kind: str) -> Column:
+    column = column_of(keys)
+    sizes, is_of_kind = lengths(column), kernels.starts_with(column.cast(pa.string()), kind)  # The cast wants UTF-8.
+    if is_of_kind.false_count or not 1 < sizes.min() <= sizes.max() <= 1 + MAX_ID_BYTES:
         raise ValueError
-    b"".join(keys).decode()
+    return column

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import chain, compress, islice, repeat
+from itertools import chain, compress, islice
 from typing import Any
 
 import msgpack
@@ -23,6 +23,7 @@ from .blocks import Edges, ids_and_bodies
 from .float_ids import SplitIds, check_missing_end, may_be_split, review_ids, with_whole_ids
 from .homing import Homing, Wish
 from .nulls import USUAL_NULLS
+from .numbering import Numbering
 from .options import ImportOptions
 from .residency import Rules
 from .reverses import REVERSE_SUFFIX, unpaired
@@ -65,6 +66,7 @@ class Survey:
         self.oddities: Counter[str] = Counter()
         self.rules = Rules(topology)
         self._options = options
+        self._numbering = Numbering(self.numbers)
         self._progress = progress
         self._homing = Homing(topology, options)
         self._distinct_wishes: dict[Wish | None, Wish | None] = {}
@@ -237,18 +239,15 @@ class Survey:
         """As `_add_edge` for each row. If that could refuse or skip one, nothing is added."""
         options, numbers, first, count = self._options, self.numbers, len(self._ends) // 2, len(block.bodies)
         both, given = pa.concat_arrays([block.src, block.dst]), block.ids.drop_null()
-        names, which = distinct(both.take(np.arange(2 * count).reshape(2, -1).T.ravel()))
-        found = np.fromiter(map(numbers.get, names, repeat(-1)), np.int32, len(names))
-        new, sizes = list(compress(names, (found < 0).tolist())), lengths(both)
+        ends, new = self._numbering.find(both.take(np.arange(2 * count).reshape(2, -1).T.ravel()))
+        sizes = lengths(both)
         longest_id = lengths(given).max(initial=0) + len(REVERSE_SUFFIX) * options.undirected
         if not sizes.all() or max(sizes.max(initial=0), longest_id) > MAX_ID_BYTES:
             raise Irregular
         lacks_ends = new and self.sources.vertices
         if lacks_ends and (options.missing_vertices != "create" or (not options.ids and may_be_split(new, numbers))):
             raise Irregular
-        found[found < 0] = fresh = np.arange(len(numbers), len(numbers) + len(new))
-        numbers.update(zip(new, fresh.tolist(), strict=True))
-        ends = found[which]
+        numbers.update(zip(new, range(len(numbers), len(numbers) + len(new)), strict=True))
         self._ends.frombytes(ends.tobytes())
         positions = np.arange(first, first + count, dtype=np.uint32)
         self._given.frombytes(positions[block.ids.is_valid().to_numpy(zero_copy_only=False)].tobytes())

@@ -3,7 +3,7 @@ from random import Random
 
 import numpy as np
 import pytest
-from geolayer.actors.dc.bulk import pace
+from geolayer.actors.dc.bulk import linker, pace
 from geolayer.actors.dc.state.tables import Table
 from geolayer.actors.messages.bulk import Load, Run
 from geolayer.actors.net.virtual import leap
@@ -35,6 +35,7 @@ def small_steps(monkeypatch):
     """Every graph goes in bulk, in loads of several steps."""
     monkeypatch.setattr(writing, "BULK_ITEMS", 0)
     monkeypatch.setattr(runs, "RUN_ITEMS", 5)
+    monkeypatch.setattr(linker, "CACHED_ROWS", 3)
     for name in ("IDLE_ROWS", "SERVING_ROWS", "BACKED_UP_ROWS"):
         monkeypatch.setattr(pace, name, 8)
 

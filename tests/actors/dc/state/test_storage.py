@@ -1,14 +1,17 @@
 import asyncio
 import resource
 import signal
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
+from random import Random
 
 import pytest
 from geolayer import DiskFull, Error
+from geolayer.actors.dc.state import hot
 from geolayer.actors.dc.state.folder import FIRST_MAP_BYTES
 from geolayer.actors.dc.state.migration import FORMAT_VERSION
 from geolayer.actors.dc.state.storage import Storage
 from geolayer.actors.dc.state.tables import Table
+from geolayer.actors.records import Record, pack
 from virtual import on_virtual_store
 
 
@@ -30,6 +33,32 @@ def test_the_map_grows_by_itself(tmp_path):
         storage.commit_now(lambda txn: [txn.put(Table.META, row, bytes(2**20)) for row in rows])
     with closing(Storage(tmp_path, 0, create=False)) as storage:
         assert all(len(storage.now.get(Table.META, row)) == 2**20 for row in rows)
+
+
+@pytest.mark.parametrize("max_bytes", [1000, hot.MAX_BYTES])
+def test_a_record_that_was_read_lately_is_always_what_the_disk_has(tmp_path, monkeypatch, max_bytes):
+    def change(txn):
+        key, record = random.choice(keys), Record(stamp, 1, 0, 1, 1, random.choice([b"body", None]))
+        random.choice(
+            [
+                lambda: txn.set_record(key, record),
+                lambda: txn.forget(key),
+                lambda: txn.put_packed(Table.ITEMS, [(key, pack(record))]),
+                lambda: txn.restamp_unshared({key: record}, [stamp]),
+                lambda: random.random() < 0.1 and txn.forget_all(),
+            ]
+        )()
+        if random.random() < 0.2:
+            raise ZeroDivisionError
+
+    monkeypatch.setattr(hot, "MAX_BYTES", max_bytes)
+    random, keys = Random(1), [b"v%d" % number for number in range(6)]
+    with closing(Storage(tmp_path, 0, create=True, sync=False)) as storage:
+        for stamp in range(500):  # noqa: B007 (`change` uses it)
+            with suppress(ZeroDivisionError):
+                storage.commit_now(change)
+            on_disk = dict(storage.now.records())
+            assert storage.now.each_record(keys) == list(map(on_disk.get, keys))
 
 
 async def test_a_change_that_fails_takes_none_of_its_group_with_it(tmp_path):
