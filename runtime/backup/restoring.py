@@ -1,7 +1,6 @@
 """Making a store from a backup. Whatever can be refused is refused before anything is written."""
 
 import shutil
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict, replace
 from functools import partial
@@ -11,17 +10,14 @@ from tempfile import TemporaryDirectory
 from ...actors.net.operator import Operator
 from ...model.errors import Error, InvalidInput
 from ...model.formats.topology_file import format_document, load_topology, parse_topology
-from ...model.items import Edge, Vertex, batched, unpack_body
 from ...model.progress import Progress, unwatched
 from ...model.topology import Topology
-from ..client.async_client import AsyncClient
 from ..client.session import Session
 from ..operate import lifecycle
 from ..operate.options import UpOptions
-from .archive import Manifest, Row, read_part, verified
+from .archive import Manifest, read_part, verified
+from .filling import Filler
 from .homing import Homing
-
-BATCH_ITEMS, BATCH_BYTES = 50_000, 2**25
 
 
 def restore_new(
@@ -76,19 +72,10 @@ def _topology(manifest: Manifest) -> Topology:
 
 
 async def _fill(folder: Path, manifest: Manifest, homing: Homing, progress: Progress, operator: Operator) -> None:
-    client = AsyncClient(Session(operator.node, operator.config, (await operator.homes())[0]))
-    total, written = sum(part.rows for part in manifest.parts.values()), 0
-
-    def batches(kind: str) -> Iterator[list[Row]]:
-        nonlocal written
-        for rows in batched(read_part(folder, kind), lambda row: len(row.body), BATCH_ITEMS, BATCH_BYTES):
-            progress(f"writing {kind}", 0.1 + 0.9 * written / total)
-            yield rows
-            written += len(rows)
-
-    for rows in batches("vertices"):
-        await client.put_many([Vertex(r.id, *unpack_body(r.body), homing.home(r)) for r in rows], overwrite=False)
-    for rows in batches("edges"):
-        await client.put_many(edges=[Edge(r.id, r.src, r.dst, *unpack_body(r.body)) for r in rows], overwrite=False)
+    session = Session(operator.node, operator.config, (await operator.homes())[0])
+    count = sum(part.rows for part in manifest.parts.values())
+    filler = Filler(session, count, lambda step, done: progress(step, 0.1 + 0.9 * done))
+    await filler.put_vertices(read_part(folder, "vertices"), homing.home)
+    await filler.put_edges(read_part(folder, "edges"))
     await operator.steer(**{name: value for name, value in asdict(manifest.controls).items() if name != "revision"})
     await operator.settle()

@@ -56,7 +56,7 @@ class GraphWriter:
         def prepared() -> Iterator[tuple[Edges, Shares]]:
             nonlocal to_come
             remaining = (block for block in blocks if block.size)
-            while parts := _enough(remaining, _even_share(to_come, wanted)):
+            while parts := enough(remaining, _even_share(to_come, wanted)):
                 edges = concatenated(parts)
                 to_come -= edges.size
                 parts.clear()
@@ -83,7 +83,7 @@ def _even_share(count: int, most: float) -> float:
     return count / math.ceil(count / most) if count > 0 else most
 
 
-def _enough(blocks: Iterator[Edges], wanted: float) -> list[Edges]:
+def enough(blocks: Iterator[Edges], wanted: float) -> list[Edges]:
     parts, count, size_bytes = [], 0, 0
     for block in blocks:
         parts.append(block)

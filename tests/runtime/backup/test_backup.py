@@ -2,6 +2,7 @@ import asyncio
 import json
 import shutil
 from contextlib import suppress
+from dataclasses import replace
 from random import Random
 
 import geolayer
@@ -10,16 +11,24 @@ from geolayer import Edge, InvalidInput, NotFound, Vertex
 from geolayer.actors.config import Config, Controls
 from geolayer.actors.net.operator import Operator
 from geolayer.model.formats.topology_file import parse_topology, read_document
+from geolayer.runtime.backup import filling
 from geolayer.runtime.backup.archive import read_part, verified
 from geolayer.runtime.backup.restoring import restore_into
 from geolayer.runtime.backup.taking import take_backup
+from geolayer.runtime.client.session import Session
 from geolayer.runtime.operate.virtual_store import VirtualStore
 from geolayer.runtime.settings import Settings
+from geolayer.runtime.transfer import writing
 from virtual import Bench, on_virtual_store
 
 FIVE = read_document("alibaba-5")
 DCS = parse_topology(FIVE).names
 IN_AMERICA = {"residency": [{"label": "Secret", "dcs": ["us-east", "us-west"]}]}
+
+
+@pytest.fixture(params=[0, writing.BULK_ITEMS], ids=["in bulk", "by single writes"])
+def either_way(request, monkeypatch):
+    monkeypatch.setattr(writing, "BULK_ITEMS", request.param)
 
 
 async def back_up(bench, folder, topology=None, operator=None, kept_in=None):
@@ -92,6 +101,7 @@ async def test_an_item_that_moves_to_a_dc_that_was_already_scanned_is_not_missed
     assert {row.id for row in read_part(tmp_path / "b", "vertices") if row.home == 1} == {"v0", "v1", "v5", "v6"}
 
 
+@pytest.mark.usefixtures("either_way")
 @on_virtual_store(topology={"min_copies": 2})
 async def test_a_backup_outlasts_the_loss_of_a_dc(bench, tmp_path):
     vertices, edges = await fill(bench)
@@ -101,6 +111,7 @@ async def test_a_backup_outlasts_the_loss_of_a_dc(bench, tmp_path):
     assert {v.id: v.home for v in found.values()} == {v.id: v.home for v in vertices} and len(found_edges) == len(edges)
 
 
+@pytest.mark.usefixtures("either_way")
 @on_virtual_store()
 async def test_a_damaged_or_unfinished_backup_is_refused(bench, tmp_path):
     await fill(bench)
@@ -124,6 +135,7 @@ async def test_a_damaged_or_unfinished_backup_is_refused(bench, tmp_path):
         await back_up(bench, whole)
 
 
+@pytest.mark.usefixtures("either_way")
 @on_virtual_store(topology=IN_AMERICA)
 async def test_residency_rules_bind_the_backup_and_the_store_made_from_it(bench, tmp_path):
     await fill(bench)
@@ -142,6 +154,22 @@ async def test_residency_rules_bind_the_backup_and_the_store_made_from_it(bench,
         await restored(backup, FIVE | {"residency": apart})
     found, edges = await restored(backup, read_document("global-8"), new_rules=True)
     assert (len(found), len(edges), len({v.home for v in found.values()})) == (40, 41, 5)
+
+
+@on_virtual_store()
+async def test_a_large_backup_is_restored_whole_without_single_writes(bench, tmp_path, monkeypatch):
+    async def write(*_, **__):
+        raise AssertionError
+
+    vertices, edges = await fill(bench)
+    await back_up(bench, tmp_path / "b")
+    monkeypatch.setattr(writing, "BULK_ITEMS", len(vertices) + len(edges))
+    monkeypatch.setattr(Session, "write", write)
+    for name in ("PUT_ITEMS", "BULK_EDGES", "BLOCK_ROWS"):
+        monkeypatch.setattr(filling, name, 7)
+    found, found_edges = await restored(tmp_path / "b", FIVE)
+    assert found == {v.id: replace(v, version=1) for v in vertices}
+    assert found_edges == {e.id: replace(e, home=found[e.src].home, version=1) for e in edges}
 
 
 def test_the_commands_make_a_running_store_on_another_topology(cli, store, tmp_path):
