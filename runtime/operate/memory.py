@@ -11,7 +11,7 @@ import sys
 from contextlib import suppress
 
 PERIOD_S = 20
-MAX_COLLECTED_BLOCKS = 150_000  # Collecting more would stall requests, and so large a heap sets off collections anyway.
+MAX_COLLECTED_BLOCKS = 150_000  # Collecting more would stall requests. Python's own thresholds bound their garbage.
 
 
 def keep_giving_back() -> None:

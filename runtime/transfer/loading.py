@@ -14,9 +14,10 @@ from ...actors.records import EVERYTHING, Stamps
 from ...model.errors import DiskFull, Unavailable
 from ...model.items import MAX_TIMEOUT_S
 from ...model.packing import Numbers
-from .runs import PackedRun, Shares
+from .runs import LOAD_RUNS, PackedRun, Shares
 
 PATIENCE_S = 120  # From a load's first failure.
+BACKED_UP_RUNS = 240  # At a serving home, each takes two round trips to the backup, and a load has five minutes.
 
 
 class Session(Protocol):
@@ -50,7 +51,8 @@ async def send(session: Session, shares: Shares) -> Numbers:
     left: list[Numbers] = [np.zeros(0, np.int64)]
 
     async def fill(home: int) -> None:
-        for runs in shares[home]:
+        most = LOAD_RUNS if session.config.topology.min_copies == 1 else BACKED_UP_RUNS
+        for runs in (load[at : at + most] for load in shares[home] for at in range(0, len(load), most)):
             answer = await _load(session, home, runs)
             left.extend(run.rows[positions] for run, positions in zip(runs, answer, strict=True) if positions)
 

@@ -55,14 +55,14 @@ class Linker:
         self._passing, self._handing_back = asyncio.Lock(), asyncio.Lock()
 
     @contextmanager
-    def storing(self) -> Iterator[asyncio.Event]:
-        """For while a load is stored. Every pass rewrites most of the adjacency, so links wait to be made together:
-        this load's for the event, and those of other homes, which are probably still storing too, for the same."""
-        self._storing, stored = self._storing + 1, asyncio.Event()
+    def storing(self, has_edges: bool) -> Iterator[asyncio.Event]:
+        """For while a load is stored; the event is set at the end. Every pass rewrites most of the adjacency, so the
+        load's links wait until then, and so do those from other homes, which are probably still storing too."""
+        self._storing, stored = self._storing + has_edges, asyncio.Event()
         try:
             yield stored
         finally:
-            self._storing -= 1
+            self._storing -= has_edges
             stored.set()
 
     async def deliver(self, links: Links, stored: asyncio.Event, deadline: Deadline) -> Stamps:

@@ -16,6 +16,7 @@ Invariants:
 import asyncio
 from collections import deque
 from collections.abc import Iterator, Set
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from itertools import takewhile
@@ -92,9 +93,10 @@ class Loader:
         refused = named if load.home == site.dc else None
         left, linking = list[list[int]](), list[asyncio.Task[Stamps]]()
         earlier_chore = 0  # The last that another try of this load may have stored.
-        with self._ownership.claiming(_Keys(shares)), self._linker.storing() as stored:
+        with self._ownership.claiming(_Keys(shares)), ExitStack() as stack:
             if refused is not None:
                 await gather(*(self._claim(dc, share, refused, deadline) for dc, share in enumerate(shares)))
+            stored = stack.enter_context(self._linker.storing(has_edges(runs[0].items)))
             while runs:
                 step = await self._pace.step(self._store_some, load, runs, refused, rebuilt)
                 left += step.left

@@ -37,6 +37,9 @@ class Table(IntEnum):
     GRAVES = 15  # A table and a row of it that is to be collected: the logical time since which it has been so.
 
 
+_ITEMS = Table.ITEMS  # Written only in the ways that keep the counts and the hot records in step.
+
+
 def under(key: Key, rest: bytes = b"") -> bytes:
     """The row for `rest` among those that belong to one item. The length keeps `a` from being a prefix of `ab`."""
     return b"%c%b%b" % (len(key), key, rest)
@@ -275,6 +278,7 @@ class Writing(Reading):
                 self.delete(Table.LODGERS, bytes((belongs,)) + key)
 
     def put(self, table: Table, row: bytes, value: Any) -> None:
+        assert table is not _ITEMS
         self._txn.put(row, pack(value), db=self._tables[table])
 
     def put_packed(self, table: Table, rows: Iterable[tuple[bytes, bytes]]) -> None:
@@ -285,6 +289,7 @@ class Writing(Reading):
         self._txn.cursor(self._tables[table]).putmulti(rows)
 
     def delete(self, table: Table, row: bytes) -> bool:
+        assert table is not _ITEMS
         return self._txn.delete(row, db=self._tables[table])
 
     def clear(self, table: Table, prefix: bytes = b"") -> None:

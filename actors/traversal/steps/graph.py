@@ -17,7 +17,7 @@ Way = tuple[bool | None, tuple[str, ...]]  # Whether arcs are outgoing, and thei
 
 _NO_ARCS = Page([], None)
 _SMALL_BYTES = 512
-_lately_unpacked = lru_cache(2**14)(unpack_body)  # Of small bodies, so about 20 MB.
+_ABSENT, _NO_SCALAR = object(), object()
 
 
 class Selection(NamedTuple):
@@ -87,16 +87,15 @@ class Graph:
         return body
 
     def values(self, keys: Iterable[Key], name: str, default: Any) -> list[Any]:
-        """One property of each, only to be looked at: other traversals may be given the same objects."""
-        if self._sink:
-            return [own[1].get(name, default) if (own := self.body(key)) else default for key in keys]
-        bodies = [record and record.body for record in map(self.records.get, keys)]
-        return [
-            (_lately_unpacked(body) if len(body) <= _SMALL_BYTES else unpack_body(body))[1].get(name, default)
-            if body
-            else default
-            for body in bodies
-        ]
+        """One property of each."""
+        values, unchanged = [], {} if self._sink else self.records
+        for key in keys:
+            packed = (record := unchanged.get(key)) and record.body
+            value = _scalar(packed, name) if packed and len(packed) <= _SMALL_BYTES else _NO_SCALAR
+            if value is _NO_SCALAR:
+                value = body[1].get(name, _ABSENT) if (body := self.body(key)) else _ABSENT
+            values.append(default if value is _ABSENT else value)
+        return values
 
     def adjacencies(self, vertices: Iterable[Key], way: Way) -> dict[Key, Page]:
         """As much of each as has been read so far, which may be nothing."""
@@ -174,3 +173,10 @@ class Graph:
                 known[key] = record
                 if record and record.src and record.dst:
                     self.ends[key] = record.src, record.dst
+
+
+@lru_cache(2**15)
+def _scalar(body: bytes, name: str) -> Any:
+    """A property of a small body, remembered from one traversal to the next. A list or a map is not shared."""
+    value = unpack_body(body)[1].get(name, _ABSENT)
+    return _NO_SCALAR if type(value) in (list, dict) else value

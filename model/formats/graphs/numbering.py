@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from ...packing import Column, Numbers, distinct, kernels
 
-MOST_LISTED = 2**20  # Arrow hashes them anew for each block. Those that are met first are met most.
+LISTED_FOR_EACH = 2  # Of a block's ids, as Arrow hashes the list anew every time. Those met first are met most.
 
 
 class Numbering:
@@ -18,11 +18,11 @@ class Numbering:
 
     def find(self, ids: Column) -> tuple[Numbers, list[str]]:
         """Each id's number, and the ids that have none yet, in the order met. Those are given the next numbers."""
-        numbers = self._numbers
-        if len(self._listed) < min(len(numbers), MOST_LISTED):
-            later = pa.array(list(islice(numbers, len(self._listed), MOST_LISTED)), pa.string())
+        numbers, most = self._numbers, LISTED_FOR_EACH * len(ids)
+        if len(self._listed) < min(len(numbers), most):
+            later = pa.array(list(islice(numbers, len(self._listed), most)), pa.string())
             self._listed = pa.concat_arrays([self._listed, later])
-        places = kernels.index_in(ids, self._listed)
+        places = kernels.index_in(ids, self._listed[:most])
         result = places.fill_null(-1).to_numpy(zero_copy_only=False, writable=True)
         names, which = distinct(ids.filter(places.is_null()))
         found = np.fromiter(map(numbers.get, names, repeat(-1)), np.int32, len(names))

@@ -13,7 +13,7 @@ from geolayer.model.formats.graphs.options import ImportOptions
 from geolayer.model.formats.topology_file import parse_topology
 from geolayer.model.items import Edge, Vertex, pack_body
 from geolayer.runtime.operate.amendments import add_dcs
-from geolayer.runtime.transfer import runs, writing
+from geolayer.runtime.transfer import loading, runs, writing
 from geolayer.runtime.transfer.importer import import_paths
 from geolayer.runtime.transfer.loading import send
 from lockstep import disks, with_sync_client
@@ -385,3 +385,27 @@ async def test_links_that_have_grown_too_old_are_soon_retried_as_chores(bench):
     assert await db.V("x", consistency="strong").in_().ids() == ["a"]
     with pytest.raises(Unavailable, match="held up for too long"):
         await loading
+
+
+@on_virtual_store()
+async def test_a_load_that_waits_for_a_registrar_holds_up_no_other_loads_links(bench):
+    db = await with_ends(bench)
+    bench.store.crash("us-west")
+    node, run = db._session.node, pack(Run([vertex_key(registered_at(bench, vertex_key, "us-west"))], [BODY]))
+    waiting = node.call("beijing", Load(b"w", 0, bench.index("beijing"), [run], node.time.now_ms(), 285), 300)
+    await asyncio.sleep(2)
+    edges = edge_load(bench, db, (registered_at(bench, edge_key, "london"), "a", "x"))
+    assert await bench.operator.ask("london", edges, timeout_s=2) == [[]]
+    assert waiting.cancel()
+
+
+@on_virtual_store(topology=TWO_COPIES)
+async def test_loads_are_shorter_where_each_step_waits_for_a_backup(bench, files, monkeypatch):
+    monkeypatch.setattr(loading, "BACKED_UP_RUNS", 2)
+    client, sizes = bench.client("london"), []
+    node, call = client._session.node, client._session.node.call
+    node.call = lambda to, asked, *rest, **named: (
+        sizes.append(len(getattr(asked, "runs", ()))) or call(to, asked, *rest, **named)
+    )
+    await load(bench, files, client)
+    assert max(sizes) == 2 and await graph(bench) == WHOLE

@@ -5,9 +5,9 @@ import pytest
 from geolayer.model.formats.graphs import numbering
 
 
-@pytest.mark.parametrize("most_listed", [0, 7, 1000])
-def test_ids_are_numbered_in_the_order_met_however_many_are_listed(monkeypatch, most_listed):
-    monkeypatch.setattr(numbering, "MOST_LISTED", most_listed)
+@pytest.mark.parametrize("listed", [0, 2, 1000])
+def test_ids_are_numbered_in_the_order_met_however_many_are_listed(monkeypatch, listed):
+    monkeypatch.setattr(numbering, "LISTED_FOR_EACH", listed)
     random, numbers, expected = Random(1), {"first": 0}, {"first": 0}
     finder = numbering.Numbering(numbers)
     for _ in range(30):
