@@ -101,6 +101,10 @@ class DCActor:
         return self._site.member.is_seated and self._site.is_home()
 
     @property
+    def is_loading(self) -> bool:
+        return self._site.open_loads > 0
+
+    @property
     def trouble(self) -> str | None:
         return self._site.member.standing().trouble
 

@@ -2,33 +2,53 @@
 
 Left alone, an actor stays as large as its largest request, census or import ever made it. The C allocator keeps what
 was freed, and a quiet actor hardly ever collects garbage, so closed connections and Python's free lists pin the rest.
+A bulk load wants the opposite, or each step spends a tenth of its time getting back the pages of the one before.
 """
 
 import asyncio
 import ctypes
 import gc
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 
-PERIOD_S = 20
+PERIOD_S, LOOK_S = 20, 1
 MAX_COLLECTED_BLOCKS = 150_000  # Collecting more would stall requests. Python's own thresholds bound their garbage.
+LOADING_SLACK_BYTES, SLACK_BYTES = 2**28, 2**20
+_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3  # Of glibc's `mallopt`.
 
 
-def keep_giving_back() -> None:
+def keep_giving_back(is_loading: Callable[[], bool]) -> None:
     """For as long as the running loop does. Call it once what the process will keep has been frozen."""
     loop, frozen_blocks = asyncio.get_running_loop(), sys.getallocatedblocks()
+    if arrow := sys.modules.get("pyarrow"):  # Its own allocator would heed none of this.
+        arrow.set_memory_pool(arrow.system_memory_pool())
 
-    def again() -> None:
-        give_back(frozen_blocks)
-        loop.call_later(PERIOD_S, again)
+    def look(due: float, has_slack: bool) -> None:
+        if is_loading():
+            due, has_slack = loop.time() + PERIOD_S, True
+            allow_slack(LOADING_SLACK_BYTES)
+        elif loop.time() >= due:
+            if has_slack:
+                allow_slack(SLACK_BYTES)
+            due, has_slack = loop.time() + PERIOD_S, False
+            give_back(frozen_blocks)
+        loop.call_later(LOOK_S, look, due, has_slack)
 
-    loop.call_later(PERIOD_S, again)
+    look(loop.time() + PERIOD_S, False)
+
+
+def allow_slack(size_bytes: int) -> None:
+    """How much of what is freed the allocator keeps at the end of its heap."""
+    with suppress(AttributeError):  # Only glibc has these functions.
+        mallopt = ctypes.CDLL(None).mallopt
+        for setting, value in ((_TRIM_THRESHOLD, size_bytes), (_TOP_PAD, size_bytes // 4), (_MMAP_THRESHOLD, 2**25)):
+            mallopt(setting, value)
+        bytearray(2**20)  # A thread's heap shrinks only when something large is freed.
 
 
 def give_back(frozen_blocks: int) -> None:
     if sys.getallocatedblocks() - frozen_blocks < MAX_COLLECTED_BLOCKS:
         gc.collect()
-    if arrow := sys.modules.get("pyarrow"):  # It has an allocator of its own.
-        arrow.default_memory_pool().release_unused()
-    with suppress(AttributeError):  # Only glibc has it.
+    with suppress(AttributeError):
         ctypes.CDLL(None).malloc_trim(0)

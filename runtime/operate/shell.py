@@ -89,7 +89,7 @@ class Shell:
         if not self._on_roster:  # A host has opened the log.
             log_to(self._store / "logs" / f"{name.replace(':', '-')}.log")
         tune_for_messages()
-        keep_giving_back()
+        keep_giving_back(lambda: self.actor is not None and self.actor.is_loading)
 
     def _follow(self, config: Config) -> None:
         if self._on_roster:

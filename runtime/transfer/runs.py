@@ -14,7 +14,7 @@ from ...model.items import batched
 from ...model.packing import Column, Numbers, as_array, joined, kernels, lengths, packed
 
 RUN_BYTES = 2**19
-LOAD_RUNS, LOAD_BYTES = 640, 24 * 2**20  # A writer's frame may have 32 MiB.
+LOAD_RUNS, LOAD_BYTES = 640, 29 * 2**20  # A writer's frame may have 32 MiB.
 
 
 class PackedRun(NamedTuple):

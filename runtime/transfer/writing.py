@@ -24,6 +24,7 @@ _BATCH_VERTICES, _VERTEX_BYTES = 200_000, 2**24
 # A batch of edges rewrites most pages of the adjacency, so they are as large as memory and a retry's cost allow.
 _LEAST_EDGES, _MOST_EDGES, _EDGE_BYTES = 2**16, 2_600_000, 2**27
 _BATCH_S = 80
+_EDGE_COST = 2  # In vertices.
 
 
 class GraphWriter:
@@ -32,6 +33,7 @@ class GraphWriter:
         self._db, self._report = db, report
         self._send = sender_of(db) if item_count >= BULK_ITEMS else None
         self._item_count, self._written = item_count, 0
+        self._batch_edges: float = _LEAST_EDGES
 
     def put_vertices(self, vertices: Iterable[Vertex], *, overwrite: bool) -> None:
         """Each has a home."""
@@ -45,28 +47,35 @@ class GraphWriter:
         with_bodies = ((vertex, pack_body(vertex.label, vertex.props)) for vertex in vertices)
         batches = batched(with_bodies, lambda each: len(each[1]), _BATCH_VERTICES, _VERTEX_BYTES)
         for batch, shares in _ahead(map(prepared, batches)):
+            started = time.monotonic()
             for rows in self._left_over("writing vertices", len(batch), shares):
                 self._db.put_many(vertices=[batch[row] for row in rows.tolist()], overwrite=overwrite)
+            self._note_pace(len(batch) / _EDGE_COST, started)
 
     def put_edges(self, blocks: Iterable[Edges], vertex_ids: Sequence[str], homes: Numbers, *, overwrite: bool) -> None:
         """`vertex_ids` and `homes` are by number."""
         ends = Ends(pa.array(vertex_ids, pa.string()), homes) if self._send else None
-        wanted, to_come = float(_LEAST_EDGES), self._item_count - self._written
+        to_come = self._item_count - self._written
 
         def prepared() -> Iterator[tuple[Edges, Shares]]:
             nonlocal to_come
             remaining = (block for block in blocks if block.size)
-            while parts := enough(remaining, _even_share(to_come, wanted)):
+            wanted = _LEAST_EDGES  # The store is idle until the first is ready.
+            while parts := enough(remaining, wanted):
                 edges = concatenated(parts)
                 to_come -= edges.size
                 parts.clear()
                 yield edges, ends.shares(edges) if ends else {}
+                wanted = _even_share(to_come, self._batch_edges)
 
         for edges, shares in _ahead(prepared()):
             started = time.monotonic()
             for rows in self._left_over("writing edges", edges.size, shares):
                 self._db.put_many(edges=list(edges.take(rows).one_by_one(vertex_ids)), overwrite=overwrite)
-            wanted = np.clip(edges.size * _BATCH_S / (time.monotonic() - started), _LEAST_EDGES, _MOST_EDGES)
+            self._note_pace(edges.size, started)
+
+    def _note_pace(self, edge_count: float, started: float) -> None:
+        self._batch_edges = np.clip(edge_count * _BATCH_S / (time.monotonic() - started), _LEAST_EDGES, _MOST_EDGES)
 
     def _left_over(self, step: str, count: int, shares: Shares) -> Iterator[Numbers]:
         """Load a batch, and give the rows that are still to be put."""

@@ -11,7 +11,7 @@ import lmdb
 from ....model.errors import Error
 from .tables import Table
 
-FIRST_MAP_BYTES = 16 * 2**20
+FIRST_MAP_BYTES = 2**30  # It takes only addresses, and a transaction that outgrows the map is done twice.
 
 # Reads every page that is in use. One that lies past the end of the file kills the process that touches it.
 _READ_ALL = """

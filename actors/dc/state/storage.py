@@ -20,7 +20,6 @@ from .tables import Committed, Counts, Inheritance, Table, Writing
 
 REST_FACTOR, MAX_REST_S = 3, 0.02  # A sync holds up the event loop, so a busy store rests between them.
 PIGGYBACK_S = 0.05
-GROWN_MAP_BYTES = 2**30  # It takes only addresses, and a transaction that outgrows the map is done twice.
 
 T = TypeVar("T")
 
@@ -155,7 +154,7 @@ class Storage:
                 try:
                     return write()
                 except lmdb.MapFullError:
-                    self._env.set_mapsize(max(2 * self._env.info()["map_size"], GROWN_MAP_BYTES))
+                    self._env.set_mapsize(2 * self._env.info()["map_size"])
         except lmdb.Error as error:
             raise DiskFull(f"cannot write to {self._folder} ({error}); free some space on its disk") from None
 

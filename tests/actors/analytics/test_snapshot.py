@@ -3,7 +3,7 @@ import sys
 
 import pytest
 from geolayer.actors.analytics.snapshot import read_only
-from geolayer.actors.dc.state.folder import FIRST_MAP_BYTES
+from geolayer.actors.dc.state import folder
 from geolayer.actors.dc.state.tables import Table
 from geolayer.model.errors import Unavailable
 

@@ -19,9 +19,33 @@ kept = process_stats()["memory_bytes"]
 give_back(frozen_blocks)
 print(kept - before, process_stats()["memory_bytes"] - before)
 """
+LOAD = """
+import asyncio, threading
+from geolayer.actors.meter import process_stats
+from geolayer.runtime.operate import memory
+
+async def main():
+    memory.PERIOD_S, memory.LOOK_S, is_loading = 0.02, 0.01, True
+    memory.keep_giving_back(lambda: is_loading)
+    before = process_stats()["memory_bytes"]
+    [b"x" * 2**20 for _ in range(40)]
+    await asyncio.sleep(0.1)
+    loading, is_loading = process_stats()["memory_bytes"], False
+    for _ in range(10):
+        await asyncio.sleep(0.02)
+    print(loading - before, process_stats()["memory_bytes"] - before)
+
+threading.Thread(target=asyncio.run, args=[main()]).start()  # As Ray runs an actor's loop.
+"""
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only glibc can be told to")
 def test_what_a_burst_left_in_cycles_and_in_the_allocator_is_given_back():
     kept, left = map(int, subprocess.check_output([sys.executable, "-c", BURST]).split())
     assert kept > 90e6 and left < 5e6
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only glibc can be told to")
+def test_what_a_load_frees_is_kept_until_it_is_over():
+    loading, after = map(int, subprocess.check_output([sys.executable, "-c", LOAD]).split())
+    assert loading > 35e6 and after < 5e6

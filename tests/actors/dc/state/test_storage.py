@@ -6,8 +6,7 @@ from random import Random
 
 import pytest
 from geolayer import DiskFull, Error
-from geolayer.actors.dc.state import hot
-from geolayer.actors.dc.state.folder import FIRST_MAP_BYTES
+from geolayer.actors.dc.state import folder, hot
 from geolayer.actors.dc.state.migration import FORMAT_VERSION
 from geolayer.actors.dc.state.storage import Storage
 from geolayer.actors.dc.state.tables import Table
@@ -27,8 +26,9 @@ def files_cannot_grow_past(size_bytes):
         signal.signal(signal.SIGXFSZ, handler)
 
 
-def test_the_map_grows_by_itself(tmp_path):
-    rows = [str(i).encode() for i in range(3 * FIRST_MAP_BYTES // 2**20)]
+def test_the_map_grows_by_itself(tmp_path, monkeypatch):
+    monkeypatch.setattr(folder, "FIRST_MAP_BYTES", 2**22)
+    rows = [str(i).encode() for i in range(12)]
     with closing(Storage(tmp_path, 0, create=True, sync=False)) as storage:
         storage.commit_now(lambda txn: [txn.put(Table.META, row, bytes(2**20)) for row in rows])
     with closing(Storage(tmp_path, 0, create=False)) as storage:
