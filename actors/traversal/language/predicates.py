@@ -1,8 +1,9 @@
 """`P` and `TextP`, made into functions."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
+from itertools import repeat
 from typing import Any
 
 import re2
@@ -87,6 +88,23 @@ def test_of(predicate: Predicate) -> Test:
         search = _pattern(operand).search
         return lambda value: type(value) is str and (search(value) is not None) == wanted
     return lambda value: type(value) is str and _TEXTS[name](value, operand) == wanted
+
+
+def tested_at_once(predicate: Predicate, values: list[Any]) -> Iterable[bool] | None:
+    """`test_of` for each, if Python's own operators will do: the values and operands are all of one plain type."""
+    kinds = set(map(type, values))
+    return _at_once(predicate, values, kinds) if kinds in ({int}, {float}, {str}) else None
+
+
+def _at_once(predicate: Predicate, values: list[Any], kinds: set[type]) -> Iterable[bool] | None:
+    name, operand = predicate.name, predicate.args[0]
+    if name == "and" and len(predicate.args) == 2:
+        first, second = (_at_once(each, values, kinds) for each in predicate.args)
+        return first and second and map(operator.and_, first, second)
+    if name == "within" and kinds == {str} and set(map(type, choices := flattened([operand]))) == kinds:
+        return map(set(choices).__contains__, values)
+    holds = operator.eq if name == "eq" else _ORDERINGS.get(name)
+    return map(holds, values, repeat(operand)) if holds and type(operand) in kinds else None
 
 
 def _membership(choices: list[Any]) -> Test:

@@ -9,7 +9,7 @@ from ....model.items import Props
 from ...records import Key, id_of
 from ..language.calls import Call, calls_of
 from ..language.faults import Failed
-from ..language.predicates import Test, as_predicate, test_of, with_operands
+from ..language.predicates import Test, as_predicate, test_of, tested_at_once, with_operands
 from ..language.values import (
     ID,
     KEY,
@@ -36,6 +36,7 @@ from .plan import Builder, Plan
 ItemTest = Callable[[Key, str, Props], bool]
 Condition = tuple[str | Token | None, Predicate | Bytecode | bool]  # A part, and a test of it or whether it is there.
 
+AT_ONCE_FROM = 8  # Fewer values are tested sooner one by one.
 _SHORTHANDS = {"hasId": ID, "hasLabel": LABEL, "hasKey": KEY, "hasValue": VALUE}
 _ELEMENTS = frozenset({Vertex, Edge})
 HAS_STEPS = ("has", "hasNot", *_SHORTHANDS)
@@ -104,7 +105,7 @@ def _part_test(part: str | Token | None, wanted: Predicate | Bytecode | bool) ->
 
 def _has(call: Call, plan: Plan) -> Step:
     checks = [
-        (part, by_of([wanted], plan) if type(wanted) is Bytecode else None, _value_test(wanted))
+        (part, wanted, by_of([wanted], plan) if type(wanted) is Bytecode else None, _value_test(wanted))
         for part, wanted in conditions(call)
     ]
 
@@ -114,7 +115,7 @@ def _has(call: Call, plan: Plan) -> Step:
             if not isinstance(each.value, Element | Property):
                 raise InvalidInput(f"{call.name}() tests elements and properties, and met {describe(each.value)}")
         graph = flow.run.graph
-        for part, by, test in checks:
+        for part, wanted, by, test in checks:
             if on_elements and type(part) is str:
                 await graph.load(keys := [each.value.key for each in batch])
                 values = graph.values(keys, part, MISSING)
@@ -123,7 +124,8 @@ def _has(call: Call, plan: Plan) -> Step:
                     await load(batch, flow)
                 values = [MISSING if part is None else _tested_part(each.value, part, graph) for each in batch]
             values = await by_at(by, batch, values, flow) if by else values
-            batch = list(compress(batch, await flow.run.each(test, values)))
+            passed = type(wanted) is Predicate and len(values) >= AT_ONCE_FROM and tested_at_once(wanted, values)
+            batch = list(compress(batch, passed or await flow.run.each(test, values)))
         return batch
 
     return batchwise(change)

@@ -4,11 +4,12 @@ import asyncio
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
+from itertools import filterfalse
 from typing import Any, NamedTuple, Protocol
 
 from ....model.items import Props, unpack_body
 from ...messages.reads import Page, Want
-from ...records import Arc, Key, Record
+from ...records import Arc, Key, Record, is_vertex
 from ..language.faults import MAX_FRONTIER
 
 Body = tuple[str, Props]
@@ -71,8 +72,8 @@ class Graph:
         self._arc_count = 0
 
     async def load(self, keys: Iterable[Key]) -> None:
-        records, bodies = self.records, self._bodies
-        if missing := [key for key in dict.fromkeys(keys) if key not in records and key not in bodies]:
+        missing = list(filterfalse(self.records.__contains__, dict.fromkeys(keys)))
+        if missing := list(filterfalse(self._bodies.__contains__, missing)) if self._sink else missing:
             self._keep((await self.source.fetch(missing, Want()))[0])
 
     def exists(self, key: Key) -> bool:
@@ -168,6 +169,9 @@ class Graph:
 
     def _keep(self, records: Mapping[Key, Record | None]) -> None:
         known = self.records
+        if is_vertex(min(records, default=b"")) and known.keys().isdisjoint(records):  # Edges' keys come first.
+            known |= records
+            return
         for key, record in records.items():
             if key not in known:
                 known[key] = record

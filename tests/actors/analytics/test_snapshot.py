@@ -3,15 +3,17 @@ import sys
 
 import pytest
 from geolayer.actors.analytics.snapshot import read_only
-from geolayer.actors.dc.state import folder
 from geolayer.actors.dc.state.tables import Table
 from geolayer.model.errors import Unavailable
 
-WRITER = """
+MAP_BYTES = 2**22
+WRITER = f"""
 import sys
 from pathlib import Path
+from geolayer.actors.dc.state import folder
 from geolayer.actors.dc.state.storage import Storage, Table
 
+folder.FIRST_MAP_BYTES = {MAP_BYTES}
 storage = Storage(Path(sys.argv[1]), 0, create=True, sync=False)
 for size in sys.stdin:
     storage.commit_now(lambda txn: txn.put(Table.META, b"filler", bytes(int(size))))
@@ -29,10 +31,10 @@ def test_a_view_stands_still_while_another_process_writes_and_grows_the_map(tmp_
 
         write(3)
         with read_only(tmp_path) as view:
-            write(2 * FIRST_MAP_BYTES)
+            write(2 * MAP_BYTES)
             assert len(view.get(Table.META, b"filler")) == 3
         with read_only(tmp_path) as view:
-            assert len(view.get(Table.META, b"filler")) == 2 * FIRST_MAP_BYTES
+            assert len(view.get(Table.META, b"filler")) == 2 * MAP_BYTES
 
 
 def test_missing_data_is_named(tmp_path):
