@@ -70,6 +70,7 @@ class Node:
         self._outbox: dict[tuple[str, bool], list[_Posted]] = {}  # By address and urgency.
         self._item_bytes: dict[str, int] = {}
         self._posted_bytes = 0
+        self._afterwards: list[Callable[[], None]] = []
         self._vanished = False
         self._tasks: dict[asyncio.Task[Any], _Asked | None] = {}  # With the call that each answers.
         self.serve(
@@ -99,6 +100,10 @@ class Node:
         self._tasks[task] = None
         task.add_done_callback(self._reap)
         return task
+
+    def after_sending(self, work: Callable[[], None]) -> None:
+        """For a handler's bookkeeping, which its reply need not wait for. It is done once the next frames have left."""
+        self._afterwards.append(work)
 
     def every(self, period_s: float, step: Callable[[], Coroutine[Any, Any, Any]]) -> None:
         """Repeat `step` for good, resting `period_s` before each. One that fails is simply due again."""
@@ -333,6 +338,8 @@ class Node:
                 if billed > len(frame):
                     item_bytes[to] = billed - len(frame)
                 self.wan.send(self.config, here, there, to, frame, billed, urgent)
+        while self._afterwards and not self.closed:
+            self._afterwards.pop(0)()
 
 
 def _split(outbox: dict[tuple[str, bool], list[_Posted]]) -> Iterator[tuple[tuple[str, bool], list[_Posted]]]:

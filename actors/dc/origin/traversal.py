@@ -65,7 +65,7 @@ class Traversals:
                 return Traversed(pack(await _ROUNDS[kind](rounds, *args)), rounds.newest, rounds.oldest)
             rounds = self._new_rounds(request.terms, Deadline(request.timeout_s))
             result = await _QUERIES[kind](self._site, rounds, *args)
-            self._report(rounds)
+            self._site.node.after_sending(partial(self._report, rounds))
             return Traversed(result, rounds.newest, rounds.oldest)
         except (TimeUp, Unsupported) as error:  # Only the public errors keep their kind on the way back.
             raise (Unavailable if isinstance(error, TimeUp) else InvalidInput)(str(error)) from None
