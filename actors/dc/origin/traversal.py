@@ -133,7 +133,7 @@ async def _shortest_path(
 
 @lru_cache(256)
 def _prepared(shape: bytes, keeps_paths: bool) -> Program:
-    """An application asks the same few questions of ever other vertices."""
+    """An application asks the same few questions, each time from other vertices."""
     return _reading(Bytecode([["starts"], *unpack_value(shape)]), is_native=True, keeps_paths=keeps_paths)
 
 

@@ -1,4 +1,4 @@
-"""The records that were read lately, unpacked. Finding one on disk and unpacking it takes twenty times as long.
+"""The records that were read lately, unpacked, which spares a search of the disk's tree for each item of a read.
 
 Invariant: each is what the disk has. They are taken from committed state alone, and a commit forgets those it changes.
 """
