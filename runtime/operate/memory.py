@@ -14,8 +14,11 @@ from contextlib import suppress
 
 PERIOD_S, LOOK_S = 20, 1
 MAX_COLLECTED_BLOCKS = 150_000  # Collecting more would stall requests. Python's own thresholds bound their garbage.
-LOADING_SLACK_BYTES, SLACK_BYTES = 2**28, 2**20
+LOADING_SLACK_BYTES, SLACK_BYTES = 2**28, 2**22
+_SHRINKING_BYTES = 2**17
 _TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3  # Of glibc's `mallopt`.
+
+_libc = ctypes.CDLL(None)
 
 
 def keep_giving_back(is_loading: Callable[[], bool]) -> None:
@@ -24,31 +27,30 @@ def keep_giving_back(is_loading: Callable[[], bool]) -> None:
     if arrow := sys.modules.get("pyarrow"):  # Its own allocator would heed none of this.
         arrow.set_memory_pool(arrow.system_memory_pool())
 
-    def look(due: float, has_slack: bool) -> None:
+    def look(due: float) -> None:
         if is_loading():
-            due, has_slack = loop.time() + PERIOD_S, True
-            allow_slack(LOADING_SLACK_BYTES)
+            due = loop.time() + PERIOD_S
+            _allow_slack(LOADING_SLACK_BYTES)
         elif loop.time() >= due:
-            if has_slack:
-                allow_slack(SLACK_BYTES)
-            due, has_slack = loop.time() + PERIOD_S, False
+            due = loop.time() + PERIOD_S
             give_back(frozen_blocks)
-        loop.call_later(LOOK_S, look, due, has_slack)
+        loop.call_later(LOOK_S, look, due)
 
-    look(loop.time() + PERIOD_S, False)
-
-
-def allow_slack(size_bytes: int) -> None:
-    """How much of what is freed the allocator keeps at the end of its heap."""
-    with suppress(AttributeError):  # Only glibc has these functions.
-        mallopt = ctypes.CDLL(None).mallopt
-        for setting, value in ((_TRIM_THRESHOLD, size_bytes), (_TOP_PAD, size_bytes // 4), (_MMAP_THRESHOLD, 2**25)):
-            mallopt(setting, value)
-        bytearray(2**20)  # A thread's heap shrinks only when something large is freed.
+    look(loop.time() + PERIOD_S)
 
 
 def give_back(frozen_blocks: int) -> None:
     if sys.getallocatedblocks() - frozen_blocks < MAX_COLLECTED_BLOCKS:
         gc.collect()
+    _allow_slack(0)
+    bytes(_SHRINKING_BYTES)  # Trimming leaves the end of a thread's heap, which shrinks when something large is freed.
+    with suppress(AttributeError):  # Only glibc has this function, and `mallopt`.
+        _libc.malloc_trim(0)
+    _allow_slack(SLACK_BYTES)
+
+
+def _allow_slack(size_bytes: int) -> None:
+    """How much of what is freed the allocator keeps at the end of its heap."""
     with suppress(AttributeError):
-        ctypes.CDLL(None).malloc_trim(0)
+        for setting, value in ((_TRIM_THRESHOLD, size_bytes), (_TOP_PAD, size_bytes // 4), (_MMAP_THRESHOLD, 2**25)):
+            _libc.mallopt(setting, value)

@@ -3,6 +3,8 @@ import sys
 
 import pytest
 
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only glibc can be told to")
+
 BURST = """
 import gc, sys
 from geolayer.actors.meter import process_stats
@@ -18,6 +20,21 @@ del cycle
 kept = process_stats()["memory_bytes"]
 give_back(frozen_blocks)
 print(kept - before, process_stats()["memory_bytes"] - before)
+"""
+IN_A_THREAD = """
+import sys, threading
+from geolayer.actors.meter import process_stats
+from geolayer.runtime.operate.memory import give_back
+
+def burst():
+    before = process_stats()["memory_bytes"]
+    for _ in range(2):  # The first teaches the allocator to keep as much at the end of its heap.
+        bytearray(2**22)
+    kept = process_stats()["memory_bytes"]
+    give_back(sys.getallocatedblocks())
+    print(kept - before, process_stats()["memory_bytes"] - before)
+
+threading.Thread(target=burst).start()
 """
 LOAD = """
 import asyncio, threading
@@ -39,13 +56,16 @@ threading.Thread(target=asyncio.run, args=[main()]).start()  # As Ray runs an ac
 """
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="only glibc can be told to")
 def test_what_a_burst_left_in_cycles_and_in_the_allocator_is_given_back():
     kept, left = map(int, subprocess.check_output([sys.executable, "-c", BURST]).split())
     assert kept > 90e6 and left < 5e6
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="only glibc can be told to")
+def test_what_a_burst_left_at_the_end_of_a_threads_heap_is_given_back():
+    kept, left = map(int, subprocess.check_output([sys.executable, "-c", IN_A_THREAD]).split())
+    assert kept > 4e6 and left < 5e5
+
+
 def test_what_a_load_frees_is_kept_until_it_is_over():
     loading, after = map(int, subprocess.check_output([sys.executable, "-c", LOAD]).split())
     assert loading > 35e6 and after < 5e6
