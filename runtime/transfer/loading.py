@@ -12,11 +12,12 @@ from ...actors.net.deadline import Deadline, gather
 from ...actors.net.node import Node
 from ...actors.records import EVERYTHING, Stamps
 from ...model.errors import DiskFull, Unavailable
-from ...model.items import MAX_TIMEOUT_S
+from ...model.items import MAX_TIMEOUT_S, batched
 from ...model.packing import Numbers
-from .runs import LOAD_RUNS, PackedRun, Shares
+from .runs import PackedRun, Shares
 
 PATIENCE_S = 120  # From a load's first failure.
+LOAD_RUNS, LOAD_BYTES = 640, 29 * 2**20  # A writer's frame may have 32 MiB.
 BACKED_UP_RUNS = 240  # At a serving home, each takes two round trips to the backup, and a load has five minutes.
 
 
@@ -52,7 +53,7 @@ async def send(session: Session, shares: Shares) -> Numbers:
 
     async def fill(home: int) -> None:
         most = LOAD_RUNS if session.config.topology.min_copies == 1 else BACKED_UP_RUNS
-        for runs in (load[at : at + most] for load in shares[home] for at in range(0, len(load), most)):
+        for runs in batched(shares[home], lambda run: len(run.packed), most, LOAD_BYTES):
             answer = await _load(session, home, runs)
             left.extend(run.rows[positions] for run, positions in zip(runs, answer, strict=True) if positions)
 

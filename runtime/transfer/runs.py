@@ -10,11 +10,9 @@ from msgspec.msgpack import encode
 
 from ...actors.messages.bulk import RUN_ITEMS
 from ...model.formats.graphs.blocks import Edges
-from ...model.items import batched
 from ...model.packing import Column, Numbers, as_array, joined, kernels, lengths, packed
 
 RUN_BYTES = 2**19
-LOAD_RUNS, LOAD_BYTES = 640, 29 * 2**20  # A writer's frame may have 32 MiB.
 
 
 class PackedRun(NamedTuple):
@@ -22,14 +20,14 @@ class PackedRun(NamedTuple):
     packed: bytes
 
 
-Shares = dict[int, list[list[PackedRun]]]  # By home, the runs of each of its loads.
+Shares = dict[int, list[PackedRun]]  # By home.
 
 
 def vertex_shares(ids: Sequence[str], bodies: Sequence[bytes], homes: Numbers) -> Shares:
     keys, packed_bodies = joined(b"v", pa.array(ids, pa.string())), packed(pa.array(bodies, pa.binary()))
     order, packed_keys = _in_order(home=homes, key=keys), packed(keys)
     return {
-        home: _loads(rows, [packed_keys.take(rows), packed_bodies.take(rows)]) for home, rows in _by_home(order, homes)
+        home: _runs(rows, [packed_keys.take(rows), packed_bodies.take(rows)]) for home, rows in _by_home(order, homes)
     }
 
 
@@ -48,7 +46,7 @@ class Ends:
         for home, rows in _by_home(order, self._homes[edges.src]):
             ids, src, dst, bodies = edges.take(rows)
             columns = [packed(joined(b"e", ids)), packed(bodies), self._keys.take(src), self._keys.take(dst)]
-            shares[home] = _loads(rows, columns, self._homes[dst])
+            shares[home] = _runs(rows, columns, self._homes[dst])
         return shares
 
 
@@ -62,7 +60,7 @@ def _by_home(order: Numbers, homes: Numbers) -> Iterator[tuple[int, Numbers]]:
     return ((home, rows) for home, rows in enumerate(parts) if len(rows))
 
 
-def _loads(rows: Numbers, columns: Sequence[Column], target_homes: Numbers | None = None) -> list[list[PackedRun]]:
+def _runs(rows: Numbers, columns: Sequence[Column], target_homes: Numbers | None = None) -> list[PackedRun]:
     def run(start: int, end: int) -> PackedRun:
         fields = [as_array(column[start:end]) for column in columns]
         if target_homes is not None:
@@ -71,5 +69,4 @@ def _loads(rows: Numbers, columns: Sequence[Column], target_homes: Numbers | Non
 
     weights = np.maximum(sum(map(lengths, columns)), -(-RUN_BYTES // RUN_ITEMS))
     starts = np.flatnonzero(np.diff((np.cumsum(weights) - weights) // RUN_BYTES, prepend=-1))
-    runs = (run(start, end) for start, end in pairwise([*starts.tolist(), len(rows)]))
-    return list(batched(runs, lambda each: len(each.packed), LOAD_RUNS, LOAD_BYTES))
+    return [run(start, end) for start, end in pairwise([*starts.tolist(), len(rows)])]

@@ -35,7 +35,10 @@ class _Gathered:
     rebuilt: int
     born_ms: int  # Of the oldest.
     parts: list[Batch] = field(default_factory=list)  # Of `row` and `arc`.
-    count: int = 0
+
+    @property
+    def count(self) -> int:
+        return sum(map(len, self.parts))
 
 
 def _latest(links: Batch) -> tuple[list[bytes], list[bytes]]:
@@ -99,7 +102,7 @@ class Linker:
         gathered, done = self._next
         rows = column_of(link.rows)
         gathered.parts.append(batch_of({"row": rows, "arc": column_of(link.arcs)}))
-        gathered.count, gathered.born_ms = gathered.count + len(rows), min(gathered.born_ms, link.born_ms)
+        gathered.born_ms = min(gathered.born_ms, link.born_ms)
         self._last_came_at = site.node.loop.time()
 
         async def once_made() -> list[Key]:
