@@ -3,15 +3,18 @@
 import fcntl
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
 
 import lmdb
+import psutil
 
 from ....model.errors import Error
 from .tables import Table
 
 FIRST_MAP_BYTES = 2**30  # It takes only addresses, and a transaction that outgrows the map is done twice.
+CACHED_SHARE = 0.75  # Of the machine's memory, that pages of data can count on.
 
 # Reads every page that is in use. One that lies past the end of the file kills the process that touches it.
 _READ_ALL = """
@@ -39,8 +42,9 @@ def open_environment(folder: Path, *, create: bool, sync: bool) -> Any:
     data = folder / "data.mdb"
     if not create and not (data.exists() and data.stat().st_size):
         raise damaged(folder, "is an empty file" if data.exists() else "is gone")
+    readahead = _fits_in_memory(folder)
     try:
-        env = lmdb.open(str(folder), map_size=FIRST_MAP_BYTES, max_dbs=len(Table), sync=sync, readahead=False)
+        env = lmdb.open(str(folder), map_size=FIRST_MAP_BYTES, max_dbs=len(Table), sync=sync, readahead=readahead)
     except lmdb.Error as error:
         if getattr(error, "code", -1) > 0 and not isinstance(error, lmdb.InvalidParameterError | lmdb.MemoryError):
             raise Error(f"cannot open {data}: {error}") from None  # The system's refusal, and no fault of the file's.
@@ -61,6 +65,16 @@ def set_aside(folder: Path) -> None:
     """Make room for a fresh start, and keep the last damaged file for whoever wants to look into it."""
     if (data := folder / "data.mdb").exists():
         data.replace(folder / "damaged.mdb")
+
+
+def _fits_in_memory(folder: Path) -> bool:
+    """With the DCs beside it. A page that is not cached stalls the DC, and reading its neighbours with it spares most
+    later stalls. But where not all can stay cached, they would only push out pages that are in use."""
+    size_bytes = 0
+    for data in folder.parent.glob("*/data.mdb"):
+        with suppress(OSError):  # Its own DC may be setting it aside.
+            size_bytes += data.stat().st_size
+    return size_bytes < CACHED_SHARE * psutil.virtual_memory().total
 
 
 def _is_whole(folder: Path) -> bool:

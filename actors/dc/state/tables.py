@@ -342,5 +342,4 @@ class Writing(Reading):
     def set_arcs(self, vertex: Key, arcs: Iterable[Any]) -> None:
         if is_vertex(vertex):
             self.clear(Table.ARCS, under(vertex))
-            for arc in arcs:
-                self.set_arc(vertex, Arc._make(arc), True)
+            self.put_packed(Table.ARCS, ((arc_row(vertex, arc[1], arc[0]), pack(arc)) for arc in arcs))

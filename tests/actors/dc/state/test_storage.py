@@ -3,6 +3,7 @@ import resource
 import signal
 from contextlib import closing, contextmanager, suppress
 from random import Random
+from types import SimpleNamespace
 
 import pytest
 from geolayer import DiskFull, Error
@@ -98,3 +99,15 @@ async def test_a_full_disk_refuses_writes_and_damages_nothing(bench):
     assert len(stored) > 5
     await db.put_vertex("after", props={"blob": bytes(100_000)})
     assert await bench.problems() == []
+
+
+def test_pages_are_read_ahead_only_while_all_the_dcs_of_a_machine_fit_in_its_memory(tmp_path, monkeypatch):
+    def reads_ahead(memory_bytes):
+        monkeypatch.setattr(folder.psutil, "virtual_memory", lambda: SimpleNamespace(total=memory_bytes))
+        with folder.open_environment(tmp_path / "london", create=False, sync=False) as env:
+            return env.flags()["readahead"]
+
+    for name in ("london", "seoul"):
+        with closing(Storage(tmp_path / name, 0, create=True, sync=False)) as storage:
+            storage.save("filler", bytes(2**20))
+    assert reads_ahead(4 * 2**20) and not reads_ahead(2 * 2**20)
