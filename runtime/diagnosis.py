@@ -31,6 +31,7 @@ _CURES = {  # By what Ray's logs say.
     "No space left on device|Disk quota exceeded": _MORE_SPACE,
     "Cannot allocate memory|bad_alloc|MemoryError": _MORE_MEMORY,
     "Resource temporarily unavailable|can't start new thread": "raise the limit on threads (`ulimit -u`, or TasksMax)",
+    "Timed out waiting for file": "the machine is too busy for Ray's agents to start in time, so try again",
     "ModuleNotFoundError|ImportError": "install GeoLayer again, with its dependencies",
 }
 
@@ -75,7 +76,7 @@ def last_words(process: subprocess.Popen[str], log: Path) -> tuple[str, str]:
             return f"it {_KILLED}", _MORE_MEMORY
     errors = re.findall(r"^(?:[\w.]*(?:Error|Exception): |its \w+ ).*", log.read_text(errors="replace"), re.MULTILINE)
     cause = errors[-1][:300] if errors else f"it ended with status {process.returncode}"
-    return cause, "check the RAY_ variables that are set, and try again"
+    return cause, "try again, and check any RAY_ variables that are set"
 
 
 def diagnose(log: Path, temp_dir: str, cause: str, cure: str) -> str:

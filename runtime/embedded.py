@@ -124,7 +124,8 @@ def _spawn_keeper(store: Path, temp_dir: str, log: Path, tethered: bool) -> subp
     if os.access(home := os.path.expanduser("~"), os.W_OK):
         environment.setdefault("XDG_CACHE_HOME", os.path.join(os.path.abspath(home), ".cache"))
     log.parent.mkdir(exist_ok=True)
-    log.write_text("")
+    with suppress(FileNotFoundError):  # A service manager starts it again before anyone has read why it ended.
+        log.replace(log.with_suffix(".log.1"))
     with log.open("a") as file:
         return subprocess.Popen(
             [sys.executable, "-m", __name__, temp_dir, log, *(["tethered"] if tethered else [])],

@@ -83,13 +83,14 @@ def only_error(done):
         ("raise OSError(28, os.strerror(28))", "No space left on device", "set TMPDIR"),
         ("raise MemoryError", "MemoryError", "free some memory"),
         ("(logs / 'raylet.err').write_text(os.strerror(24)); raise Exception('late')", "open files", "ulimit -n"),
+        ("(logs / 'raylet.out').write_text('Timed out waiting for file x'); os._exit(1)", "Timed out", "too busy"),
         (
             "os.symlink('/bin/sh', 'raylet'); raylet = subprocess.Popen(['./raylet', '-c', 'exit 3']); time.sleep(300)",
             "its raylet ended with status 3",
             "try again",
         ),
     ],
-    ids=["killed", "exits", "raises", "no space", "no memory", "raylet has no files", "raylet exits"],
+    ids=["killed", "exits", "raises", "no space", "no memory", "raylet has no files", "slow agents", "raylet exits"],
 )
 def test_a_ray_that_dies_gives_the_cause_and_the_cure_and_leaves_nothing(cli, tmp_path, then, cause, cure):
     ray = MockRay(tmp_path, then)
@@ -97,6 +98,14 @@ def test_a_ray_that_dies_gives_the_cause_and_the_cure_and_leaves_nothing(cli, tm
     assert cause in message and cure in message and "logs/ray.log" in message
     assert ray.left_behind() == []
     assert read_running(tmp_path / "store") is None
+
+
+def test_why_ray_did_not_start_can_still_be_read_after_the_next_try(cli, tmp_path):
+    ray = MockRay(tmp_path, "raise ValueError(os.environ['WHY'])")
+    for why in ("first", "second"):
+        cli("up", tmp_path / "store", status=1, env=ray.environment | {"WHY": why})
+    earlier, latest = ((tmp_path / "store/logs" / name).read_text() for name in ("ray.log.1", "ray.log"))
+    assert "ValueError: first" in earlier and "ValueError: second" in latest and "ValueError: first" not in latest
 
 
 def test_a_ray_that_hangs_is_given_up_and_its_logs_are_kept(tmp_path, monkeypatch, caplog):
