@@ -16,6 +16,7 @@ PERIOD_S, LOOK_S = 20, 1
 MAX_COLLECTED_BLOCKS = 150_000  # Collecting more would stall requests. Python's own thresholds bound their garbage.
 LOADING_SLACK_BYTES, SLACK_BYTES = 2**28, 2**22
 _SHRINKING_BYTES = 2**17
+_INTERNED_SLOTS = 2**17
 _TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3  # Of glibc's `mallopt`.
 
 _libc = ctypes.CDLL(None)
@@ -26,6 +27,7 @@ def keep_giving_back(is_loading: Callable[[], bool]) -> None:
     loop, frozen_blocks = asyncio.get_running_loop(), sys.getallocatedblocks()
     if arrow := sys.modules.get("pyarrow"):  # Its own allocator would heed none of this.
         arrow.set_memory_pool(arrow.system_memory_pool())
+    size_interned_strings()
 
     def look(due: float) -> None:
         if is_loading():
@@ -37,6 +39,14 @@ def keep_giving_back(is_loading: Callable[[], bool]) -> None:
         loop.call_later(LOOK_S, look, due)
 
     look(loop.time() + PERIOD_S)
+
+
+def size_interned_strings() -> None:
+    """Python's table of them doubles once, when strings that came and went have used up its slots. In a DC that is
+    2 MB after 40 minutes, which a soak cannot tell from a leak. This takes it to that size now."""
+    if sys.version_info[:2] != (3, 12):  # There none ever goes.
+        for number in range(_INTERNED_SLOTS):
+            sys.intern(f"slot {number}")
 
 
 def give_back(frozen_blocks: int) -> None:

@@ -36,6 +36,21 @@ def burst():
 
 threading.Thread(target=burst).start()
 """
+INTERNING = """
+import sys
+from geolayer.actors.meter import process_stats
+from geolayer.runtime.operate.memory import give_back, size_interned_strings
+
+names = [sys.intern(f"name {number}") for number in range(40_000)]  # About what a DC's modules have.
+if sys.argv[1] == "sized":
+    size_interned_strings()
+give_back(0)
+before = process_stats()["memory_bytes"]
+for number in range(500_000):
+    sys.intern(f"passing {number}")
+give_back(0)
+print(process_stats()["memory_bytes"] - before)
+"""
 LOAD = """
 import asyncio, threading
 from geolayer.actors.meter import process_stats
@@ -64,6 +79,12 @@ def test_what_a_burst_left_in_cycles_and_in_the_allocator_is_given_back():
 def test_what_a_burst_left_at_the_end_of_a_threads_heap_is_given_back():
     kept, left = map(int, subprocess.check_output([sys.executable, "-c", IN_A_THREAD]).split())
     assert kept > 4e6 and left < 5e5
+
+
+@pytest.mark.skipif(sys.version_info[:2] == (3, 12), reason="it never frees an interned string")
+def test_strings_that_come_and_go_take_no_more_memory_once_their_table_is_sized():
+    unsized, sized = (int(subprocess.check_output([sys.executable, "-c", INTERNING, how])) for how in ("no", "sized"))
+    assert sized < 5e5 < unsized
 
 
 def test_what_a_load_frees_is_kept_until_it_is_over():
