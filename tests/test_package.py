@@ -1,4 +1,5 @@
 import ast
+import re
 import subprocess
 import sys
 import tomllib
@@ -25,6 +26,13 @@ def imports(path):
             package = ["geolayer", *path.parts][: -node.level] if node.level else []
             module = package + (node.module.split(".") if node.module else [])
             yield from ([*module, alias.name] for alias in node.names)
+
+
+def test_no_pattern_repeats_a_group_possessively():
+    """Before 3.11.5, as on Debian 12, Python goes on from the wrong place after one. An atomic group does the same."""
+    texts = ((path, node) for path in SOURCES for node in ast.walk(ast.parse((ROOT / path).read_text())))
+    possessive = re.compile(r"\)[*+?]\+").search
+    assert [path for path, node in texts if isinstance(node, ast.Constant) and possessive(str(node.value))] == []
 
 
 def test_a_folder_imports_only_from_those_below_it():

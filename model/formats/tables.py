@@ -24,7 +24,7 @@ _MAX_SAMPLE_ROW_LINES = 1000
 _MAX_TITLE_LINES = 10
 PLAIN_CELL = re.compile(r"\w[\w.:@/+-]*")
 _CERTAIN_COMMENT = re.compile(r"\s*(#+|%+|//)(\s|$)")
-_QUOTED_CELL = re.compile(r'(?<![^\t;|, \x01])"(?:[^"]++|"")*+"')
+_QUOTED_CELL = re.compile(r'(?<![^\t;|, \x01])"(?>(?:[^"]++|"")*)"')
 _QUOTED_START = re.compile(r'(^|[\t;|,\x01]) *"|^[^\t;|,]* "')
 
 csv.field_size_limit(MAX_LINE_CHARS)

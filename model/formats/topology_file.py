@@ -23,7 +23,7 @@ MAX_TOPOLOGY_CHARS = 2**22
 MAX_TOPOLOGY_NESTING = 16
 
 # Strings and comments, whose brackets do not count; and what opens a level, closes one, or ends a dotted key.
-_TOML_TOKEN = re.compile(r""""(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#.*|[][{}.=,\n]""")
+_TOML_TOKEN = re.compile(r""""(?:[^"\\\n]++|\\.)*"?|'[^'\n]*+'?|#.*|[][{}.=,\n]""")
 _PRICES = ("storage_usd_per_gb_month", "get_usd_per_million", "put_usd_per_million", "transfer_usd_per_gb")
 _SETTINGS = ("layer_ms", "penalty_usd", "min_copies", "slo_target")
 _DC_NAME = re.compile(r"[A-Za-z0-9]([A-Za-z0-9_.-]{0,61}[A-Za-z0-9])?")  # Ray's rule for the value of a node label.

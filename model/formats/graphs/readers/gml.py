@@ -14,7 +14,7 @@ from ..source import EdgeRow, Source, Sources, VertexRow
 from ..values import IGNORED
 from .gml_syntax import graph_entries
 
-_START = re.compile(r'(\s*+(?!graph\b)\w++\s++("[^"]*+"|[\d.]++))*+\s*+graph\s*+\[', re.IGNORECASE)
+_START = re.compile(r'(?>(\s*+(?!graph\b)\w++\s++("[^"]*+"|[\d.]++))*)\s*+graph\s*+\[', re.IGNORECASE)
 _ENDS = ("source", "target")
 
 

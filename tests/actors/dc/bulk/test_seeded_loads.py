@@ -94,7 +94,7 @@ class Import:
         for row, item in enumerate(items):
             by_home.setdefault(self.index(item.home) if type(item) is Vertex else home(item.src), []).append(row)
         return {
-            dc: [[run(rows[at : at + RUN_ITEMS]) for at in range(0, len(rows), RUN_ITEMS)]]
+            dc: [run(rows[at : at + RUN_ITEMS]) for at in range(0, len(rows), RUN_ITEMS)]
             for dc, rows in by_home.items()
         }
 
