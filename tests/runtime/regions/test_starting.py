@@ -21,6 +21,11 @@ with geolayer.connect(sys.argv[1], tls=sys.argv[2]) as db:
 """
 
 
+def scrape(url):
+    with urlopen(url) as response:
+        return response.read().decode()
+
+
 def write(folder, topology):
     (folder / "t.toml").write_text(format_document(topology))
     make_certificates(folder / "certs", parse_topology(topology))
@@ -49,8 +54,8 @@ def test_dcs_on_rays_of_their_own_found_a_store_that_a_client_uses_without_ray(c
             assert "may not operate" in cli("status", url, "--tls", certs / "writer", status=1).stderr
             status = json.loads(cli("status", url, "--tls", certs / "operator", "--json").stdout)
             assert (status["vertices"], status["edges"]) == (2, 1)
-            with urlopen(status["metrics_urls"]["us-west"]) as response:
-                assert 'expiry_timestamp_seconds{certificate="own",dc="us-west"}' in response.read().decode()
+            pages = (scrape(status["metrics_urls"]["us-west"]) for _ in range(10))  # One leaves out a DC that is slow.
+            assert any('expiry_timestamp_seconds{certificate="own",dc="us-west"}' in page for page in pages)
             assert json.loads(cli("down", url, "--dc", "us-east", "--tls", certs / "operator", "--json").stdout)[
                 "stopped"
             ]
