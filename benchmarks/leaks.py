@@ -1,4 +1,4 @@
-"""What grows under steady load, with no restart:  python benchmarks/leaks.py [--seconds N]
+"""What grows under steady load, with no restart:  python benchmarks/leaks.py [--seconds N] [--rate N]
 
 It runs `geolayer soak --churn` on a temporary store of `global-8` with two copies. Each process's and each table's own
 figures go to standard error.
@@ -38,7 +38,8 @@ def print_growth(result: Figures) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=3600)
-    seconds = parser.parse_args().seconds
+    parser.add_argument("--rate", type=float, default=RATE, help="requests a second")
+    arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        report = Path(scratch, "soak.html")
-        print_growth(geolayer("soak", "--churn", "--seconds", seconds, "--rate", RATE, "--report", report))
+        options = "--seconds", arguments.seconds, "--rate", arguments.rate, "--report", Path(scratch, "soak.html")
+        print_growth(geolayer("soak", "--churn", *options))
