@@ -34,7 +34,10 @@ class _Post:
 
 
 class Churn:
-    """Every other post has ids of the store's choosing. No id is used twice, so a post has one value all its life."""
+    """Every other post has ids of the store's choosing. No id is used twice, so a post has one value all its life.
+
+    DCs and users take turns at new posts. By chance, their shares of the rows would swing as much as a slow leak adds.
+    """
 
     def __init__(self, operator: Operator, prefix: str, random: Random) -> None:
         loop, started = operator.node.loop, operator.node.loop.time()
@@ -82,12 +85,12 @@ class Churn:
 
     async def _make(self) -> None:
         random, config, number = self._random, self._operator.config, next(self._numbers)
-        home = random.choice(list(self._clients))
+        home = list(self._clients)[number // 2 % len(self._clients)]
         id, edge = (
             new_id(config, config.topology.index(home), random) if number % 2 else f"{self._prefix}{kind}{number}"
             for kind in "pe"
         )
-        self._alive.append(post := _Post(number, id, edge, random.choice(self._users), home))
+        self._alive.append(post := _Post(number, id, edge, self._users[number % USERS], home))
         await self._clients[home].put_vertex(id, "Post", {"number": number}, home=home)
         await self._clients[home].put_edge(edge, id, post.user, "by", {"number": number})
         post.is_made = not post.is_doomed

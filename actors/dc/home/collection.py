@@ -7,9 +7,10 @@ A *drain* waits until every DC has delivered the chores and log entries that it 
 may still be on its way, but a chore or a hand-over is refused once it is `RECEIPT_MS` old, as a write is. So that long
 after a drain has ended, nothing from before it can arrive, and the graves dug before it are ripe.
 
-A tombstone is collected only at its id's first home, and is sent back there if need be. Then the forwards go, since no
-search needs them; then the tombstone, which leaves an id that was claimed and never written. The registry row goes when
-its own grave is ripe, so no DC has any trace of an id by the time that it can get another first home.
+A tombstone is collected only at its id's first home. One that is elsewhere is sent back at the next pass, as it ripens
+only from its arrival. Then the forwards go, since no search needs them; then the tombstone, which leaves an id that was
+claimed and never written. The registry row goes when its own grave is ripe, so no DC has any trace of an id by the time
+that it can get another first home.
 """
 
 import asyncio
@@ -80,11 +81,13 @@ class Collector:
         await self._ask_all(Drain(roster.era, ripe.stamp, ripe.version))
         latest = Drained(now_ms, site.node.time.now_ms(), counts["buried_stamp"], counts["buried_version"])
         site.storage.save("drains", [*(each for each in drains if each >= ripe), latest])
-        after = b""
-        while ripe.began_ms and (page := list(islice(site.storage.now.rows(Table.GRAVES, after=after), PAGE_ROWS))):
-            after = page[-1][0]
-            if graves := [row for row, dug_ms in page if unpack(dug_ms) < ripe.began_ms]:
+        after, last_pass_ms = b"", drains[-1].began_ms if drains else 0
+        while page := list(islice(site.storage.now.rows(Table.GRAVES, after=after), PAGE_ROWS)):
+            after, dug_ms = page[-1][0], {row: unpack(packed) for row, packed in page}
+            if graves := [row for row, ms in dug_ms.items() if ms < ripe.began_ms]:
                 await self._collect(graves, ripe, roster.era)
+            fresh = [row[1:] for row, ms in dug_ms.items() if ms >= last_pass_ms and row[0] == Table.ITEMS]
+            await self._send_back([key for key in fresh if self._tombstone(site.storage.now, key)])
             await asyncio.sleep(0)
 
     async def _collect(self, graves: list[bytes], ripe: Drained, era: int) -> None:
@@ -112,11 +115,18 @@ class Collector:
             await self._remove(tombstones, era)
         await gather(*(self._unregister(*each) for each in grouped(unregistered, site.config.registrar).items()))
 
-    async def _remove(self, tombstones: dict[Key, Record], era: int) -> None:
+    async def _send_back(self, tombstones: list[Key]) -> list[Key]:
+        """To their first homes. Returns those whose first home this is."""
         site, deadline = self._site, Deadline(TIMEOUT_S)
-        first_homes = await ask_registrars(site, list(tombstones), deadline)
+        first_homes = await ask_registrars(site, tombstones, deadline)
         by_home = grouped(first_homes, lambda key: site.dc if (home := first_homes[key]) is None else home)
-        own = {key: tombstones[key].stamp for key in by_home.pop(site.dc, ())}
+        own = by_home.pop(site.dc, [])
+        await gather(*(self._ownership.give_back(keys, home, deadline) for home, keys in by_home.items()))
+        return own
+
+    async def _remove(self, tombstones: dict[Key, Record], era: int) -> None:
+        site = self._site
+        own = {key: tombstones[key].stamp for key in await self._send_back(list(tombstones))}
         if own:
             await self._ask_all(Purge(era, own))
 
@@ -141,7 +151,6 @@ class Collector:
         site.check_home()
         self._safety.check()
         await site.storage.commit(remove)
-        await gather(*(self._ownership.give_back(keys, home, deadline) for home, keys in by_home.items()))
 
     async def _unregister(self, registrar: int, keys: list[Key]) -> None:
         site = self._site

@@ -52,6 +52,19 @@ test_only_the_rows_of_what_is_alive_are_left_at_backups = on_virtual_store(topol
 
 
 @on_virtual_store(topology=TWO_COPIES)
+async def test_an_item_that_had_moved_is_collected_as_soon_as_one_that_had_not(bench):
+    db = bench.client("london")
+    await db.put_many([Vertex("stayed"), Vertex("moved")])
+    await bench.move("moved", "london", "singapore")
+    for id in ("stayed", "moved"):
+        await db.delete_vertex(id)
+    await asyncio.sleep(600)
+    assert bench.rows()["ITEMS"] == 4
+    await asyncio.sleep(270)
+    assert bench.rows().keys() == {"REGISTRY", "GRAVES"}
+
+
+@on_virtual_store(topology=TWO_COPIES)
 async def test_an_id_that_is_used_again_never_repeats_a_version(bench):
     db = bench.client("london")
     first = await db.put_vertex("a", props={"life": 1})
