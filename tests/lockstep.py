@@ -5,7 +5,9 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from queue import SimpleQueue
 
 from geolayer.actors.dc.state.tables import Table
+from geolayer.model.packing import column_of
 from geolayer.runtime.client.sync_client import Client
+from geolayer.runtime.transfer.runs import pack_run
 
 
 async def with_sync_client(client, work):
@@ -26,6 +28,12 @@ async def with_sync_client(client, work):
             except BaseException as error:
                 answer.set_exception(error)
         return done.result()
+
+
+def run_of(keys, bodies, sources=(), targets=(), target_homes=b""):
+    """A packed run, of whatever is given."""
+    ends = [column_of(each) for each in (sources, targets) if each]
+    return pack_run(column_of(keys), column_of(bodies), ends, target_homes)
 
 
 def disks(bench):

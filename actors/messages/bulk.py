@@ -9,14 +9,18 @@ from .base import Message, Role
 RUN_ITEMS = 1000
 BUSY_SILENCES = 12  # Of its patience, that a DC may say nothing during a load.
 
+Flat = tuple[bytes, bytes]  # A column: the size of each value in two bytes, and then the values end to end.
+NO_VALUES = b"", b""
+
 
 class Run(NamedTuple):
     """Up to `RUN_ITEMS` vertices or edges, by column. Edges are stored fastest in the order of their sources."""
 
-    keys: Sequence[Key]
-    bodies: Sequence[bytes]
-    sources: Sequence[Key] = ()
-    targets: Sequence[Key] = ()
+    keys: Flat
+    bodies: Sequence[bytes]  # The distinct ones.
+    body_of: bytes  # For each item in two bytes, which of them it has.
+    sources: Flat = NO_VALUES
+    targets: Flat = NO_VALUES
     target_homes: bytes = b""  # Hints.
 
 
@@ -36,7 +40,8 @@ class Link(Message[list[Key]], frozen=True):
     """Make these links together with others that come soon, and name the targets that need the ordinary path."""
 
     senders = Role.PEER
-    rows: Sequence[bytes]  # Of the table of arcs, and their values.
-    arcs: Sequence[bytes]
+    targets: Flat
+    edges: Flat
+    arcs: Flat  # Packed.
     born_ms: int
     is_serving: bool  # Whether the sender has clients to answer.

@@ -29,7 +29,7 @@ from .world import World, is_client
 
 log = logging.getLogger("geolayer")
 
-WIRE_VERSION = 3
+WIRE_VERSION = 4
 MAX_REMEMBERED_ERAS = 10_000
 BULK_BYTES = 32 * 2**10
 FRAME_MESSAGES, FRAME_BYTES = 8192, 4 * 2**20  # A frame ends with the message that takes it to either.

@@ -1,16 +1,15 @@
 """Items sorted by home and then as LMDB keeps them, and packed as the runs of loads."""
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-from msgspec.msgpack import encode
 
-from ...actors.messages.bulk import RUN_ITEMS
+from ...actors.messages.bulk import RUN_ITEMS, Run
+from ...actors.records import pack
 from ...model.formats.graphs.blocks import Edges
-from ...model.packing import Column, Numbers, as_array, joined, kernels, lengths, packed
+from ...model.packing import Column, Numbers, distinct, flattened, joined, lengths, order_of, stretches
 
 RUN_BYTES = 2**19
 
@@ -24,10 +23,10 @@ Shares = dict[int, list[PackedRun]]  # By home.
 
 
 def vertex_shares(ids: Sequence[str], bodies: Sequence[bytes], homes: Numbers) -> Shares:
-    keys, packed_bodies = joined(b"v", pa.array(ids, pa.string())), packed(pa.array(bodies, pa.binary()))
-    order, packed_keys = _in_order(home=homes, key=keys), packed(keys)
+    keys, all_bodies = joined(b"v", pa.array(ids, pa.string())), pa.array(bodies, pa.binary())
     return {
-        home: _runs(rows, [packed_keys.take(rows), packed_bodies.take(rows)]) for home, rows in _by_home(order, homes)
+        home: _runs(rows, keys.take(rows), all_bodies.take(rows))
+        for home, rows in _by_home(order_of(homes, keys), homes)
     }
 
 
@@ -35,9 +34,8 @@ class Ends:
     """The vertices that edges name by number."""
 
     def __init__(self, ids: Column, homes: Numbers) -> None:
-        keys = joined(b"v", ids)
-        self._keys, self._homes = packed(keys), homes.astype(np.uint8)
-        self._ranks = np.argsort(_in_order(home=homes, length=lengths(keys), key=keys))  # As adjacency is kept.
+        self._keys, self._homes = joined(b"v", ids), homes.astype(np.uint8)
+        self._ranks = np.argsort(order_of(homes, lengths(self._keys), self._keys))  # As adjacency is kept.
 
     def shares(self, edges: Edges) -> Shares:
         # Sorting numbers is several times as fast as finding the order that sorts them.
@@ -45,14 +43,16 @@ class Ends:
         shares = {}
         for home, rows in _by_home(order, self._homes[edges.src]):
             ids, src, dst, bodies = edges.take(rows)
-            columns = [packed(joined(b"e", ids)), packed(bodies), self._keys.take(src), self._keys.take(dst)]
-            shares[home] = _runs(rows, columns, self._homes[dst])
+            ends = self._keys.take(src), self._keys.take(dst)
+            shares[home] = _runs(rows, joined(b"e", ids), bodies, ends, self._homes[dst])
         return shares
 
 
-def _in_order(**columns: Column) -> Numbers:
-    keys = [(name, "ascending") for name in columns]
-    return kernels.sort_indices(pa.table(columns), keys).to_numpy().astype(np.int64)
+def pack_run(keys: Column, bodies: Column, ends: Sequence[Column] = (), target_homes: bytes = b"") -> bytes:
+    """`ends` are the sources and the targets, if these are edges."""
+    values, which = distinct(bodies)
+    run = Run(flattened(keys), values, which.astype("<u2").tobytes(), *map(flattened, ends))
+    return pack(run._replace(target_homes=target_homes))
 
 
 def _by_home(order: Numbers, homes: Numbers) -> Iterator[tuple[int, Numbers]]:
@@ -60,13 +60,12 @@ def _by_home(order: Numbers, homes: Numbers) -> Iterator[tuple[int, Numbers]]:
     return ((home, rows) for home, rows in enumerate(parts) if len(rows))
 
 
-def _runs(rows: Numbers, columns: Sequence[Column], target_homes: Numbers | None = None) -> list[PackedRun]:
-    def run(start: int, end: int) -> PackedRun:
-        fields = [as_array(column[start:end]) for column in columns]
-        if target_homes is not None:
-            fields.append(target_homes[start:end].tobytes())
-        return PackedRun(rows[start:end], encode(fields))
+def _runs(
+    rows: Numbers, keys: Column, bodies: Column, ends: Sequence[Column] = (), target_homes: Numbers | None = None
+) -> list[PackedRun]:
+    def run(some: slice) -> PackedRun:
+        homes = b"" if target_homes is None else target_homes[some].tobytes()
+        return PackedRun(rows[some], pack_run(keys[some], bodies[some], [end[some] for end in ends], homes))
 
-    weights = np.maximum(sum(map(lengths, columns)), -(-RUN_BYTES // RUN_ITEMS))
-    starts = np.flatnonzero(np.diff((np.cumsum(weights) - weights) // RUN_BYTES, prepend=-1))
-    return [run(start, end) for start, end in pairwise([*starts.tolist(), len(rows)])]
+    weights = np.maximum(sum(map(lengths, (keys, bodies, *ends))), -(-RUN_BYTES // RUN_ITEMS))
+    return list(map(run, stretches((np.cumsum(weights) - weights) // RUN_BYTES)))

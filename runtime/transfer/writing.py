@@ -3,20 +3,17 @@
 import math
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
 
+from ...model.ahead import ahead
 from ...model.formats.graphs.blocks import Edges, concatenated
 from ...model.items import Vertex, batched, pack_body
 from ...model.packing import Numbers
 from .graph import StoredGraph
 from .loading import sender_of
 from .runs import Ends, Shares, vertex_shares
-
-T = TypeVar("T")
 
 BULK_ITEMS = 20_000  # Below these, waiting for others' links would take longer than it saves.
 _PUT_ITEMS = 50_000
@@ -46,7 +43,7 @@ class GraphWriter:
 
         with_bodies = ((vertex, pack_body(vertex.label, vertex.props)) for vertex in vertices)
         batches = batched(with_bodies, lambda each: len(each[1]), _BATCH_VERTICES, _VERTEX_BYTES)
-        for batch, shares in _ahead(map(prepared, batches)):
+        for batch, shares in ahead(map(prepared, batches)):
             started = time.monotonic()
             for rows in self._left_over("writing vertices", len(batch), shares):
                 self._db.put_many(vertices=[batch[row] for row in rows.tolist()], overwrite=overwrite)
@@ -68,7 +65,7 @@ class GraphWriter:
                 yield edges, ends.shares(edges) if ends else {}
                 wanted = _even_share(to_come, self._batch_edges)
 
-        for edges, shares in _ahead(prepared()):
+        for edges, shares in ahead(prepared()):
             started = time.monotonic()
             for rows in self._left_over("writing edges", edges.size, shares):
                 self._db.put_many(edges=list(edges.take(rows).one_by_one(vertex_ids)), overwrite=overwrite)
@@ -100,12 +97,3 @@ def enough(blocks: Iterator[Edges], wanted: float) -> list[Edges]:
         if count >= wanted or size_bytes >= _EDGE_BYTES:
             break
     return parts
-
-
-def _ahead(batches: Iterator[T]) -> Iterator[T]:
-    """The store works on one batch while the next is read and packed."""
-    with ThreadPoolExecutor(1) as pool:
-        coming = pool.submit(next, batches, None)
-        while (batch := coming.result()) is not None:
-            coming = pool.submit(next, batches, None)
-            yield batch

@@ -12,16 +12,26 @@ from functools import partial
 import pyarrow as pa
 
 from ....model.errors import Unavailable
-from ....model.packing import CACHED_ROWS, Batch, batch_of, column_of, has_repeats, in_parts, sorted_by
+from ....model.packing import (
+    CACHED_ROWS,
+    Batch,
+    batch_of,
+    flattened,
+    in_parts,
+    lengths,
+    order_of,
+    taken,
+    unflattened,
+)
 from ...messages.base import Answer
 from ...messages.bulk import Link
 from ...net.deadline import Deadline
-from ...records import Key, Op, Stamps, Write, unpack
+from ...records import Key, Op, Stamps, Write
 from ..home.chores import Chores
 from ..log.outgoing import Log
 from ..log.safety import Safety
 from ..state.site import Site
-from ..state.tables import owners, read_arc
+from ..state.tables import read_arc
 from .pace import Pace, call_patiently
 from .storing import Links, check_age, commit_alone
 
@@ -34,20 +44,13 @@ SAFETY_WAIT_S = 60
 class _Gathered:
     rebuilt: int
     born_ms: int  # Of the oldest.
-    parts: list[Batch] = field(default_factory=list)  # Of `row` and `arc`.
-
-    @property
-    def count(self) -> int:
-        return sum(map(len, self.parts))
+    parts: list[Batch] = field(default_factory=list)  # As `Links` has them.
+    count: int = 0  # Of their links.
 
 
-def _latest(links: Batch) -> tuple[list[bytes], list[bytes]]:
-    """Of links in the order of their rows. A row that comes twice is a repeat, or of another life of the edge."""
-    rows, arcs = links["row"].to_pylist(), links["arc"].to_pylist()
-    if not has_repeats(links["row"]):
-        return rows, arcs
-    latest = dict(sorted(zip(rows, arcs, strict=True), key=lambda link: (link[0], read_arc(link[1]).stamp)))
-    return list(latest), list(latest.values())
+def _in_order(links: Batch) -> Batch:
+    """That of their rows."""
+    return taken(links, order_of(lengths(links["target"]), links["target"], links["edge"]))
 
 
 class Linker:
@@ -77,7 +80,7 @@ class Linker:
             site.check_no_salvage_since(rebuilt)
             check_age(site, born_ms)  # No home would take them any more, and their chore's retry starts afresh.
             try:
-                link = Link(links.rows, links.arcs, born_ms, self._pace.is_serving)
+                link = Link(*map(flattened, links.arcs.columns), born_ms, self._pace.is_serving)
                 left = set(await call_patiently(site, site.config.roster.stand_in(links.home), link, deadline))
             except Unavailable as error:
                 await deadline.pause(error)
@@ -85,7 +88,7 @@ class Linker:
             return {}
         async with self._handing_back:  # All at once, they would stall their homes.
             site.check_no_salvage_since(rebuilt)
-            pairs = zip(owners(unpack(links.rows)), unpack(links.arcs), strict=True)
+            pairs = zip(links.arcs["target"].to_pylist(), links.arcs["arc"].to_pylist(), strict=True)
             writes = [Write(Op.LINK, target, links.home, arc=read_arc(arc)) for target, arc in pairs if target in left]
             return await self._chores.deliver(writes, deadline, born_ms)
 
@@ -100,14 +103,17 @@ class Linker:
             gathered = _Gathered(site.config.roster.rebuilt, link.born_ms)
             self._next = gathered, site.node.spawn(self._pass_over(gathered))
         gathered, done = self._next
-        rows = column_of(link.rows)
-        gathered.parts.append(batch_of({"row": rows, "arc": column_of(link.arcs)}))
+        targets = unflattened(link.targets)
+        gathered.parts.append(
+            batch_of({"target": targets, "edge": unflattened(link.edges), "arc": unflattened(link.arcs)})
+        )
+        gathered.count += len(targets)
         gathered.born_ms = min(gathered.born_ms, link.born_ms)
         self._last_came_at = site.node.loop.time()
 
         async def once_made() -> list[Key]:
             left = await asyncio.shield(done)
-            return [target for target in owners(rows.to_pylist()) if target in left] if left else []
+            return [target for target in targets.to_pylist() if target in left] if left else []
 
         return once_made()
 
@@ -123,12 +129,12 @@ class Linker:
             self._safety.check()
             count, alone = self._pace.rows, partial(commit_alone, site, self._log, gathered.rebuilt, gathered.born_ms)
             parts = list(in_parts(links[:count], CACHED_ROWS))
-            left.update(*alone(lambda storing, _: [storing.link(*_latest(part)) for part in parts]))
+            left.update(*alone(lambda storing, _: list(map(storing.link, parts))))
             return links[count:]
 
         async with self._passing:
             self._next = None
-            links = await self._pace.step(sorted_by, pa.concat_batches(gathered.parts), "row")
+            links = await self._pace.step(_in_order, pa.concat_batches(gathered.parts))
             gathered.parts.clear()
             while len(links):
                 links = await self._pace.step(link_some, links)

@@ -19,13 +19,15 @@ from collections.abc import Iterator, Set
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
-from itertools import takewhile
+from itertools import chain, takewhile
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
 from ....model.errors import InvalidInput
-from ....model.packing import Batch, Column, batch_of, has_repeats, kernels, small_numbers
+from ....model.packing import Column, has_repeats, lengths, one_by_one, order_of, stretches, taken
+from ...ids import KEY_BYTES
 from ...messages.bulk import RUN_ITEMS, Link, Load
 from ...messages.ownership import Claim
 from ...net.deadline import Deadline, gather
@@ -58,7 +60,7 @@ class _Keys:
     columns: list[Column]
 
     def __iter__(self) -> Iterator[Key]:
-        return (key for column in self.columns for key in column.to_pylist())
+        return chain.from_iterable(map(one_by_one, self.columns))
 
 
 class Loader:
@@ -82,20 +84,20 @@ class Loader:
         site.check_recovered()
         site.check_home()
         self._safety.check()
-        named, parts = set[Key](), list[Batch]()
+        named, parts = set[Key](), dict[int, list[Column]]()
         runs = deque([await self._pace.step(self._open, packed, named, parts) for packed in load.runs])
         if len({has_edges(run.items) for run in runs}) > 1:
             raise InvalidInput("a load has both vertices and edges")
         if not runs:
             return []
-        keys, registrars = pa.concat_batches(parts), range(len(site.config.topology.dcs))
-        shares = [await self._pace.step(_sorted_share, keys, dc) for dc in registrars]
+        shares = {dc: await self._pace.step(_sorted_share, some) for dc, some in parts.items()}
+        parts.clear()
         refused = named if load.home == site.dc else None
         left, linking = list[list[int]](), list[asyncio.Task[Stamps]]()
         earlier_chore = 0  # The last that another try of this load may have stored.
-        with self._ownership.claiming(_Keys(shares)), ExitStack() as stack:
+        with self._ownership.claiming(_Keys(list(shares.values()))), ExitStack() as stack:
             if refused is not None:
-                await gather(*(self._claim(dc, share, refused, deadline) for dc, share in enumerate(shares)))
+                await gather(*(self._claim(dc, share, refused, deadline) for dc, share in shares.items()))
             stored = stack.enter_context(self._linker.storing(has_edges(runs[0].items)))
             while runs:
                 step = await self._pace.step(self._store_some, load, runs, refused, rebuilt)
@@ -111,13 +113,17 @@ class Loader:
             await deadline.pause(f"{site.node.address} still owes links to other homes")
         return left
 
-    def _open(self, packed: bytes, named: set[Key], parts: list[Batch]) -> Vetted:
-        """Adds its keys with their registrars to `parts`, and those that name their homes to `named`."""
+    def _open(self, packed: bytes, named: set[Key], parts: dict[int, list[Column]]) -> Vetted:
+        """Adds its keys to `parts` by their registrars, and those that name their homes to `named`."""
         site, run = self._site, vetted(self._site, packed)
         keys = run.keys
-        named.update(named_homes(site, keys))
-        registrars = small_numbers(bytes(site.config.registrars(keys)))
-        parts.append(batch_of({"key": run.items["key"], "registrar": registrars}))
+        if KEY_BYTES in lengths(run.items["key"]):
+            named.update(named_homes(site, keys))
+        registrars = np.frombuffer(bytes(site.config.registrars(keys)), np.uint8)
+        order = np.argsort(registrars, kind="stable")
+        ordered, registrars = taken(run.items["key"], order), registrars[order]
+        for stretch in stretches(registrars):
+            parts.setdefault(int(registrars[stretch.start]), []).append(ordered[stretch])
         return run
 
     async def _claim(self, registrar: int, keys: Column, refused: set[Key], deadline: Deadline) -> None:
@@ -163,9 +169,8 @@ class Loader:
         return any(write.op == Op.LINK for chore in chores for write in chore.writes)
 
 
-def _sorted_share(all_keys: Batch, registrar: int) -> Column:
-    keys = all_keys["key"].filter(kernels.equal(all_keys["registrar"], small_numbers(bytes((registrar,)))[0]))
-    keys = keys.take(kernels.sort_indices(keys))
+def _sorted_share(parts: list[Column]) -> Column:
+    keys = taken(keys := pa.concat_arrays(parts), order_of(keys))
     if has_repeats(keys):
         raise InvalidInput("a load has an id twice")
     return keys

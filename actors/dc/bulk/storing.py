@@ -4,50 +4,54 @@ Each table is read and written in the order of its rows, or most of the time wou
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence, Set
+from functools import partial
 from itertools import compress
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
 
 from ....model.errors import Unavailable
 from ....model.packing import (
+    CACHED_ROWS,
     Batch,
     Column,
+    Numbers,
+    Part,
     among,
     as_array,
     batch_of,
-    by_value,
     in_parts,
     joined,
     kernels,
     lengths,
     numbers_of,
     one_by_one,
+    order_of,
     packed,
     packed_like,
-    sorted_by,
+    stretches,
+    taken,
 )
 from ....model.topology import members
 from ...messages.bulk import RUN_ITEMS
-from ...records import Arc, Chore, Key, Op, Record, Status, Write, pack
+from ...records import Arc, Chore, Key, Op, Record, Status, Write
 from ..home.ordering import Ordering
 from ..log.outgoing import Log
 from ..state.entries import Entry
 from ..state.receipts import is_expired
 from ..state.site import Site
-from ..state.tables import Table, Writing, owners, read_arc, read_record, under
+from ..state.tables import Table, Writing, arc_row, owners, read_arc, read_record
 from .vetting import Vetted, has_edges
 
 T = TypeVar("T")
 
 
 class Links(NamedTuple):
-    """Incoming arcs, as their table has them, whose targets are thought to have one home."""
+    """Incoming arcs whose targets are thought to have one home."""
 
     home: int
-    rows: Any  # A packed array, as are the arcs.
-    arcs: Any
+    arcs: Batch  # Of `target`, `edge` and the packed `arc`.
 
 
 class Storing:
@@ -59,49 +63,69 @@ class Storing:
     def store(self, origin: int, runs: Sequence[Vetted], refused: Set[Key]) -> Set[Key]:
         """The runs are of one kind. Returns the keys that are left for the ordinary path."""
         items = pa.concat_batches([run.items for run in runs])
-        keys, order = _in_order(items["key"])
-        sources = kernels.unique(items["source"]).to_pylist() if has_edges(items) else []
-        left = self._known(keys) | self._restricted(runs) | (refused and refused & set(keys))
+        ordered = taken(items["key"], order := order_of(items["key"]))
+        sources = _distinct(items["source"]) if has_edges(items) else []
+        left = self._known(ordered) | self._restricted(runs) | (refused and refused & set(ordered.to_pylist()))
         live = self._live_here(sources)
         plain = {vertex: each for vertex, each in live.items() if not each.lost_homes and each.returns_to is None}
         if unfit := set(sources).difference(plain):
             left.update(items["key"].filter(among(items["source"], unfit)).to_pylist())
         if left:
             items = items.filter(kernels.invert(among(items["key"], left)))
-            keys, order = _in_order(items["key"])
-            sources = kernels.unique(items["source"]).to_pylist() if sources else []
-        if keys:
+            ordered = taken(items["key"], order := order_of(items["key"]))
+            plain = {vertex: plain[vertex] for vertex in _distinct(items["source"])} if sources else {}
+        if len(items):
             stamp = self._site.next_stamp(self._txn)
-            ends = {"src": packed(items["source"]), "dst": packed(items["target"])} if sources else {}
-            self._add_items(origin, keys, order, items["body"], ends, stamp)
-            if sources:
-                self._add_ends(items, ends, {vertex: plain[vertex] for vertex in sources}, stamp)
+            ends = {"src": packed(items["source"]), "dst": packed(items["target"])} if plain else {}
+            self._add_items(origin, ordered, order, items["body"], ends, stamp)
+            if plain:
+                self._add_ends(items, ends, plain, stamp)
         return left
 
-    def link(self, rows: Sequence[bytes], arcs: Sequence[bytes]) -> set[Key]:
-        """Add incoming arcs, given as distinct rows. Returns the targets that are left for the ordinary path."""
-        txn, dc, targets = self._txn, self._site.dc, owners(rows)
-        live, known = self._live_here(targets), set(txn.found(Table.ARCS, rows))
-        left = set(targets).difference(live)
-        if txn.size(Table.UNLINKED):
-            removals = {under(target, row[len(target) + 2 :]): row for target, row in zip(targets, rows, strict=True)}
-            known.update(removals[row] for row in txn.found(Table.UNLINKED, removals))
-        if left or known:
-            stays = [target in live and row not in known for target, row in zip(targets, rows, strict=True)]
-            for target, row, arc in zip(targets, rows, arcs, strict=True):
-                if target in live and row in known:  # It is a repeat, or late, which only its stamp can tell.
-                    status, _ = self._ordering.apply(dc, Write(Op.LINK, target, dc, arc=read_arc(arc)), (), {})
-                    left.update(() if status == Status.DONE else [target])
-            targets, rows, arcs = (list(compress(column, stays)) for column in (targets, rows, arcs))
-            live = self._live_here(targets)
-        self._add_arcs(rows, arcs, live)
+    def link(self, links: Batch) -> set[Key]:
+        """Add incoming arcs. Returns the targets that are left for the ordinary path."""
+        txn, targets = self._txn, _distinct(links["target"])
+        live, rows, arcs = self._live_here(targets), _arc_rows(links["target"], False, links["edge"]), links["arc"]
+        if len(self._unshared(live)) == len(targets) and not self._removed(links):
+            self._restamp(live)
+            if txn.put_new(Table.ARCS, zip(rows.to_pylist(), arcs.to_pylist(), strict=True)) == len(links):
+                return set()
+        return self._link_carefully(rows.to_pylist(), arcs.to_pylist(), self._removed(links))
+
+    def _link_carefully(self, rows: list[bytes], arcs: list[bytes], removed: Set[bytes]) -> set[Key]:
+        """A link that meets another of its edge is a repeat, or of another life, which only their stamps can tell."""
+        dc, targets, stored = self._site.dc, owners(rows), self._txn.found(Table.ARCS, rows)
+        live, met = self._live_here(targets), {*stored, *removed}
+        left, is_first = set(targets).difference(live), []
+        for target, row in zip(targets, rows, strict=True):
+            is_first.append(target in live and row not in met)
+            met.add(row)
+        firsts = {target: live[target] for target in compress(targets, is_first)}
+        self._add_arcs(compress(rows, is_first), compress(arcs, is_first), firsts)
+        for target, row, arc, is_added in zip(targets, rows, arcs, is_first, strict=True):
+            if target in live and not is_added and stored.get(row) != arc:
+                status, _ = self._ordering.apply(dc, Write(Op.LINK, target, dc, arc=read_arc(arc)), (), {})
+                left.update(() if status == Status.DONE else [target])
         return left
 
-    def _known(self, keys: list[Key]) -> set[Key]:
+    def _removed(self, links: Batch) -> set[bytes]:
+        """The rows of those whose edge has a note of its removal."""
+        if not self._txn.size(Table.UNLINKED):
+            return set()
+        notes = self._txn.found(
+            Table.UNLINKED, joined(lengths(links["target"]), links["target"], links["edge"]).to_pylist()
+        )
+        return {
+            arc_row(target, False, row[len(target) + 1 :]) for target, row in zip(owners(notes), notes, strict=True)
+        }
+
+    def _known(self, keys: Column) -> set[Key]:
         """Those with a record here, or a hand-over that is past or under way."""
-        txn, frozen = self._txn, self._site.frozen
-        forwards = txn.found(Table.FORWARDS, keys) if txn.size(Table.FORWARDS) else ()
-        return txn.traces(keys).union(forwards, frozen and frozen.intersection(keys))
+        txn, frozen, known = self._txn, self._site.frozen, set[Key]()
+        for some in (part.to_pylist() for part in in_parts(keys, CACHED_ROWS)):
+            forwards = txn.found(Table.FORWARDS, some) if txn.size(Table.FORWARDS) else ()
+            known.update(txn.traces(some), forwards, frozen and frozen.intersection(some))
+        return known
 
     def _restricted(self, runs: Sequence[Vetted]) -> set[Key]:
         """By a residency rule. One may also bar a DC that has been added since a run was vetted."""
@@ -115,66 +139,75 @@ class Storing:
         }
 
     def _add_items(
-        self, origin: int, keys: list[Key], order: Column, bodies: Column, ends: Mapping[str, Column], stamp: int
+        self, origin: int, keys: Column, order: Numbers, bodies: Column, ends: Mapping[str, list[Part]], stamp: int
     ) -> None:
         """`order` puts the columns in the order of `keys`."""
         site, txn, everywhere = self._site, self._txn, self._site.config.topology.everywhere
         backers, size_bytes = site.backers(everywhere), int(lengths(bodies).sum())
         version, linked = site.next_version(txn), stamp if ends else 0
         like = Record(stamp, version, site.dc, 1 << site.dc | backers, everywhere, None, linked=linked)
-        records = one_by_one(packed_like(like, body=packed(bodies), **ends).take(order))
+        records = one_by_one(taken(packed_like(like, body=packed(bodies), **ends), order))
         if backers:
-            for key, record in zip(keys, map(read_record, records), strict=True):
+            for key, record in zip(one_by_one(keys), map(read_record, records), strict=True):
                 txn.set_record(key, record)
                 for dc in members(backers):
                     self._log.append(
                         txn, dc, Entry.FILL, key, record, (), item_bytes=record.size_bytes * (dc != origin)
                     )
         else:
-            txn.add_new(keys, records, size_bytes)
+            txn.add_new(partial(one_by_one, keys), records, size_bytes)
         Ordering(site, self._log, txn, _written={like.holders: (len(keys), size_bytes)}).bill(origin)
 
-    def _add_ends(self, edges: Batch, ends: Mapping[str, Column], sources: Mapping[Key, Record], stamp: int) -> None:
-        like, homes = Arc(b"", True, "", b"", self._site.dc, stamp), edges["target_home"]
-        shared, packed_homes = {"edge": packed(edges["key"]), "label": edges["label"]}, by_value(homes, pack)
-        outgoing = packed_like(like, **shared, neighbour=ends["dst"], neighbour_home=packed_homes)
+    def _add_ends(
+        self, edges: Batch, ends: Mapping[str, list[Part]], sources: Mapping[Key, Record], stamp: int
+    ) -> None:
+        """A DC's number is its own msgpack."""
+        like, homes = Arc(b"", True, "", b"", self._site.dc, stamp), numbers_of(edges["target_home"])
+        outgoing = packed_like(
+            like, edge=packed(edges["key"]), label=[edges["label"]], neighbour=ends["dst"], neighbour_home=[homes]
+        )
         self._add_arcs(one_by_one(_arc_rows(edges["source"], True, edges["key"])), one_by_one(outgoing), sources)
 
-        incoming = packed_like(like._replace(outgoing=False), **shared, neighbour=ends["src"])
-        writes = packed_like(Write(Op.LINK, b"", 0), key=ends["dst"], home=packed_homes, arc=incoming)
-        rows = packed(_arc_rows(edges["target"], False, edges["key"]))
-        links = sorted_by(batch_of({"home": homes, "write": writes, "row": rows, "arc": packed(incoming)}), "home")
-        for home, count in enumerate(np.bincount(numbers_of(homes)).tolist()):
-            own, links = links[:count], links[count:]
-            for part in in_parts(own, RUN_ITEMS):
-                chore = Chore(as_array(part["write"]))
-                self.owed.append((chore, Links(home, as_array(part["row"]), as_array(part["arc"]))))
+        edges = taken(edges.select(["key", "label", "source", "target"]), order := np.argsort(homes, kind="stable"))
+        fields = {"edge": packed(edges["key"]), "label": [edges["label"]], "neighbour": packed(edges["source"])}
+        incoming, homes = packed_like(like._replace(outgoing=False), **fields), homes[order]
+        writes = packed_like(Write(Op.LINK, b"", 0), key=packed(edges["target"]), home=[homes], arc=[incoming])
+        links = batch_of({"target": edges["target"], "edge": edges["key"], "arc": incoming})
+        for stretch in stretches(homes):
+            for some, arcs in zip(
+                in_parts(writes[stretch], RUN_ITEMS), in_parts(links[stretch], RUN_ITEMS), strict=True
+            ):
+                self.owed.append((Chore(as_array(some)), Links(int(homes[stretch.start]), arcs)))
 
     def _add_arcs(self, rows: Iterable[bytes], arcs: Iterable[bytes], vertices: Mapping[Key, Record]) -> None:
         """The rows are under `vertices`. One that nobody else holds gets one new stamp for all its arcs."""
-        site, txn = self._site, self._txn
-        alone = 1 << site.dc if site.seat.backup is None else None
-        unshared = {vertex: record for vertex, record in vertices.items() if record.holders == alone}
-        txn.restamp_unshared(unshared, [site.next_stamp(txn, record.stamp) for record in unshared.values()])
+        self._restamp(unshared := self._unshared(vertices))
         if len(unshared) == len(vertices):
-            txn.put_packed(Table.ARCS, zip(rows, arcs, strict=True))
+            self._txn.put_packed(Table.ARCS, zip(rows, arcs, strict=True))
             return
         for vertex, arc in zip(owners(rows), map(read_arc, arcs), strict=True):
             if vertex in unshared:
-                txn.set_arc(vertex, arc, True)
+                self._txn.set_arc(vertex, arc, True)
             else:
                 self._ordering.set_arc(vertex, arc, True)
 
+    def _unshared(self, vertices: Mapping[Key, Record]) -> dict[Key, Record]:
+        alone = 1 << self._site.dc if self._site.seat.backup is None else None
+        return {vertex: record for vertex, record in vertices.items() if record.holders == alone}
 
-def _in_order(keys: Column) -> tuple[list[Key], Column]:
-    order = kernels.sort_indices(keys)
-    return keys.take(order).to_pylist(), order
+    def _restamp(self, unshared: Mapping[Key, Record]) -> None:
+        self._txn.restamp_unshared(unshared, partial(self._site.next_stamp, self._txn))
+
+
+def _distinct(vertices: Column) -> list[Key]:
+    """Equal ones are mostly neighbours, and comparing those is quicker than hashing them."""
+    changes = vertices[1:].filter(kernels.not_equal(vertices[1:], vertices[:-1]))
+    return list(dict.fromkeys(vertices[:1].to_pylist() + changes.to_pylist()))
 
 
 def _arc_rows(vertices: Column, outgoing: bool, edges: Column) -> Column:
     """`arc_row` of each."""
-    length = by_value(kernels.binary_length(vertices), lambda length: bytes((length,)))
-    return joined(length, vertices, bytes((outgoing,)), edges)
+    return joined(lengths(vertices), vertices, bytes((outgoing,)), edges)
 
 
 def check_age(site: Site, born_ms: int) -> None:

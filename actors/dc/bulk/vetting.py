@@ -1,16 +1,24 @@
 """Unpacking a run. It may come from any writer, so it is checked as the client library would have."""
 
-from collections.abc import Sequence
-from itertools import repeat
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 from msgspec.msgpack import Decoder
 
 from ....model.errors import InvalidInput
 from ....model.items import MAX_ID_BYTES, pack_body, unpack_body
-from ....model.packing import Batch, Column, batch_of, column_of, kernels, lengths, small_numbers
-from ...messages.bulk import RUN_ITEMS, Run
+from ....model.packing import (
+    Batch,
+    Column,
+    batch_of,
+    column_of,
+    end_to_end,
+    lengths,
+    number_column,
+    unflattened,
+)
+from ...messages.bulk import NO_VALUES, RUN_ITEMS, Flat, Run
 from ...records import Key, pack
 from ..state.site import Site
 
@@ -36,37 +44,42 @@ def has_edges(items: Batch) -> bool:
 def vetted(site: Site, packed: bytes) -> Vetted:
     topology = site.config.topology
     try:
-        keys, bodies, sources, targets, target_homes = _read_run(packed)
-        columns = {"key": _checked(keys, "e" if sources else "v"), "body": column_of(bodies)}
-        if sources:
-            columns |= {"source": _checked(sources, "v"), "target": _checked(targets, "v")}
-        if (
-            not len(bodies) == len(keys) <= RUN_ITEMS
-            or {len(sources), len(targets), len(target_homes)} not in ({0}, {len(keys)})
-            or max(target_homes, default=0) >= len(topology.dcs)
+        run = _read_run(packed)
+        body_of, is_edges = np.frombuffer(run.body_of, "<u2"), run.sources != NO_VALUES
+        columns = {"key": _checked(run.keys, b"e" if is_edges else b"v")}
+        if is_edges or run.targets != NO_VALUES or run.target_homes:
+            columns["source"], columns["target"] = _checked(run.sources, b"v"), _checked(run.targets, b"v")
+            columns["target_home"] = number_column(homes := np.frombuffer(run.target_homes, np.uint8))
+            if homes.max() >= len(topology.dcs):
+                raise ValueError
+        if set(map(len, columns.values())) != {len(body_of)} or not (
+            body_of.max() < len(run.bodies) <= len(body_of) <= RUN_ITEMS
         ):
             raise ValueError
-        labels = {}
-        for body in set(bodies):
+        labels, is_restricted = [], []
+        for body in run.bodies:
             label, props = unpack_body(body)
             if pack_body(label, props) != body:
                 raise ValueError
-            if not topology.residency or topology.allowed(label, props, site.dc) == topology.everywhere:
-                labels[body] = pack(label)
+            labels.append(pack(label))
+            is_restricted.append(topology.allowed(label, props, site.dc) != topology.everywhere)
     except (ValueError, TypeError, RecursionError):
         raise InvalidInput("a run is malformed") from None
-    if sources:
-        columns["target_home"] = small_numbers(target_homes)
-        columns["label"] = column_of(list(map(labels.get, bodies, repeat(b""))))
-    restricted = (
-        [key for key, body in zip(keys, bodies, strict=True) if body not in labels] if topology.residency else []
-    )
-    return Vetted(batch_of(columns), restricted, topology.everywhere)
+    which = number_column(body_of)
+    columns["body"] = column_of(run.bodies).take(which)
+    if is_edges:
+        columns["label"] = column_of(labels).take(which)
+    restricted = np.flatnonzero(np.array(is_restricted)[body_of]) if any(is_restricted) else None
+    keys = [] if restricted is None else columns["key"].take(number_column(restricted)).to_pylist()
+    return Vetted(batch_of(columns), keys, topology.everywhere)
 
 
-def _checked(keys: Sequence[Key], kind: str) -> Column:
-    column = column_of(keys)
-    sizes, is_of_kind = lengths(column), kernels.starts_with(column.cast(pa.string()), kind)  # The cast wants UTF-8.
-    if is_of_kind.false_count or not 1 < sizes.min() <= sizes.max() <= 1 + MAX_ID_BYTES:
+def _checked(keys: Flat, kind: bytes) -> Column:
+    column = unflattened(keys)
+    sizes = lengths(column)
+    if not 1 < sizes.min() <= sizes.max() <= 1 + MAX_ID_BYTES:
+        raise ValueError
+    column.view(pa.string()).validate(full=True)  # As UTF-8.
+    if (np.frombuffer(end_to_end(column), np.uint8)[sizes.cumsum() - sizes] != ord(kind)).any():
         raise ValueError
     return column

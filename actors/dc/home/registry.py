@@ -21,6 +21,7 @@ from ..state.tables import Reading, Table, Writing
 
 CLAIM_WAIT_S = 30
 SHED_ROWS = 2000
+MAX_RECENT = 1000  # Of one claim's ids. After a larger one, no id counts as settled until it is safe.
 _DC_BITS = 6  # A row is the first home, and above it the era in which it claimed the id.
 
 
@@ -33,7 +34,7 @@ class Registry:
         self._site, self._log, self._safety = site, log, safety
         self._last_change = site.storage.changes  # That gave an id a home. It stands for all, as they are in order.
         self._recent: dict[Key, None] = {}  # The ids given one since the last change was safe.
-        self._started_at = site.storage.changes
+        self._unsettled_until = site.storage.changes  # Any id may have been given one up to this change.
         self._closing: dict[object, set[Key]] = {}  # By each request to unregister that is under way.
 
     def first_homes(self, asked: FirstHomes) -> list[int | None]:
@@ -51,20 +52,27 @@ class Registry:
         def register(txn: Writing) -> list[int]:
             site.check_recovered()
             self._keep(claim.keys)
-            known = txn.found(Table.REGISTRY, claim.keys)
-            if new := [key for key in claim.keys if key not in known] if known else claim.keys:
-                txn.put_packed(Table.REGISTRY, rows := list(zip(new, repeat(claimed))))
-                self._log.send_rows(txn, site.seat.followers, Table.REGISTRY, rows)
-                self._recent.update(dict.fromkeys(new))
+            added = txn.put_new(Table.REGISTRY, zip(claim.keys, repeat(claimed)))
+            rows = None if added == len(claim.keys) else txn.found(Table.REGISTRY, claim.keys)
+            if added:
+                granted = claim.keys if rows is None else [key for key, row in rows.items() if row == claimed]
+                if followers := site.seat.followers:
+                    self._log.send_rows(txn, followers, Table.REGISTRY, list(zip(granted, repeat(claimed))))
                 self._last_change = txn.counts["changes"]
-            return [home or 0 for home in self._resolved(list(map(known.get, claim.keys, repeat(claimed))))]
+                if added > MAX_RECENT:
+                    self._unsettled_until = self._last_change
+                else:
+                    self._recent.update(dict.fromkeys(granted))
+            if rows is None:
+                return [self._resolved([claimed])[0] or 0] * added
+            return [home or 0 for home in self._resolved([rows[key] for key in claim.keys])]
 
         site.check_recovered()
         self._check_registrar(claim.keys)
         self._keep(claim.keys)
         if safety.safe >= self._last_change:
             self._recent.clear()
-        is_settled = safety.safe >= self._started_at and self._recent.keys().isdisjoint(claim.keys)
+        is_settled = safety.safe >= self._unsettled_until and self._recent.keys().isdisjoint(claim.keys)
         if is_settled and all(site.storage.now.packed(Table.REGISTRY, key) for key in claim.keys):
             return [home or 0 for home in self._first_homes(site.storage.now, claim.keys)]
         safety.check()

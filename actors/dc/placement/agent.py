@@ -51,12 +51,12 @@ class Agent:
         )
 
     def committed(self, txn: Writing) -> None:
-        if not txn.relisted:
+        if not (txn.relisted or txn.added):
             return
         if self.is_large():
             self._was_large = True
             return
-        self._uplink.changed.update(txn.relisted)
+        self._uplink.changed.update(dict.fromkeys(txn.to_relist()))
         before, self._home_items = self._home_items, self.home_items()
         if self._home_items >= max(before + IMPORT_ITEMS, self._site.config.listed_items / 64):
             self._uplink.hold_back()

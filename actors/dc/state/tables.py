@@ -3,7 +3,8 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from enum import IntEnum
-from itertools import islice
+from functools import cache
+from itertools import chain, islice
 from typing import Any
 
 from msgspec.msgpack import Decoder
@@ -171,6 +172,7 @@ class Writing(Reading):
         super().__init__(txn, tables, Counts(counts), inherit)
         self.meter = Meter()  # Added to the DC's meter once the transaction is on disk.
         self.relisted: dict[Key, None] = {}  # The items that the directory must hear about.
+        self.added: list[Callable[[], Iterable[Key]]] = []  # Likewise, but in bulk. A large store never asks for them.
         self.before: dict[Key, Record | None] = {}  # Of the home items that changed, as they were.
         self._dc = dc
         self._graves: list[bytes] = []
@@ -189,15 +191,18 @@ class Writing(Reading):
         if self._inherit or self._records:
             return {key: self.record(key) for key in keys}
         found = self.found(Table.ITEMS, keys)
-        return dict(zip(found, map(read_record, found.values()), strict=True))
+        return dict(zip(found, map(cache(read_record), found.values()), strict=True))
 
-    def add_new(self, keys: Sequence[Key], records: Iterable[bytes], size_bytes: int) -> None:
+    def add_new(self, keys: Callable[[], Iterator[Key]], records: Iterable[bytes], size_bytes: int) -> None:
         """Store live home items of one kind in bulk. They have no copies and no backup, and are no lodgers. This
         transaction has not asked for their records."""
-        self.put_packed(Table.ITEMS, zip(keys, records, strict=True))
-        self.counts["vertices" if is_vertex(keys[0]) else "edges"] += len(keys)
+        count = self.put_new(Table.ITEMS, zip(keys(), records, strict=True))
+        self.counts["vertices" if is_vertex(next(keys())) else "edges"] += count
         self.counts["home_bytes"] += size_bytes
-        self.relisted.update(dict.fromkeys(keys))
+        self.added.append(keys)
+
+    def to_relist(self) -> Iterator[Key]:
+        return chain(self.relisted, *(keys() for keys in self.added))
 
     def traces(self, keys: Sequence[Key]) -> set[Key]:
         """The items that have a record here, and those whose records this transaction has asked for."""
@@ -288,6 +293,11 @@ class Writing(Reading):
                 self.dig_grave(table, row)
         self._txn.cursor(self._tables[table]).putmulti(rows)
 
+    def put_new(self, table: Table, rows: Iterable[tuple[bytes, bytes]]) -> int:
+        """Leave the rows that are there, and say how many were not. It takes one search, where asking takes two."""
+        self._wrote_in_bulk |= table == Table.ITEMS
+        return self._txn.cursor(self._tables[table]).putmulti(rows, overwrite=False)[1]
+
     def delete(self, table: Table, row: bytes) -> bool:
         assert table is not _ITEMS
         return self._txn.delete(row, db=self._tables[table])
@@ -305,14 +315,15 @@ class Writing(Reading):
     def restamp(self, key: Key, record: Record, stamp: int) -> None:
         self._records[key] = as_record((stamp, *record[1:]))
 
-    def restamp_unshared(self, records: Mapping[Key, Record], stamps: Iterable[int]) -> None:
+    def restamp_unshared(self, records: Mapping[Key, Record], next_stamp: Callable[[int], int]) -> None:
         """`restamp` without the work of `finish`, for live home items that have no copy and no backup."""
-        restamped = [(stamp, *record[1:]) for stamp, record in zip(stamps, records.values(), strict=True)]
         if self._inherit or self._records:
-            self._records.update(zip(records, map(as_record, restamped), strict=True))
+            for key, record in records.items():
+                self.restamp(key, record, next_stamp(record.stamp))
         else:
             self._stored.clear()
-            self.put_packed(Table.ITEMS, zip(records, map(pack, restamped), strict=True))
+            restamped = cache(lambda record: pack((next_stamp(record.stamp), *record[1:])))
+            self.put_packed(Table.ITEMS, zip(records, map(restamped, records.values()), strict=True))
 
     def note_forward(self, key: Key, heir: int, stamp: int) -> None:
         """A hand-over is a fact whoever stores it, so those of several homes share a table, and the latest wins."""

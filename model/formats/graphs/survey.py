@@ -4,7 +4,7 @@ import hashlib
 from array import array
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain, compress, islice
@@ -14,6 +14,7 @@ import msgpack
 import numpy as np
 import pyarrow as pa
 
+from ...ahead import ahead
 from ...errors import Error, InvalidInput
 from ...graph import Bools
 from ...items import MAX_ID_BYTES, Edge, Props, Vertex, check_id, pack_body
@@ -145,7 +146,8 @@ class Survey:
                 made = joined(file.id_prefix.encode(), pa.array(np.arange(start, done)).cast(pa.string()))
                 edges = Edges(kernels.coalesce(given, made.cast(pa.string())), self.src[span], self.dst[span], bodies)
                 is_reverse = np.diff(rows, prepend=-1) == 0
-                yield _reversed_where(edges.take(rows), is_reverse), span.start + rows, is_reverse
+                edges = edges if len(rows) == edges.size and not is_reverse.any() else edges.take(rows)
+                yield _reversed_where(edges, is_reverse), span.start + rows, is_reverse
             if done != count:
                 raise _changed(file.source)
 
@@ -222,10 +224,11 @@ class Survey:
                 self._add_edge(source, row, label, body)
 
         if source.blocks and not self.topology.residency:
-            with suppress(Irregular):
-                for block in source.blocks(default_label):
+            blocks = ahead((block, _as_digested(block)) for block in source.blocks(default_label))
+            with suppress(Irregular), closing(blocks):
+                for block, digested in blocks:
                     self._add_block(block)
-                    digest.update(end_to_end(joined(b"\x93", *map(packed, (block.src, block.dst, block.bodies)))))
+                    digest.update(digested)
                     self._reach(len(self._ends) // 2 - first)
                 self.row_counts[source] = len(self._ends) // 2 - first
         if source not in self.row_counts:
@@ -338,6 +341,11 @@ class Survey:
                 if any(row.id == edge for _, row in self._edge_rows()):
                     problem = f"its reverse needs the id {edge!r}; rename that edge"
                     raise self._refusal_of((edge.removesuffix(REVERSE_SUFFIX),), problem)
+
+
+def _as_digested(block: Block) -> memoryview:
+    """Each row's ends and body, as msgpack."""
+    return end_to_end(joined(b"\x93", *packed(block.src), *packed(block.dst), *packed(block.bodies)))
 
 
 def _is_among(hashes: Any, ascending: Numbers) -> Bools:

@@ -25,6 +25,7 @@ from .columns import Columns
 MAX_WIDTH = 256  # A block of a wider table has too few rows to gain by.
 _BLOCK_CHARS = 2**22
 _SPACES = "".join(filter(str.isspace, map(chr, range(0x3001))))  # All that `str.strip` takes off.
+_SHORT_MAP = 0x80  # msgpack's header for up to 15 entries, with their number in its low bits.
 _BARE_MAP = len(pack_body("", {}))
 
 Values = tuple[Sequence[Any], Numbers]  # A column's distinct values, with None for no value, and which each row has.
@@ -52,13 +53,13 @@ def block_of(
     count = len(texts["source"])
     with irregular_if_refused():
         fields = [field(name, *values(position)) for position, name in columns.properties.items()]
-        labels = texts["label"] if "label" in texts else pa.repeat("", count)
-        sizes = pa.array(sum((lengths(each) > 0 for each in fields), np.zeros(count, np.int32)))
-        bodies = joined(
-            by_value(labels, lambda label: pack_body(label or default_label, {})[:-1]),
-            by_value(sizes, Packer().pack_map_header),
-            *fields,
-        )
+        if "label" in texts:
+            labels = by_value(texts["label"], lambda label: pack_body(label or default_label, {})[:-1])
+        else:
+            labels = pack_body(default_label, {})[:-1]
+        sizes = sum((lengths(each) > 0 for each in fields), np.zeros(count, np.int32))
+        headers = sizes | _SHORT_MAP if len(fields) < 16 else by_value(pa.array(sizes), Packer().pack_map_header)
+        bodies = joined(labels, headers, *fields)
     if lengths(bodies).max() > MAX_ITEM_BYTES:
         raise Irregular
     ids = kernels.if_else(kernels.equal(texts["id"], ""), None, texts["id"]) if "id" in texts else None

@@ -16,7 +16,7 @@ from geolayer.runtime.operate.amendments import add_dcs
 from geolayer.runtime.transfer import loading, runs, writing
 from geolayer.runtime.transfer.importer import import_paths
 from geolayer.runtime.transfer.loading import send
-from lockstep import disks, with_sync_client
+from lockstep import disks, run_of, with_sync_client
 from msgspec.structs import replace
 from virtual import TWO_COPIES, on_virtual_store
 
@@ -176,7 +176,7 @@ def edge_load(bench, client, *edges, id=b"load"):
     """For London. The targets are thought to be in Beijing."""
     keys = [edge_key(edge) for edge, _, _ in edges]
     sources, targets = ([vertex_key(edge[end]) for edge in edges] for end in (1, 2))
-    packed = pack(Run(keys, [BODY] * len(keys), sources, targets, bytes([bench.index("beijing")] * len(keys))))
+    packed = run_of(keys, [BODY] * len(keys), sources, targets, bytes([bench.index("beijing")] * len(keys)))
     return Load(id, 0, bench.index("london"), [packed], client._session.node.time.now_ms(), 60)
 
 
@@ -276,24 +276,28 @@ async def test_the_importers_session_sees_the_new_edges_of_a_copied_vertex(bench
 
 @on_virtual_store()
 async def test_a_malformed_load_is_refused_whole(bench):
-    good = Run([b"vgood"], [BODY])
+    good = run_of([b"vgood"], [BODY])
     for bad in (
         b"\xc1",
-        Run([], []),
-        Run([b"ea"], [BODY]),
-        Run([b"v"], [BODY]),
-        Run([b"v\xff"], [BODY]),
-        Run([b"v" + b"a" * 241], [BODY]),
-        Run([b"va"], [b"\x92\x01\x80"]),
-        Run([b"va"], [BODY, BODY]),
-        Run([b"ea"], [BODY], [b"va"], [b"ea"], b"\0"),
-        Run([b"ea"], [BODY], [b"va"], [b"va"], b"\5"),
-        Run([b"ea"], [BODY], [b"va"], [b"va"]),
+        run_of([], []),
+        run_of([b"ea"], [BODY]),
+        run_of([b"v"], [BODY]),
+        run_of([b"v\xff"], [BODY]),
+        run_of([b"v" + b"a" * 241], [BODY]),
+        run_of([b"va"], [b"\x92\x01\x80"]),
+        run_of([b"va"], [BODY, BODY]),
+        run_of([b"ea"], [BODY], [b"va"], [b"ea"], b"\0"),
+        run_of([b"ea"], [BODY], [b"va"], [b"va"], b"\5"),
+        run_of([b"ea"], [BODY], [b"va"], [b"va"]),
+        run_of([b"va"], [BODY], [], [], b"\0"),
+        run_of([b"va\xc3", b"v\xa9"], [BODY] * 2),
+        pack(Run((b"\3\0", b"va"), [BODY], b"\0\0")),
+        pack(Run((b"\2\0", b"va"), [BODY], b"\1\0")),
+        pack(Run((b"\2\0", b"va"), [BODY], b"\0")),
         good,
     ):
-        packed = [pack(good), bad if type(bad) is bytes else pack(bad)]
         with pytest.raises(InvalidInput, match=r"malformed|an id twice"):
-            await bench.operator.ask("london", Load(b"load", 0, bench.index("london"), packed, 0, 60))
+            await bench.operator.ask("london", Load(b"load", 0, bench.index("london"), [good, bad], 0, 60))
     assert not any(disk["records"] or disk["registry"] for disk in disks(bench).values())
 
 
@@ -302,7 +306,7 @@ def registered_at(bench, key_of, dc):
 
 
 def vertex_load(bench, client, id, body=BODY):
-    run = pack(Run([vertex_key(id)], [body]))
+    run = run_of([vertex_key(id)], [body])
     return Load(b"load", 0, bench.index("london"), [run], client._session.node.time.now_ms(), 60)
 
 
@@ -312,7 +316,7 @@ async def test_no_link_is_sent_again_after_a_salvage(bench):
     await db.put_many([Vertex("a"), Vertex("x", home="beijing")])
     await bench.copy("singapore", ["x"])
     bench.store.crash("beijing")
-    run = pack(Run([edge_key(edge)], [BODY], [b"va"], [b"vx"], bytes([bench.index("beijing")])))
+    run = run_of([edge_key(edge)], [BODY], [b"va"], [b"vx"], bytes([bench.index("beijing")]))
     message = Load(b"load", 0, bench.index("london"), [run], db._session.node.time.now_ms(), 285)
     loading = db._session.node.call("london", message, 300)
     await asyncio.sleep(2)
@@ -391,7 +395,7 @@ async def test_links_that_have_grown_too_old_are_soon_retried_as_chores(bench):
 async def test_a_load_that_waits_for_a_registrar_holds_up_no_other_loads_links(bench):
     db = await with_ends(bench)
     bench.store.crash("us-west")
-    node, run = db._session.node, pack(Run([vertex_key(registered_at(bench, vertex_key, "us-west"))], [BODY]))
+    node, run = db._session.node, run_of([vertex_key(registered_at(bench, vertex_key, "us-west"))], [BODY])
     waiting = node.call("beijing", Load(b"w", 0, bench.index("beijing"), [run], node.time.now_ms(), 285), 300)
     await asyncio.sleep(2)
     edges = edge_load(bench, db, (registered_at(bench, edge_key, "london"), "a", "x"))

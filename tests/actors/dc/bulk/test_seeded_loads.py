@@ -10,11 +10,10 @@ from random import Random
 import numpy as np
 import pytest
 from geolayer.actors.dc.bulk import loader, pace, storing
-from geolayer.actors.messages.bulk import Run
 from geolayer.actors.messages.tree import Orders, Place
 from geolayer.actors.net.operator import Operator
 from geolayer.actors.net.virtual import run_virtual
-from geolayer.actors.records import edge_key, pack, vertex_key
+from geolayer.actors.records import edge_key, vertex_key
 from geolayer.load.disasters import Disasters
 from geolayer.load.seeds import _random_config
 from geolayer.model.errors import Error, NotFound, Unavailable
@@ -27,6 +26,7 @@ from geolayer.runtime.operate.amendments import unsteady, until
 from geolayer.runtime.operate.virtual_store import VirtualStore
 from geolayer.runtime.transfer.loading import send
 from geolayer.runtime.transfer.runs import PackedRun
+from lockstep import run_of
 
 SEEDS = range(10)  # Each takes about a second.
 STORM_S, ROUNDS, RUN_ITEMS = 12, 3, 2
@@ -85,10 +85,10 @@ class Import:
             some = [items[row] for row in rows]
             bodies = [pack_body(each.label, each.props) for each in some]
             if type(some[0]) is Vertex:
-                return PackedRun(np.array(rows), pack(Run([vertex_key(each.id) for each in some], bodies)))
+                return PackedRun(np.array(rows), run_of([vertex_key(each.id) for each in some], bodies))
             ends = [vertex_key(each.src) for each in some], [vertex_key(each.dst) for each in some]
             hints = bytes(home(each.dst) for each in some)
-            return PackedRun(np.array(rows), pack(Run([edge_key(each.id) for each in some], bodies, *ends, hints)))
+            return PackedRun(np.array(rows), run_of([edge_key(each.id) for each in some], bodies, *ends, hints))
 
         by_home = {}
         for row, item in enumerate(items):
