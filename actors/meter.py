@@ -18,10 +18,10 @@ class Meter(defaultdict[Sample, float]):
     def __init__(self, samples: Mapping[Sample, float] | None = None) -> None:
         super().__init__(float, samples or {})
 
-    def observe(self, name: str, seconds: float) -> None:
+    def observe(self, name: str, seconds: float, count: int = 1) -> None:
         """Add to a histogram. Each bucket counts its own interval alone."""
-        self[name, BUCKETS[bisect_left(LATENCY_BOUNDS_S, seconds)]] += 1
-        self[(name + "_sum",)] += seconds
+        self[name, BUCKETS[bisect_left(LATENCY_BOUNDS_S, seconds)]] += count
+        self[(name + "_sum",)] += count * seconds
 
     def total(self, *prefix: str) -> float:
         """The sum of the samples that start with `prefix`."""

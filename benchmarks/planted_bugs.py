@@ -18,9 +18,10 @@ from tables import print_table
 
 
 class Bug(NamedTuple):
-    function: str  # Under `geolayer.actors`.
+    function: str
     right: str
     wrong: str
+    within: str = "actors"  # The top folder that has the function.
 
 
 BUGS = {
@@ -104,15 +105,21 @@ BUGS = {
     "page of arcs is skipped": Bug("dc.state.adjacency:_page", "if any(rows) else None", "if False else None"),
     "adjacency is remembered too long": Bug("dc.state.adjacency:Adjacency.pages", "known[0] == record.stamp", "True"),
     "class is copied without noting its holders": Bug(
-        "dc.placement.sweeper:Sweeper._store", "txn.put_packed(Table.ITEMS, step.records)", "pass"
+        "dc.placement.sweeper:Sweeper._store",
+        "txn.put_packed(Table.ITEMS, zip(run.keys, run.records, strict=True))",
+        "pass",
     ),
+    "bundle is sent without floors": Bug(
+        "client.bundles:Bundles._send", "Terms(strong, floors,", "Terms(strong, {},", "runtime"
+    ),
+    "bundle raises no floor": Bug("client.bundles:Bundles._take", "if not failure:", "if False:", "runtime"),
     "strong read from a copy": Bug("dc.origin.holdings:Holdings.show", "if terms.strong or (", "if ("),
 }
 
 
 @contextmanager
 def planted(bug: Bug) -> Iterator[None]:
-    found = pkgutil.resolve_name(f"geolayer.actors.{bug.function}")
+    found = pkgutil.resolve_name(f"geolayer.{bug.within}.{bug.function}")
     function = getattr(found, "fget", None) or getattr(found, "func", found)
     source, right = textwrap.dedent(inspect.getsource(function)), function.__code__
     if source.count(bug.right) != 1:

@@ -43,6 +43,7 @@ class Shape:
     hops: float = 0  # The share of requests before which a session moves to another DC, by its token.
     traversals: float = 0  # The share of requests that list a vertex's edges. With any, audits check those lists.
     new: float = 0  # The share of writes that make a vertex with a new id, which only audits touch again.
+    bursts: float = 0  # The share of reads that a session makes together with two more, which then share a bundle.
 
 
 class Exercise:
@@ -79,11 +80,14 @@ class Exercise:
         if self._shape.traversals and random.random() < self._shape.traversals:
             return Job(True, None, partial(self._edges_at, session, self._popular(self._vertices), self.timeout_s))
         if random.random() < self._shape.reads:
-            edges = [self._popular(self._edge_keys) for _ in range(random.randint(1, self._shape.pattern_edges))]
-            keys = list(dict.fromkeys([*(end for edge in edges for end in self._edges[edge]), *edges]))
+            patterns = [self._pattern() for _ in range(3 if random.random() < self._shape.bursts else 1)]
             slo_ms = random.choice(SLOS_MS)
             strong = random.random() < 0.25
-            return Job(True, None if strong else slo_ms, partial(self._read, session, keys, strong, slo_ms))
+            return Job(
+                True,
+                None if strong else slo_ms,
+                lambda: gather(*(self._read(session, keys, strong, slo_ms) for keys in patterns)),
+            )
         if self._shape.new and random.random() < self._shape.new:
             self._new.append(key := vertex_key(f"{self._shape.prefix}n{len(self._new)}"))
             return Job(False, None, partial(self._write, session, Op.PUT, key))
@@ -206,6 +210,10 @@ class Exercise:
         if self._shape.prefix or self._random.random() < 0.7:
             return self._shape.prefix + name
         return new_id(self._operator.config, self._random.choice(self._dcs), self._random)
+
+    def _pattern(self) -> list[Key]:
+        edges = [self._popular(self._edge_keys) for _ in range(self._random.randint(1, self._shape.pattern_edges))]
+        return list(dict.fromkeys([*(end for edge in edges for end in self._edges[edge]), *edges]))
 
     def _popular(self, keys: list[Key]) -> Key:
         return keys[int(len(keys) * self._random.random() ** 2)]

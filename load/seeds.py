@@ -32,7 +32,9 @@ from .exercise import Exercise, Shape
 SILENCE_S = 4
 STORM_S = 12
 RATE = 8
-SHAPE = Shape(vertices=6, edges=10, reads=0.45, pattern_edges=2, timeout_s=8, hops=0.05, traversals=0.1, new=0.2)
+SHAPE = Shape(
+    vertices=6, edges=10, reads=0.45, pattern_edges=2, timeout_s=8, hops=0.05, traversals=0.1, new=0.2, bursts=0.3
+)
 AGEING = replace(SHAPE, deletes=0.3)  # So that much is collected, and its ids are used again.
 METERED = ("copies_created", "copies_evicted", "homes_moved", "resyncs", "collected")
 POLICIES = ("full", "home", "cache", "ttl", "top-3")  # Quick ones. Random orders make up for what they lack.

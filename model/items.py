@@ -3,7 +3,7 @@
 import datetime
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, make_dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeVar, cast
 
 import msgpack
@@ -57,13 +57,9 @@ class Edge:
     version: int = 0
 
 
-def maker_of(frozen: type[T]) -> Callable[..., T]:
-    """A constructor for a frozen dataclass with slots, at a third of the cost: it sets the fields and then freezes."""
-
-    def freeze(made: Any) -> None:
-        made.__class__ = frozen
-
-    return make_dataclass(frozen.__name__, vars(frozen)["__slots__"], namespace={"__post_init__": freeze}, slots=True)
+def thawed(frozen: type) -> Any:
+    """A class for making a frozen dataclass with slots at a fifth of the cost: set its fields, and then `__class__`."""
+    return type(frozen.__name__, (), {"__slots__": vars(frozen)["__slots__"]})
 
 
 def check_id(item_id: object) -> str:

@@ -6,9 +6,9 @@ heat. So counts by origin stay exact, counts by item stay unbiased, and every re
 """
 
 import math
-from collections import Counter
+from collections.abc import Sequence
 
-from ..messages.tree import Access
+from ..messages.tree import Access, as_access
 from ..records import Key
 
 SHARES = 3  # A sum is reported when it has grown to one in this many of its item's heat.
@@ -21,28 +21,29 @@ class Sums:
     """Of reads, or of writes."""
 
     def __init__(self) -> None:
-        self._heat = Counter[Key]()
+        self._heat: dict[Key, int] = {}
         self._open: dict[Key, tuple[Access, int]] = {}  # By coldest item, with the epoch in which it was begun.
         self._epoch = 0
 
-    def add(self, access: Access) -> Access | None:
-        """What is due to be reported, if anything."""
-        heat = self._heat
-        if len(heat) > MAX_ITEMS:
-            heat = self._fade()
-        coldest, least, begun = b"", math.inf, self._epoch
-        for key in access.keys:
-            heat[key] = count = heat.get(key, 0) + 1
-            if count < least:
-                coldest, least = key, count
-        if coldest in self._open:
-            earlier, begun = self._open.pop(coldest)
-            counts = earlier.requests + access.requests, earlier.missed + access.missed, earlier.slow + access.slow
-            access = Access(access.t, access.origin, access.is_write, access.slo_ms, access.keys, *counts)
-        if access.requests * SHARES >= least:
-            return access
-        self._open[coldest] = access, begun
-        return None
+    def add(self, accesses: Sequence[Access]) -> list[Access]:
+        """Returns what is due to be reported."""
+        heat, due = self._fade() if len(self._heat) > MAX_ITEMS else self._heat, list[Access]()
+        count = heat.get
+        for access in accesses:
+            coldest, least, begun = b"", math.inf, self._epoch
+            for key in access.keys:
+                heat[key] = reads = count(key, 0) + 1
+                if reads < least:
+                    coldest, least = key, reads
+            if coldest in self._open:
+                earlier, begun = self._open.pop(coldest)
+                counts = earlier.requests + access.requests, earlier.missed + access.missed, earlier.slow + access.slow
+                access = as_access((*access[:5], *counts, None))
+            if access.requests * SHARES >= least:
+                due.append(access)
+            else:
+                self._open[coldest] = access, begun
+        return due
 
     def end_epoch(self) -> list[Access]:
         """The sums that have waited long enough."""
@@ -56,8 +57,8 @@ class Sums:
         sums, self._open = self._open, {}
         return [access for access, _ in sums.values()]
 
-    def _fade(self) -> Counter[Key]:
-        self._heat = Counter({key: count // 2 for key, count in self._heat.items() if count > 1})
+    def _fade(self) -> dict[Key, int]:
+        self._heat = {key: count // 2 for key, count in self._heat.items() if count > 1}
         if len(self._heat) > MAX_ITEMS // 2:
             return self._fade()
         return self._heat

@@ -20,7 +20,7 @@ from ..messages.escrow import Deposit, Unseal
 from ..messages.links import Cut, Ping, Probe
 from ..messages.operating import Account, GetStats, ListMoved, SaveMeter, Scan, Settle, Steer
 from ..messages.ownership import Adopt, Claim, FirstHomes, Release
-from ..messages.reads import Fetch, Hello, ReadItems
+from ..messages.reads import Fetch, Hello, ReadBundle, ReadItems
 from ..messages.roster import Accept, Beat, GetStanding, Impose, Prepare, Propose, Readiness
 from ..messages.salvage import ForgetHomes, GetParcels, Inherit, Mend, Register
 from ..messages.tree import Reroute
@@ -153,6 +153,7 @@ class DCActor:
         site.node.serve(
             Hello.answered_by(lambda _: None),
             ReadItems.answered_by(requests.read),
+            ReadBundle.answered_by(requests.read_bundle),
             WriteItems.answered_by(requests.write),
             GuessHome.answered_by(requests.guess_home),
             *Traversals(site, reader, holdings, locator, requests.admit, requests.finish_read).handlers,

@@ -1,6 +1,6 @@
 """What every message has: fields, a reply's type, and those who may send it."""
 
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Sequence
 from enum import Flag, auto
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar, get_args
 
@@ -25,7 +25,15 @@ class Carrying(Struct, Generic[R], gc=False):
     item_bytes: int
 
 
-Answer = R | Carrying[R] | Coroutine[Any, Any, R | Carrying[R]]  # A handler returns a coroutine only if it must wait.
+class InParts(Struct, Generic[R], gc=False):
+    """Several replies to one call, each sent when it is ready. The caller must be able to tell when it has had all."""
+
+    ready: Sequence[R]
+    coming: Sequence[Coroutine[Any, Any, R]]
+
+
+# A handler returns a coroutine only if it must wait.
+Answer = R | Carrying[R] | InParts[R] | Coroutine[Any, Any, R | Carrying[R]]
 
 
 class Message(Struct, Generic[R], array_like=True, frozen=True):

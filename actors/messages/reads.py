@@ -1,12 +1,15 @@
 """A read: from a client to its origin DC, and from there to the holders."""
 
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 from msgspec import Struct
 
 from ..records import Arc, Key, Record
 from .base import Message, Role
+
+BUNDLE_KEYS = 1024
 
 
 class Terms(Struct, array_like=True, frozen=True, gc=False):
@@ -42,6 +45,17 @@ class Items(NamedTuple):
     layer: int  # The highest layer of the tree that was asked.
 
 
+as_items: Callable[[Any], Items] = partial(tuple.__new__, Items)
+
+
+class Share(NamedTuple):
+    """The answer to some of a bundle's reads."""
+
+    places: list[int]
+    items: Items  # Theirs, end to end.
+    failure: tuple[str, str] | None = None  # Or the error's class and message.
+
+
 class Fetched(NamedTuple):
     answers: list[Record | int | None]  # For each key: its record, or the DC to ask next, or None if it is unknown.
     arcs: dict[Key, Page]
@@ -52,6 +66,16 @@ class ReadItems(Message[Items], frozen=True):
 
     senders = Role.CLIENT
     keys: Sequence[Key]
+    terms: Terms
+    timeout_s: float
+
+
+class ReadBundle(Message[Share], frozen=True):
+    """Several reads of one session, with up to `BUNDLE_KEYS` in all. It is answered in parts."""
+
+    senders = Role.CLIENT
+    patterns: Sequence[tuple[Key, ...]]
+    slos_ms: Sequence[float]
     terms: Terms
     timeout_s: float
 

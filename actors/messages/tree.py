@@ -1,6 +1,7 @@
 """Along the layer tree: listings, heat and lookups go up, and placement and routes come down."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 from ...model.births import BirthRule
@@ -32,6 +33,9 @@ class Access(NamedTuple):
     missed: int = 0  # Those of them that took longer than their SLO.
     slow: int = 0  # Those of these that did not escalate, and that Eq. 1 says were in time.
     label: str | None = None  # Set if this write made its items.
+
+
+as_access: Callable[[Any], Access] = partial(tuple.__new__, Access)
 
 
 class Faded(NamedTuple):

@@ -38,6 +38,7 @@ class Call(Struct, gc=False):
     silences: float  # How many times its patience the callee may be silent before the call fails.
     sent_at: float
     check_at: float
+    take_part: Callable[[Any], bool] | None
     lost: bool = False
 
 
@@ -73,7 +74,13 @@ class Calls:
         self._watched_at = 0.0
 
     def start(
-        self, to: str, message: Message[Any], timeout_s: float, silences: float = math.inf, item_bytes: int = 0
+        self,
+        to: str,
+        message: Message[Any],
+        timeout_s: float,
+        silences: float = math.inf,
+        item_bytes: int = 0,
+        take_part: Callable[[Any], bool] | None = None,
     ) -> asyncio.Future[Any]:
         reply, now, peer = asyncio.Future(loop=self._loop), self._loop.time(), self._peers.get(to) or self._meet(to)
         if to in self.silent and silences < math.inf:
@@ -83,7 +90,7 @@ class Calls:
         call_id = self._last_id = self._last_id + 1
         peer.open_calls += 1
         due, check_at = now + timeout_s, now + peer.patience_s / 2
-        self.open[call_id] = Call(to, message, item_bytes, reply, due, silences, now, check_at)
+        self.open[call_id] = Call(to, message, item_bytes, reply, due, silences, now, check_at, take_part)
         if check_at < self._alarm_at or due < self._alarm_at:
             self._set_alarm(min(due, check_at))
         self._post(to, call_id, type(message).__name__, message, message.urgent, item_bytes)

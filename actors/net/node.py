@@ -18,7 +18,7 @@ from ...model import errors
 from ...model.errors import Error, Unavailable
 from ..config import Config
 from ..membership import Roster
-from ..messages.base import Carrying, Handler, Message
+from ..messages.base import Carrying, Handler, InParts, Message
 from ..messages.links import Cut, Ping, Probe, Vanish
 from ..meter import Meter
 from .calls import Calls
@@ -70,6 +70,7 @@ class Node:
         self._outbox: dict[tuple[str, bool], list[_Posted]] = {}  # By address and urgency.
         self._item_bytes: dict[str, int] = {}
         self._posted_bytes = 0
+        self._beforehand: list[Callable[[], None]] = []
         self._afterwards: list[Callable[[], None]] = []
         self._vanished = False
         self._tasks: dict[asyncio.Task[Any], _Asked | None] = {}  # With the call that each answers.
@@ -85,14 +86,21 @@ class Node:
         self.handlers.update({handler.kind.__name__: handler for handler in handlers})
 
     def call(
-        self, to: str, message: Message[R], timeout_s: float, *, silences: float = math.inf, item_bytes: int = 0
+        self,
+        to: str,
+        message: Message[R],
+        timeout_s: float,
+        *,
+        silences: float = math.inf,
+        item_bytes: int = 0,
+        take_part: Callable[[R], bool] | None = None,
     ) -> asyncio.Future[R]:
         """The reply, or `Unavailable` after `timeout_s`. A call that fails may still have been carried out.
 
         With `silences`, it also fails once the callee has been silent for that many times its patience, and at once if
-        the callee is silent already.
+        the callee is silent already. With `take_part`, it stays open until that says of a reply that it was the last.
         """
-        return self._calls.start(to, message, timeout_s, silences, item_bytes)
+        return self._calls.start(to, message, timeout_s, silences, item_bytes, take_part)
 
     def spawn(self, work: Coroutine[Any, Any, Any]) -> asyncio.Task[Any]:
         """Run `work` until it ends or this node closes."""
@@ -100,6 +108,12 @@ class Node:
         self._tasks[task] = None
         task.add_done_callback(self._reap)
         return task
+
+    def before_sending(self, work: Callable[[], None]) -> None:
+        """For a message that gathers what is asked during this turn of the event loop, and leaves with its frames."""
+        if not (self._outbox or self._beforehand):
+            self.loop.call_soon(self._flush)
+        self._beforehand.append(work)
 
     def after_sending(self, work: Callable[[], None]) -> None:
         """For a handler's bookkeeping, which its reply need not wait for. It is done once the next frames have left."""
@@ -233,6 +247,10 @@ class Node:
             return
         if type(result) is CoroutineType:
             self._tasks[self.spawn(result)] = sender, call_id, message.urgent
+        elif type(result) is InParts:
+            for part in result.ready:
+                self._reply(sender, call_id, message.urgent, part)
+            self._tasks.update(dict.fromkeys(map(self.spawn, result.coming), (sender, call_id, message.urgent)))
         else:
             self._reply(sender, call_id, message.urgent, result)
 
@@ -300,7 +318,8 @@ class Node:
                 result = _reply_reader(type(call.message))(content)
         except (DecodeError, UnicodeDecodeError, RecursionError) as error:
             failure = Error(f"{sender} gave a malformed reply to {type(call.message).__name__}: {error}")
-        self._calls.settle(call_id, result, failure)
+        if failure or call.take_part is None or call.take_part(result):
+            self._calls.settle(call_id, result, failure)
 
     def _rtt_s(self, address: str) -> float:
         here, there = self._sites.get(self.address), self._sites.get(address)
@@ -310,7 +329,7 @@ class Node:
 
     def _post(self, to: str, call_id: int, kind: str | int, content: Any, urgent: bool, item_bytes: int) -> None:
         packed = self._encode(content)  # Now, so that one that cannot be packed fails alone.
-        if not self._outbox:
+        if not (self._outbox or self._beforehand):
             self.loop.call_soon(self._flush)
         self._outbox.setdefault((to, urgent), []).append((call_id, kind, Raw(packed)))
         self._posted_bytes += len(packed) + _HEADER_BYTES
@@ -318,6 +337,9 @@ class Node:
             self._item_bytes[to] = self._item_bytes.get(to, 0) + item_bytes
 
     def _flush(self) -> None:
+        for work in self._beforehand:
+            work()
+        self._beforehand.clear()
         outbox, item_bytes, self._outbox, self._item_bytes = self._outbox, self._item_bytes, {}, {}
         here = self._sites.get(self.address)
         frames, self._posted_bytes = _split(outbox) if self._posted_bytes > BULK_BYTES else outbox.items(), 0

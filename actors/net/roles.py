@@ -12,7 +12,7 @@ from ...model.errors import Forbidden, InvalidInput
 from ...model.items import MAX_READ_ITEMS, MAX_TIMEOUT_S, check_id, pack_body, unpack_body
 from ..messages.base import Message, Role
 from ..messages.operating import Account
-from ..messages.reads import ReadItems
+from ..messages.reads import BUNDLE_KEYS, ReadBundle, ReadItems
 from ..messages.writes import GuessHome, WriteItems
 from ..meter import Sample
 from ..records import Key, Op, Write, is_vertex
@@ -61,6 +61,12 @@ def vet(message: Message[Any], dc_count: int, meter: Mapping[Sample, float]) -> 
     if type(message) is ReadItems:
         if len(message.keys) > MAX_READ_ITEMS or len(set(message.keys)) < len(message.keys):
             raise InvalidInput(f"a read takes at most {MAX_READ_ITEMS:,} ids, each once")
+    elif type(message) is ReadBundle:
+        sizes = list(map(len, message.patterns))
+        if sum(sizes) > BUNDLE_KEYS or 0 in sizes or list(map(len, map(set, message.patterns))) != sizes:
+            raise InvalidInput(f"a bundle takes at most {BUNDLE_KEYS:,} ids, each once in a read")
+        if len(message.slos_ms) != len(sizes):
+            raise InvalidInput("a bundle needs an SLO for each read")
     elif type(message) is WriteItems:
         for write in message.writes:
             _vet_write(write, dc_count)

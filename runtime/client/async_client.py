@@ -10,13 +10,13 @@ from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, Literal
 
-from ...actors.messages.reads import Hello, Items
+from ...actors.messages.reads import Hello
 from ...actors.messages.writes import GuessHome
 from ...actors.net.deadline import gather
 from ...actors.net.operator import Operator
 from ...actors.records import Key, Op, Record, Write, edge_key, id_of, vertex_key
 from ...model.errors import Error, InvalidInput, Unavailable
-from ...model.items import MAX_READ_ITEMS, MAX_TIMEOUT_S, Edge, Vertex, batched, check_id, maker_of, plain_body
+from ...model.items import MAX_READ_ITEMS, MAX_TIMEOUT_S, Edge, Vertex, batched, check_id, plain_body, thawed
 from ...model.progress import Progress
 from ...model.topology import Topology
 from ..connection import Connection
@@ -36,7 +36,6 @@ from .translation import (
     edge_put,
     live_dc,
     read_terms,
-    take_items,
     update,
     vertex_put,
 )
@@ -69,7 +68,7 @@ class ReadResult:
     edge_routes: dict[str, str]
 
 
-_read_result = maker_of(ReadResult)
+_ReadResult = thawed(ReadResult)
 
 
 class AsyncClient:
@@ -143,14 +142,20 @@ class AsyncClient:
         keys = [b"v" + id.encode() for id in vertex_ids] + [b"e" + id.encode() for id in edge_ids]
         strong, slo_ms = read_terms(consistency, slo_ms)
         session = self._open()
-        items = await session.read(keys, strong, slo_ms, self._timeout_s) if keys else Items([], [], 0)
-        names = session.config.topology.names  # The answer may have told of a new DC.
-        answers = zip(items.records, items.served_by, strict=True)
-        found_vertices, vertex_routes = take_items(vertex_ids, answers, as_vertex, names)
-        found_edges, edge_routes = take_items(edge_ids, answers, as_edge, names)
-        served_by = tuple([names[dc] for dc in dict.fromkeys(items.served_by)])
-        latency_ms = (time.perf_counter() - started) * 1e3
-        return _read_result(found_vertices, found_edges, served_by, latency_ms, items.layer, vertex_routes, edge_routes)
+        records, dcs, layer = await session.read(keys, strong, slo_ms, self._timeout_s) if keys else ([], [], 0)
+        names, made = session.config.topology.names, _ReadResult()  # The answer may have told of a new DC.
+        made.vertices, made.edges, made.vertex_routes, made.edge_routes, at = {}, {}, {}, {}, 0
+        for ids, as_item, found, routes in (
+            (vertex_ids, as_vertex, made.vertices, made.vertex_routes),
+            (edge_ids, as_edge, made.edges, made.edge_routes),
+        ):
+            for id in ids:
+                record, routes[id], at = records[at], names[dcs[at]], at + 1
+                if record and record.body:
+                    found[id] = as_item(id, record, names)
+        made.served_by, made.layer = tuple([names[dc] for dc in dict.fromkeys(dcs)]), layer
+        made.latency_ms, made.__class__ = (time.perf_counter() - started) * 1e3, ReadResult
+        return made
 
     def V(
         self, *ids: str | Iterable[str], consistency: Consistency = "session", slo_ms: float | None = None

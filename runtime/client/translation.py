@@ -1,9 +1,9 @@
 """Between a client's terms and the wire's: arguments checked and made into messages, and answers into items."""
 
 import math
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import islice
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from ...actors.ids import new_id
 from ...actors.net.node import revive
@@ -15,18 +15,16 @@ from ...model.items import (
     Vertex,
     check_id,
     check_ids,
-    maker_of,
     pack_body,
     plain_body,
+    thawed,
     unpack_body,
 )
 from ...model.topology import Topology
 from .session import Session
 
-T = TypeVar("T")
-
 _NUMBERS = int, float
-_vertex, _edge = maker_of(Vertex), maker_of(Edge)
+_Vertex, _Edge = thawed(Vertex), thawed(Edge)
 
 
 class Done(NamedTuple):
@@ -111,28 +109,18 @@ def done(outcome: Outcome) -> Done:
 
 def as_vertex(id: str, record: Record, names: Sequence[str]) -> Vertex:
     assert record.body
-    label, props = unpack_body(record.body)
-    return _vertex(id, label, props, names[record.home], record.version)
+    made = _Vertex()
+    made.id, made.home, made.version = id, names[record.home], record.version
+    made.label, made.props = unpack_body(record.body)
+    made.__class__ = Vertex
+    return made
 
 
 def as_edge(id: str, record: Record, names: Sequence[str]) -> Edge:
-    body, src, dst = record.body, record.src, record.dst
-    assert body and src and dst
-    label, props = unpack_body(body)
-    return _edge(id, src[1:].decode(), dst[1:].decode(), label, props, names[record.home], record.version)
-
-
-def take_items(
-    ids: Iterable[str],
-    answers: Iterator[tuple[Record | None, int]],
-    as_item: Callable[[str, Record, Sequence[str]], T],
-    names: Sequence[str],
-) -> tuple[dict[str, T], dict[str, str]]:
-    """Take an answer for each id. Returns the items that exist, and the DC that answered for each id."""
-    items, routes = {}, {}
-    for id in ids:
-        record, dc = next(answers)
-        routes[id] = names[dc]
-        if record and record.body:
-            items[id] = as_item(id, record, names)
-    return items, routes
+    assert record.body and record.src and record.dst
+    made = _Edge()
+    made.id, made.home, made.version = id, names[record.home], record.version
+    made.src, made.dst = record.src[1:].decode(), record.dst[1:].decode()
+    made.label, made.props = unpack_body(record.body)
+    made.__class__ = Edge
+    return made

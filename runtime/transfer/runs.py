@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ...actors.messages.bulk import RUN_ITEMS, Run
+from ...actors.messages.bulk import NO_VALUES, RUN_ITEMS, Run
 from ...actors.records import pack
 from ...model.formats.graphs.blocks import Edges
 from ...model.packing import Column, Numbers, distinct, flattened, joined, lengths, order_of, stretches
@@ -51,8 +51,8 @@ class Ends:
 def pack_run(keys: Column, bodies: Column, ends: Sequence[Column] = (), target_homes: bytes = b"") -> bytes:
     """`ends` are the sources and the targets, if these are edges."""
     values, which = distinct(bodies)
-    run = Run(flattened(keys), values, which.astype("<u2").tobytes(), *map(flattened, ends))
-    return pack(run._replace(target_homes=target_homes))
+    sources, targets = (*map(flattened, ends), NO_VALUES, NO_VALUES)[:2]
+    return pack(Run(flattened(keys), values, which.astype("<u2").tobytes(), sources, targets, target_homes))
 
 
 def _by_home(order: Numbers, homes: Numbers) -> Iterator[tuple[int, Numbers]]:

@@ -80,7 +80,8 @@ class Linker:
             site.check_no_salvage_since(rebuilt)
             check_age(site, born_ms)  # No home would take them any more, and their chore's retry starts afresh.
             try:
-                link = Link(*map(flattened, links.arcs.columns), born_ms, self._pace.is_serving)
+                targets, edges, arcs = map(flattened, links.arcs.columns)
+                link = Link(targets, edges, arcs, born_ms, self._pace.is_serving)
                 left = set(await call_patiently(site, site.config.roster.stand_in(links.home), link, deadline))
             except Unavailable as error:
                 await deadline.pause(error)

@@ -5,7 +5,7 @@ In a large store the tree lists few items. There an origin asks the DCs that bet
 
 import asyncio
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import lru_cache, partial
 
 from ....model.errors import Unavailable
 from ....model.topology import members
@@ -31,6 +31,7 @@ class Locator:
         self._older: dict[Key, Hint] = {}
         self._covers: dict[tuple[int, int], list[int]] = {}  # By the DCs in reach, and those that may be asked.
         self._covered_by: Coverage | None = None
+        self._near = lru_cache(256)(self._near_dcs)
 
     def recall(self, key: Key) -> Hint | None:
         hint = self._recent.get(key)
@@ -69,9 +70,13 @@ class Locator:
 
     def neighbours(self, slo_ms: float, avoid: int) -> list[int]:
         """The nearest DCs that can answer within the SLO, but not if the layer tree must first be asked about them."""
-        site, config = self._site, self._site.config
+        site = self._site
         if site.births.coverage:
             return self._cover(site.births.coverage, slo_ms, avoid)
+        return self._near(site.config.roster.era, slo_ms, avoid)
+
+    def _near_dcs(self, era: int, slo_ms: float, avoid: int) -> list[int]:
+        site, config = self._site, self._site.config
         rtt_ms, found = config.topology.rtt_ms, set[int]()
         asked_ms, at, covered = 0.0, site.dc, 1 << site.dc
         for cluster in config.tree.path(site.dc)[1:]:

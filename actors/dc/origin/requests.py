@@ -1,19 +1,22 @@
 """The requests that clients make of their origin DC: admitted, carried out, billed, and counted as heat."""
 
-from collections.abc import Awaitable, Callable, Iterable
-from typing import Any, cast
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+from itertools import chain
+from typing import Any
 
-from ....model.errors import DiskFull, Unavailable
+from msgspec.structs import replace
+
+from ....model.errors import DiskFull, Error, Unavailable
 from ....policies.replicas import LIVE_ONLY
-from ...messages.base import Answer
-from ...messages.reads import Items, ReadItems
+from ...messages.base import Answer, InParts
+from ...messages.reads import Items, ReadBundle, ReadItems, Share, Terms
 from ...messages.writes import GuessHome, WriteItems, Written
 from ...net.deadline import Deadline
 from ...records import Key, Op, Record, Write
 from ..placement.copies import Copies
 from ..placement.heat import Heat
 from ..state.site import Site
-from .billing import at_once_ms, bill_local, bill_route, count_read
+from .billing import at_once_ms, bill_local, bill_route, count_reads
 from .reads import BODY, Read, Reader
 from .writes import Writer
 
@@ -26,22 +29,53 @@ class Requests:
 
     def read(self, request: ReadItems) -> Answer[Items]:
         """A local read never waits."""
-        site, keys, terms, started = self._site, request.keys, request.terms, self._clock()
+        keys, terms, started = request.keys, request.terms, self._clock()
         shown = self._reader.show(keys, terms, BODY)
         if not all(shown):
-            read = Read(terms)
-            return self.admit(self._read_the_rest, request, read, self._reader.take_shown(read, keys, shown), started)
-        latency_s = self._clock() - started
-        bill_local(site, cast("list[Record]", shown))
-        count_read(site, "local", terms.slo_ms, latency_s, 0)
-        self._heat.note_read(keys, terms.slo_ms, latency_s * 1e3 > terms.slo_ms, False)
-        return Items(shown, [site.dc] * len(keys), 0)
+            return self.admit(self._read_the_rest, keys, terms, shown, Deadline(request.timeout_s), started)
+        self._finish_local([tuple(keys)], [shown], [terms.slo_ms], started)
+        return Items(shown, [self._site.dc] * len(keys), 0)
 
-    async def _read_the_rest(self, request: ReadItems, read: Read, missing: list[Key], started: float) -> Items:
-        keys, records, served_by = request.keys, read.records, read.served_by
-        await self._reader.take_remote(read, missing, Deadline(request.timeout_s))
+    def read_bundle(self, bundle: ReadBundle) -> InParts[Share]:
+        """As `read` for each, but with one look at the disk and one answer for all those that are local."""
+        patterns, slos_ms, terms, started = bundle.patterns, bundle.slos_ms, bundle.terms, self._clock()
+        shown, end = self._reader.show(list(chain.from_iterable(patterns)), terms, BODY), 0
+        places, found, coming = list[int](), list[list[Record | None]](), []
+        for place, pattern in enumerate(patterns):
+            if all(some := shown[end : (end := end + len(pattern))]):
+                places.append(place)
+                found.append(some)
+            else:
+                own = replace(terms, slo_ms=slos_ms[place])
+                coming.append(self._share(place, pattern, own, some, Deadline(bundle.timeout_s), started))
+        if not places:
+            return InParts((), coming)
+        self._finish_local([patterns[place] for place in places], found, [slos_ms[place] for place in places], started)
+        records = list(chain.from_iterable(found))
+        return InParts([Share(places, Items(records, [self._site.dc] * len(records), 0))], coming)
+
+    async def _share(self, place: int, *read: Any) -> Share:
+        try:
+            return Share([place], await self.admit(self._read_the_rest, *read))
+        except Error as error:
+            return Share([place], Items([], [], 0), (type(error).__name__, str(error)))
+
+    async def _read_the_rest(
+        self, keys: Sequence[Key], terms: Terms, shown: list[Record | None], deadline: Deadline, started: float
+    ) -> Items:
+        read = Read(terms)
+        await self._reader.take_remote(read, self._reader.take_shown(read, keys, shown), deadline)
         self.finish_read(read, keys, started, bill_route(self._site, read))
-        return Items([records[key] for key in keys], [served_by[key] for key in keys], read.layer)
+        return Items([read.records[key] for key in keys], [read.served_by[key] for key in keys], read.layer)
+
+    def _finish_local(
+        self, patterns: list[tuple[Key, ...]], found: list[Any], slos_ms: list[float], started: float
+    ) -> None:
+        latency_s = self._clock() - started
+        missed = [latency_s * 1e3 > slo_ms for slo_ms in slos_ms]
+        bill_local(self._site, found)
+        count_reads(self._site, "local", latency_s, len(patterns), sum(missed))
+        self._heat.note_reads(patterns, slos_ms, missed)
 
     def write(self, request: WriteItems) -> Answer[Written]:
         writes, started = request.writes, self._clock()
@@ -61,10 +95,11 @@ class Requests:
     def finish_read(self, read: Read, keys: Iterable[Key], started: float, modelled_ms: float) -> None:
         site, slo_ms, latency_s = self._site, read.terms.slo_ms, self._clock() - started
         how = str(read.layer) if read.layer else "local" if set(read.served_by.values()) <= {site.dc} else "remembered"
-        count_read(site, how, slo_ms, latency_s, modelled_ms)
         missed = latency_s * 1e3 > slo_ms
-        found = [key for key in keys if (record := read.records[key]) and record.body]
-        self._heat.note_read(found, slo_ms, missed, missed and not read.layer and 0 < at_once_ms(site, read) <= slo_ms)
+        count_reads(site, how, latency_s, 1, missed, modelled_ms, modelled_ms > slo_ms)
+        found = tuple([key for key in keys if (record := read.records[key]) and record.body])
+        is_slow = missed and not read.layer and 0 < at_once_ms(site, read) <= slo_ms
+        self._heat.note_reads([found], [slo_ms], [missed], is_slow)
         self._cache(read)
 
     async def admit(self, serve: Callable[..., Awaitable[Any]], *args: Any) -> Any:

@@ -91,7 +91,7 @@ class Rounds:
             await self._reader.take_remote(read, missing, self.deadline)
             self.modelled_ms += bill_route(self._site, read)
         else:
-            bill_local(self._site, cast("Collection[Record]", read.records.values()))
+            bill_local(self._site, [cast("Collection[Record]", read.records.values())])
         self._add(read, {key: read.records[key] for key in keys} if missing else read.records)
         if read.pages:
             self._unlearned.append(read)

@@ -5,7 +5,7 @@ The disk has the latest reports whole. Of older ones it has only each item's rea
 
 import math
 from collections import Counter, deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import islice
 
 from ....model.decay import FORGOTTEN, faded
@@ -13,7 +13,7 @@ from ....model.items import label_of
 from ...cluster.summing import Sums
 from ...cluster.uplink import Uplink
 from ...messages.base import Handler
-from ...messages.tree import Access, Faded, Recall, Recalled
+from ...messages.tree import Access, Faded, Recall, Recalled, as_access
 from ...records import Key, Op, Outcome, Status, Write, unpack
 from ..state.site import Site
 from ..state.tables import Table, Writing
@@ -42,12 +42,17 @@ class Heat:
         site.node.every(site.config.epoch_s, self._end_epoch)
         site.node.every(site.config.tick_s * SAVE_TICKS, self._save)
 
-    def note_read(self, keys: Iterable[Key], slo_ms: float, missed: bool, slow: bool) -> None:
+    def note_reads(
+        self, patterns: Sequence[tuple[Key, ...]], slos_ms: Sequence[float], missed: Sequence[bool], slow: bool = False
+    ) -> None:
         """A read is `slow` if it missed its SLO by a route that should have met it."""
-        if pattern := tuple(islice(keys, MAX_PATTERN_ITEMS)):
-            access = Access(self._now(), self._site.dc, False, slo_ms, pattern, 1, int(missed), int(slow))
-            if due := self._reads.add(access):
-                self._report([due])
+        t, dc = self._now(), self._site.dc
+        accesses = [
+            as_access((t, dc, False, slo_ms, pattern[:MAX_PATTERN_ITEMS], 1, +is_missed, +slow, None))
+            for pattern, slo_ms, is_missed in zip(patterns, slos_ms, missed, strict=True)
+            if pattern
+        ]
+        self._report(self._reads.add(accesses))
 
     def note_writes(self, writes: Sequence[Write], outcomes: Sequence[Outcome], is_heat: bool) -> None:
         """The items that they made are reported apart, by label."""
@@ -62,8 +67,8 @@ class Heat:
             access = Access(self._now(), self._site.dc, True, math.inf, tuple(keys), int(is_heat), label=label)
             if label is not None:
                 self._report([access])
-            elif is_heat and (due := self._writes.add(access)):
-                self._report([due])
+            elif is_heat:
+                self._report(self._writes.add([access]))
 
     async def recall(self, asked: Recall) -> Recalled:
         if not asked.after:

@@ -20,7 +20,7 @@ def test_sums_keep_the_counts_of_requests_and_misses_exact_and_those_of_items_cl
         Access(t, 0, False, math.inf, (b"v%d" % start, b"e%d" % random.randrange(3)), 1, random.random() < 0.1)
         for t, start in enumerate(starts)
     ]
-    reported = [*filter(None, map(sums.add, requests)), *sums.drain()]
+    reported = [*sums.add(requests), *sums.drain()]
     assert len(reported) < len(requests) / 15
     assert sum(each.requests for each in reported) == len(requests)
     assert sum(each.missed for each in reported) == sum(each.missed for each in requests)

@@ -13,7 +13,7 @@ from geolayer.actors import messages
 from geolayer.actors.config import Controls
 from geolayer.actors.messages.base import Message
 from geolayer.actors.messages.operating import Account, Steer
-from geolayer.actors.messages.reads import ReadItems, Terms
+from geolayer.actors.messages.reads import ReadBundle, ReadItems, Terms
 from geolayer.actors.messages.writes import Commit, WriteItems
 from geolayer.actors.net.node import WIRE_VERSION
 from geolayer.actors.records import Op, Write, pack
@@ -225,6 +225,8 @@ async def test_random_and_oversized_frames_harm_no_other_client(tmp_path):
             *(WriteItems([Write(Op.PUT, key, dc, b"i", body)], True, 0, 5) for key, dc in ((b"v\xff", 0), (b"va", 7))),
             ReadItems([b"va"] * 2, Terms(False, {}), 5),
             ReadItems([b"va"], Terms(False, {}), 1e9),
+            *(ReadBundle(patterns, [100], Terms(False, {}), 5) for patterns in ([(b"va",) * 2], [()], [(b"va",)] * 2)),
+            ReadBundle([(b"va",)] * 2000, [100] * 2000, Terms(False, {}), 5),
             Account({("link_bytes",): 1}),
         ):
             with pytest.raises(InvalidInput):
