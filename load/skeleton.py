@@ -9,8 +9,8 @@ import numpy as np
 
 from ..actors.cluster.skeleton import edge_ends, scan_homes
 from ..actors.net.operator import Operator
-from ..actors.records import Key, id_of
-from ..model.graph import Graph
+from ..actors.records import Key
+from ..model.graph import Graph, Ints
 from ..model.progress import Progress, unwatched
 
 
@@ -24,8 +24,10 @@ class PackedIds:
         self._ends.extend(accumulate(map(len, keys := list(keys)), initial=self._ends.pop()))
         self._keys += b"".join(keys)
 
-    def __getitem__(self, number: int) -> str:
-        return id_of(bytes(self._keys[self._ends[number] : self._ends[number + 1]]))
+    def take(self, numbers: Ints) -> list[str]:
+        keys, ends = self._keys, np.frombuffer(self._ends, np.int64)
+        spans = zip((ends[numbers] + 1).tolist(), ends[numbers + 1].tolist(), strict=True)  # Past the key's kind.
+        return [keys[start:end].decode() for start, end in spans]
 
 
 class Names(NamedTuple):
