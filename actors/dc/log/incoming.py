@@ -92,7 +92,9 @@ class Applier:
                 if key in held:
                     size -= Record(*(fields := unpack(record))).size_bytes
                     self._apply(txn, source, Entry.FILL, key, fields, own[key])
-        txn.add_copies([each for each in zip(keys, records, strict=True) if each[0] not in held], size)
+            is_new = [key not in held for key in keys]
+            keys, records = list(compress(keys, is_new)), list(compress(records, is_new))
+        txn.add_copies(keys, records, size)
         txn.put_packed(Table.ARCS, zip(rows, values, strict=True))
 
     def _apply_rows(self, txn: Writing, source: int, table: Table, rows: Rows) -> None:

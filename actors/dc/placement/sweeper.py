@@ -6,6 +6,7 @@ much it may spend.
 """
 
 import asyncio
+from collections import defaultdict
 from dataclasses import dataclass, field
 from itertools import chain
 
@@ -28,10 +29,10 @@ MAX_STRAYS = 5_000
 
 @dataclass(slots=True)
 class _Run:
-    """The copies for one DC."""
+    """The copies that the same DCs lack."""
 
     keys: list[Key] = field(default_factory=list)
-    records: list[bytes] = field(default_factory=list)
+    records: list[bytes] = field(default_factory=list)  # With their new holders.
     arcs: list[bytes] = field(default_factory=list)  # Each row, and then its value.
     size_bytes: int = 0
 
@@ -41,8 +42,7 @@ class _Step:
     last: Key | None
     copies: int = 0
     size_bytes: int = 0
-    records: list[tuple[Key, bytes]] = field(default_factory=list)  # With their new holders.
-    runs: dict[int, _Run] = field(default_factory=dict)
+    runs: defaultdict[int, _Run] = field(default_factory=lambda: defaultdict(_Run))  # By the mask of those DCs.
     strays: list[tuple[Key, int]] = field(default_factory=list)
 
 
@@ -60,7 +60,7 @@ class Sweeper:
                 break
             # Nothing comes between the look and the commit, which shares its transaction with no other change.
             started, step = clock(), self._look(asked, last, asked.most_copies - copies, asked.most_bytes - size_bytes)
-            if step.records:
+            if step.runs:
                 site.storage.commit_now(lambda txn, step=step: self._store(step, txn))
             if step.last == last:
                 break
@@ -90,20 +90,17 @@ class Sweeper:
             rows, record = rows + 1, read_record(packed)
             stamp, version, home, holders, allowed, body = record[:6]
             if home == here and body and body != SEALED and key not in frozen:
-                if dcs := members(lacking := fill & allowed & ~holders):
-                    if step.copies + len(dcs) > most_copies or step.size_bytes + len(dcs) * len(body) > most_bytes:
+                if count := (lacking := fill & allowed & ~holders).bit_count():
+                    copies, size_bytes = step.copies + count, step.size_bytes + count * len(body)
+                    if copies > most_copies or size_bytes > most_bytes:
                         return step
-                    step.records.append((key, new := pack((stamp, version, home, holders | lacking, *record[4:]))))
-                    arcs = () if asked.is_edge else list(chain.from_iterable(view.rows(Table.ARCS, under(key))))
-                    for dc in dcs:
-                        run = step.runs.get(dc) or step.runs.setdefault(dc, _Run())
-                        run.keys.append(key)
-                        run.records.append(new)
-                        run.arcs += arcs
-                        run.size_bytes += len(body)
-                    rows += len(arcs) // 2
-                    step.copies += len(dcs)
-                    step.size_bytes += len(dcs) * len(body)
+                    step.copies, step.size_bytes, run = copies, size_bytes, step.runs[lacking]
+                    run.keys.append(key)
+                    run.records.append(pack((stamp, version, home, holders | lacking, *record[4:])))
+                    run.size_bytes += len(body)
+                    if not asked.is_edge:
+                        run.arcs += (arcs := list(chain.from_iterable(view.rows(Table.ARCS, under(key)))))
+                        rows += len(arcs) // 2
                 if holders & unexplained and (extra := holders & unexplained & ~site.backers(allowed)):
                     step.strays.append((key, extra))
             step.last = key
@@ -112,12 +109,13 @@ class Sweeper:
 
     def _store(self, step: _Step, txn: Writing) -> None:
         site, prices = self._site, self._site.prices
-        txn.put_packed(Table.ITEMS, step.records)
-        for dc, run in step.runs.items():
-            for key in run.keys if txn.size(Table.RETIRING) else ():
-                txn.delete(Table.RETIRING, bytes((dc,)) + key)
+        for lacking, run in step.runs.items():
+            txn.put_packed(Table.ITEMS, zip(run.keys, run.records, strict=True))
             content = run.keys, run.records, run.arcs, run.size_bytes
-            self._log.append(txn, dc, Entry.FILLS, b"", *content, item_bytes=run.size_bytes)
-            transfer_usd = run.size_bytes * prices.transfer_usd_per_byte[site.dc]
-            txn.meter["usd", "movement"] += len(run.keys) * prices.put_usd[dc] + transfer_usd
-            txn.meter[("copies_created",)] += len(run.keys)
+            for dc in members(lacking):
+                for key in run.keys if txn.size(Table.RETIRING) else ():
+                    txn.delete(Table.RETIRING, bytes((dc,)) + key)
+                self._log.append(txn, dc, Entry.FILLS, b"", *content, item_bytes=run.size_bytes)
+                transfer_usd = run.size_bytes * prices.transfer_usd_per_byte[site.dc]
+                txn.meter["usd", "movement"] += len(run.keys) * prices.put_usd[dc] + transfer_usd
+                txn.meter[("copies_created",)] += len(run.keys)

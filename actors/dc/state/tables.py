@@ -208,12 +208,12 @@ class Writing(Reading):
         """The items that have a record here, and those whose records this transaction has asked for."""
         return {*self.found(Table.ITEMS, keys), *(self._stored.keys() | self._records.keys()).intersection(keys)}
 
-    def add_copies(self, records: Sequence[tuple[Key, bytes]], size_bytes: int) -> None:
+    def add_copies(self, keys: Sequence[Key], records: Sequence[bytes], size_bytes: int) -> None:
         """Store live copies in bulk, of which there is no trace."""
-        self.put_packed(Table.ITEMS, records)
+        self.put_new(Table.ITEMS, zip(keys, records, strict=True))
         self.counts["copies"] += len(records)
         self.counts["copy_bytes"] += size_bytes
-        self.relisted.update((key, None) for key, _ in records)
+        self.added.append(keys.__iter__)
 
     def finish(self) -> None:
         for key, record in self._records.items():
@@ -294,8 +294,7 @@ class Writing(Reading):
         self._txn.cursor(self._tables[table]).putmulti(rows)
 
     def put_new(self, table: Table, rows: Iterable[tuple[bytes, bytes]]) -> int:
-        """Leave the rows that are there, and say how many were not. It takes one search, where asking takes two."""
-        self._wrote_in_bulk |= table == Table.ITEMS
+        """Leave the rows that are there, and say how many were not. So no hot record is outdated by it."""
         return self._txn.cursor(self._tables[table]).putmulti(rows, overwrite=False)[1]
 
     def delete(self, table: Table, row: bytes) -> bool:
