@@ -24,7 +24,7 @@ class Run(NamedTuple):
     target_homes: bytes = b""  # Hints.
 
 
-class Load(Message[list[list[int]]], frozen=True):
+class LoadRuns(Message[list[list[int]]], frozen=True):
     """Store those of these items that are plain and new, and give the positions of the others in each run."""
 
     senders = Role.WRITER
@@ -36,7 +36,7 @@ class Load(Message[list[list[int]]], frozen=True):
     timeout_s: float
 
 
-class Link(Message[list[Key]], frozen=True):
+class LinkArcs(Message[list[Key]], frozen=True):
     """Make these links together with others that come soon, and name the targets that need the ordinary path."""
 
     senders = Role.PEER

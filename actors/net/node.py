@@ -29,11 +29,12 @@ from .world import World, is_client
 
 log = logging.getLogger("geolayer")
 
-WIRE_VERSION = 4
+WIRE_VERSION = 3  # A new message does not raise it: its sender does without, where `is_unknown` says so.
 MAX_REMEMBERED_ERAS = 10_000
 BULK_BYTES = 32 * 2**10
 FRAME_MESSAGES, FRAME_BYTES = 8192, 4 * 2**20  # A frame ends with the message that takes it to either.
 _HEADER_BYTES = BULK_BYTES // FRAME_MESSAGES + 1  # For each message, so that too many count as bulk.
+_UNKNOWN = "answers no message called"
 _REPLY, _FAILURE = 0, 1  # In the place of a message's name.
 
 R = TypeVar("R")
@@ -259,7 +260,7 @@ class Node:
         if handler is None and self.excuse:
             raise Unavailable(self.excuse)
         if handler is None:
-            raise Error(f"{self.address} answers no message called {name[:40]!r}")
+            raise Error(f"{self.address} {_UNKNOWN} {name[:40]!r}")
         check_role(role, handler.kind)
         try:
             message = handler.decode(content)
@@ -390,6 +391,11 @@ def is_void(config: Config, era: int, sender: str, receiver: str) -> bool:
 @cache
 def _reply_reader(kind: type[Message[Any]]) -> Callable[[Raw], Any]:
     return Decoder(kind.reply_type()).decode
+
+
+def is_unknown(error: BaseException) -> bool:
+    """Whether a call failed as its callee is of an earlier release, which says so in these words alone."""
+    return type(error) is Error and _UNKNOWN in str(error)
 
 
 def revive(name: str, message: str) -> Error:

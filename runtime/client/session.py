@@ -13,10 +13,10 @@ from ...actors.messages.reads import Hello, Items, ReadItems, Terms
 from ...actors.messages.traversals import Traverse
 from ...actors.messages.writes import WriteItems
 from ...actors.net.deadline import Deadline
-from ...actors.net.node import Node
+from ...actors.net.node import Node, is_unknown
 from ...actors.net.operator import Caller
 from ...actors.records import Key, Outcome, Record, Stamps, Write
-from ...model.errors import DiskFull, Unavailable
+from ...model.errors import DiskFull, Error, Unavailable
 from ...model.topology import members
 from .bundles import Bundles
 from .floors import FIRST_STAMP, TOKEN_BYTES, Floors
@@ -61,6 +61,9 @@ class Session(Caller):
                     return await self._bundles.add(keys, strong, slo_ms, timeout_s)
                 except Unavailable as error:
                     tried = self.node.loop.time() - began, error
+                except Error as error:
+                    if not is_unknown(error):
+                        raise
             floors = self.floors.of(keys)
             terms = Terms(strong, floors, slo_ms, self.floors.horizon_ms)
             items = await self.request(partial(ReadItems, keys, terms), timeout_s, tried)

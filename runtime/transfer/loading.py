@@ -6,12 +6,12 @@ from typing import Any, Protocol
 import numpy as np
 
 from ...actors.config import Config
-from ...actors.messages.bulk import BUSY_SILENCES, Load
+from ...actors.messages.bulk import BUSY_SILENCES, LoadRuns
 from ...actors.messages.reads import Hello
 from ...actors.net.deadline import Deadline, gather
-from ...actors.net.node import Node
+from ...actors.net.node import Node, is_unknown
 from ...actors.records import EVERYTHING, Stamps
-from ...model.errors import DiskFull, Unavailable
+from ...model.errors import DiskFull, Error, Unavailable
 from ...model.items import MAX_TIMEOUT_S, batched
 from ...model.packing import Numbers
 from .runs import PackedRun, Shares
@@ -65,13 +65,13 @@ async def send(session: Session, shares: Shares) -> Numbers:
 async def _load(session: Session, home: int, runs: list[PackedRun]) -> list[list[int]]:
     await session.request(lambda _: Hello(), PATIENCE_S)  # For the time, and the roster.
     packed, born_ms, patience = [run.packed for run in runs], session.node.time.now_ms(), None
-    load = Load(session.new_id(), session.origin, home, packed, born_ms, 0.95 * MAX_TIMEOUT_S)
+    load = LoadRuns(session.new_id(), session.origin, home, packed, born_ms, 0.95 * MAX_TIMEOUT_S)
     first, era = session.config.roster.stand_in(home), session.config.roster.era
     while True:
         config = session.config
         dc = config.roster.resolve(first, era)  # An heir has the receipts, and a DC that has joined again does not.
         if not config.roster.serving >> dc & 1:
-            return [list(range(len(run.rows))) for run in runs]
+            break
         try:
             return await session.node.call(config.topology.names[dc], load, MAX_TIMEOUT_S, silences=BUSY_SILENCES)
         except DiskFull:
@@ -80,3 +80,8 @@ async def _load(session: Session, home: int, runs: list[PackedRun]) -> list[list
             patience = patience or Deadline(PATIENCE_S)
             session.listen()
             await patience.pause(error)
+        except Error as error:
+            if not is_unknown(error):
+                raise
+            break
+    return [list(range(len(run.rows))) for run in runs]

@@ -11,7 +11,7 @@ from functools import partial
 
 import pyarrow as pa
 
-from ....model.errors import Unavailable
+from ....model.errors import Error, Unavailable
 from ....model.packing import (
     CACHED_ROWS,
     Batch,
@@ -24,8 +24,9 @@ from ....model.packing import (
     unflattened,
 )
 from ...messages.base import Answer
-from ...messages.bulk import Link
+from ...messages.bulk import LinkArcs
 from ...net.deadline import Deadline
+from ...net.node import is_unknown
 from ...records import Key, Op, Stamps, Write
 from ..home.chores import Chores
 from ..log.outgoing import Log
@@ -81,10 +82,14 @@ class Linker:
             check_age(site, born_ms)  # No home would take them any more, and their chore's retry starts afresh.
             try:
                 targets, edges, arcs = map(flattened, links.arcs.columns)
-                link = Link(targets, edges, arcs, born_ms, self._pace.is_serving)
+                link = LinkArcs(targets, edges, arcs, born_ms, self._pace.is_serving)
                 left = set(await call_patiently(site, site.config.roster.stand_in(links.home), link, deadline))
             except Unavailable as error:
                 await deadline.pause(error)
+            except Error as error:
+                if not is_unknown(error):
+                    raise
+                left = set(links.arcs["target"].to_pylist())
         if not left:
             return {}
         async with self._handing_back:  # All at once, they would stall their homes.
@@ -93,7 +98,7 @@ class Linker:
             writes = [Write(Op.LINK, target, links.home, arc=read_arc(arc)) for target, arc in pairs if target in left]
             return await self._chores.deliver(writes, deadline, born_ms)
 
-    def link(self, link: Link) -> Answer[list[Key]]:
+    def link(self, link: LinkArcs) -> Answer[list[Key]]:
         site = self._site
         site.check_recovered()
         site.check_home()

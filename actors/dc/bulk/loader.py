@@ -28,7 +28,7 @@ import pyarrow as pa
 from ....model.errors import InvalidInput
 from ....model.packing import Column, has_repeats, lengths, one_by_one, order_of, stretches, taken
 from ...ids import KEY_BYTES
-from ...messages.bulk import RUN_ITEMS, Link, Load
+from ...messages.bulk import RUN_ITEMS, LinkArcs, LoadRuns
 from ...messages.ownership import Claim
 from ...net.deadline import Deadline, gather
 from ...net.roles import MAX_WRITE_ID_BYTES
@@ -40,6 +40,7 @@ from ..log.safety import Safety
 from ..origin.registrars import named_homes
 from ..state.site import Site
 from ..state.tables import Table, Writing, read_chore, under
+from . import earlier
 from .linker import Linker
 from .pace import Pace, call_patiently
 from .storing import Links, Storing, commit_alone
@@ -68,16 +69,16 @@ class Loader:
         self._site, self._log, self._safety, self._ownership, self._chores = site, log, safety, ownership, chores
         self._pace = Pace(site)
         self._linker = Linker(site, log, safety, chores, self._pace)
-        self.handlers = Load.answered_by(self.load), Link.answered_by(self._linker.link)
+        self.handlers = LoadRuns.answered_by(self.load), LinkArcs.answered_by(self._linker.link), *earlier.HANDLERS
 
-    async def load(self, load: Load) -> list[list[int]]:
+    async def load(self, load: LoadRuns) -> list[list[int]]:
         self._site.open_loads += 1
         try:
             return await self._load(load)
         finally:
             self._site.open_loads -= 1
 
-    async def _load(self, load: Load) -> list[list[int]]:
+    async def _load(self, load: LoadRuns) -> list[list[int]]:
         site, deadline, rebuilt = self._site, Deadline(load.timeout_s), self._site.config.roster.rebuilt
         if not (0 < len(load.id) <= MAX_WRITE_ID_BYTES and 0 <= load.origin < len(site.config.topology.dcs)):
             raise InvalidInput("a load is malformed")
@@ -135,7 +136,7 @@ class Loader:
                 if set(homes := await call_patiently(site, registrar, claim, deadline)) != {site.dc}:
                     refused.update(key for key, home in zip(some, homes, strict=True) if home != site.dc)
 
-    def _store_some(self, load: Load, runs: deque[Vetted], refused: Set[Key] | None, rebuilt: int) -> _Step:
+    def _store_some(self, load: LoadRuns, runs: deque[Vetted], refused: Set[Key] | None, rebuilt: int) -> _Step:
         """Take the next few runs, and store them. With no `refused`, all are."""
         site, some, room = self._site, list[Vetted](), self._pace.rows
         while runs and room > 0:
@@ -176,6 +177,6 @@ def _sorted_share(parts: list[Column]) -> Column:
     return keys
 
 
-def _receipt_row(load: Load, run: Vetted) -> bytes:
+def _receipt_row(load: LoadRuns, run: Vetted) -> bytes:
     """Under no item, so it stays at this home and its heirs wherever the run's items go."""
     return under(b"", under(load.id, run.items["key"][0].as_py()))

@@ -101,6 +101,13 @@ async def test_a_bundle_is_bounded_and_its_reads_may_be_cancelled(bench):
 
 
 @on_virtual_store()
+async def test_an_origin_that_knows_no_bundles_is_sent_single_reads(bench):
+    db = await filled(bench)
+    del bench.store.actors["london"].node.handlers["ReadBundle"]
+    assert [vertex.id for vertex in await asyncio.gather(*map(db.vertex, HOMES))] == [*HOMES]
+
+
+@on_virtual_store()
 async def test_closing_a_client_ends_the_reads_of_its_bundles(bench):
     for wait_s in (0, 0.01):
         db = await filled(bench)

@@ -4,8 +4,9 @@ from random import Random
 import numpy as np
 import pytest
 from geolayer.actors.dc.bulk import linker, pace
-from geolayer.actors.dc.state.tables import Table
-from geolayer.actors.messages.bulk import Load, Run
+from geolayer.actors.dc.state.tables import Table, arc_row
+from geolayer.actors.messages import earlier
+from geolayer.actors.messages.bulk import LoadRuns, Run
 from geolayer.actors.net.virtual import leap
 from geolayer.actors.records import edge_key, pack, vertex_key
 from geolayer.model.errors import InvalidInput, Unavailable
@@ -177,7 +178,7 @@ def edge_load(bench, client, *edges, id=b"load"):
     keys = [edge_key(edge) for edge, _, _ in edges]
     sources, targets = ([vertex_key(edge[end]) for edge in edges] for end in (1, 2))
     packed = run_of(keys, [BODY] * len(keys), sources, targets, bytes([bench.index("beijing")] * len(keys)))
-    return Load(id, 0, bench.index("london"), [packed], client._session.node.time.now_ms(), 60)
+    return LoadRuns(id, 0, bench.index("london"), [packed], client._session.node.time.now_ms(), 60)
 
 
 async def with_ends(bench):
@@ -297,7 +298,7 @@ async def test_a_malformed_load_is_refused_whole(bench):
         good,
     ):
         with pytest.raises(InvalidInput, match=r"malformed|an id twice"):
-            await bench.operator.ask("london", Load(b"load", 0, bench.index("london"), [good, bad], 0, 60))
+            await bench.operator.ask("london", LoadRuns(b"load", 0, bench.index("london"), [good, bad], 0, 60))
     assert not any(disk["records"] or disk["registry"] for disk in disks(bench).values())
 
 
@@ -307,7 +308,7 @@ def registered_at(bench, key_of, dc):
 
 def vertex_load(bench, client, id, body=BODY):
     run = run_of([vertex_key(id)], [body])
-    return Load(b"load", 0, bench.index("london"), [run], client._session.node.time.now_ms(), 60)
+    return LoadRuns(b"load", 0, bench.index("london"), [run], client._session.node.time.now_ms(), 60)
 
 
 @on_virtual_store()
@@ -317,7 +318,7 @@ async def test_no_link_is_sent_again_after_a_salvage(bench):
     await bench.copy("singapore", ["x"])
     bench.store.crash("beijing")
     run = run_of([edge_key(edge)], [BODY], [b"va"], [b"vx"], bytes([bench.index("beijing")]))
-    message = Load(b"load", 0, bench.index("london"), [run], db._session.node.time.now_ms(), 285)
+    message = LoadRuns(b"load", 0, bench.index("london"), [run], db._session.node.time.now_ms(), 285)
     loading = db._session.node.call("london", message, 300)
     await asyncio.sleep(2)
     with pytest.raises(Unavailable):
@@ -346,7 +347,7 @@ async def test_a_load_is_retried_at_the_heir_though_its_home_has_joined_again(be
     call = session.node.call
 
     async def unless_blocked(name, message, *arguments, **options):
-        if is_blocked and type(message) is Load:
+        if is_blocked and type(message) is LoadRuns:
             raise Unavailable("no route")
         return await call(name, message, *arguments, **options)
 
@@ -396,7 +397,7 @@ async def test_a_load_that_waits_for_a_registrar_holds_up_no_other_loads_links(b
     db = await with_ends(bench)
     bench.store.crash("us-west")
     node, run = db._session.node, run_of([vertex_key(registered_at(bench, vertex_key, "us-west"))], [BODY])
-    waiting = node.call("beijing", Load(b"w", 0, bench.index("beijing"), [run], node.time.now_ms(), 285), 300)
+    waiting = node.call("beijing", LoadRuns(b"w", 0, bench.index("beijing"), [run], node.time.now_ms(), 285), 300)
     await asyncio.sleep(2)
     edges = edge_load(bench, db, (registered_at(bench, edge_key, "london"), "a", "x"))
     assert await bench.operator.ask("london", edges, timeout_s=2) == [[]]
@@ -413,3 +414,20 @@ async def test_loads_are_shorter_where_each_step_waits_for_a_backup(bench, files
     )
     await load(bench, files, client)
     assert max(sizes) == 2 and await graph(bench) == WHOLE
+
+
+@on_virtual_store()
+async def test_a_dc_that_has_yet_to_be_upgraded_gets_its_share_by_the_ordinary_path(bench, files):
+    for name in ("LoadRuns", "LinkArcs"):
+        del bench.store.actors["beijing"].node.handlers[name]
+    await load(bench, files)
+    assert await graph(bench) == WHOLE
+
+
+@on_virtual_store()
+async def test_an_earlier_releases_load_and_links_are_handed_back(bench):
+    assert await bench.operator.ask(
+        "london", earlier.Load(b"load", 0, 2, [pack([[b"va", b"vb"], [BODY] * 2, [], [], b""])])
+    ) == [[0, 1]]
+    link = earlier.Link([arc_row(b"vx", False, b"ek")])
+    assert await bench.store.actors["beijing"].node.call("london", link, 5) == [b"vx"]

@@ -45,7 +45,8 @@ def test_a_record_that_was_read_lately_is_always_what_the_disk_has(tmp_path, mon
                 lambda: txn.set_record(key, record),
                 lambda: txn.forget(key),
                 lambda: txn.put_packed(Table.ITEMS, [(key, pack(record))]),
-                lambda: txn.restamp_unshared({key: record}, [stamp]),
+                lambda: txn.put_new(Table.ITEMS, [(key, pack(record))]),
+                lambda: txn.restamp_unshared({key: record}, lambda stamp: stamp + 1),
                 lambda: random.random() < 0.1 and txn.forget_all(),
             ]
         )()
