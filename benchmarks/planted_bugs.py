@@ -112,7 +112,7 @@ BUGS = {
     "bundle is sent without floors": Bug(
         "client.bundles:Bundles._send", "Terms(strong, floors,", "Terms(strong, {},", "runtime"
     ),
-    "bundle raises no floor": Bug("client.bundles:Bundles._take", "if not failure:", "if False:", "runtime"),
+    "bundle raises no floor": Bug("client.bundles:_Bundle.take", "if not failure:", "if False:", "runtime"),
     "strong read from a copy": Bug("dc.origin.holdings:Holdings.show", "if terms.strong or (", "if ("),
 }
 

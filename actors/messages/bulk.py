@@ -7,6 +7,7 @@ from ..records import Key
 from .base import Message, Role
 
 RUN_ITEMS = 1000
+MAX_BODY_BYTES = 2**25  # Of a load, with a body counted once for each item that has it.
 BUSY_SILENCES = 12  # Of its patience, that a DC may say nothing during a load.
 
 Flat = tuple[bytes, bytes]  # A column: the size of each value in two bytes, and then the values end to end.

@@ -18,7 +18,7 @@ class Probe(Message[list[int]], frozen=True):
     senders = Role.ANYONE
     repeatable = False
     caller: str
-    call_ids: Sequence[int]
+    call_ids: Sequence[int]  # One that awaits several answers is named once for each.
 
 
 class Cut(Message[None], frozen=True):

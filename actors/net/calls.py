@@ -3,16 +3,18 @@
 No call fails for taking long, short of its caller's deadline. One that is overdue leads to two questions. A `Ping`
 overtakes all that queues on the link, and so says whether the callee is alive and how late it runs. A `Probe` queues
 behind the call, and its answer behind the call's; so if the callee is not working on a call that is still open when
-the probe returns, the call or its reply was lost, and only then is it sent again.
+the probe returns, the call or its reply was lost, and only then is it sent again. A call that is answered in parts is
+named once for each answer that it awaits. If one was lost it fails, so that its caller can ask for less.
 """
 
 import asyncio
 import math
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from operator import attrgetter
-from typing import Any
+from typing import Any, Protocol
 
 from msgspec import Struct
 
@@ -29,6 +31,17 @@ _EXPIRY_GRAIN_S = 0.005  # Calls that time out together are found in one pass ov
 Post = Callable[[str, int, str, Any, bool, int], None]  # As `Node._post`.
 
 
+class Parts(Protocol):
+    """Takes the replies to a call that is answered `InParts`."""
+
+    @property
+    def awaited(self) -> int:
+        """The answers still to come. A part that the callee must wait for holds one."""
+        ...
+
+    def take(self, reply: Any) -> None: ...
+
+
 class Call(Struct, gc=False):
     to: str
     message: Message[Any]
@@ -38,8 +51,12 @@ class Call(Struct, gc=False):
     silences: float  # How many times its patience the callee may be silent before the call fails.
     sent_at: float
     check_at: float
-    take_part: Callable[[Any], bool] | None
-    lost: bool = False
+    parts: Parts | None
+    worked_on: float = math.inf  # Of its answers, by the last probe.
+
+    @property
+    def awaited(self) -> int:
+        return self.parts.awaited if self.parts else 1
 
 
 @dataclass(slots=True)
@@ -80,7 +97,7 @@ class Calls:
         timeout_s: float,
         silences: float = math.inf,
         item_bytes: int = 0,
-        take_part: Callable[[Any], bool] | None = None,
+        parts: Parts | None = None,
     ) -> asyncio.Future[Any]:
         reply, now, peer = asyncio.Future(loop=self._loop), self._loop.time(), self._peers.get(to) or self._meet(to)
         if to in self.silent and silences < math.inf:
@@ -90,7 +107,7 @@ class Calls:
         call_id = self._last_id = self._last_id + 1
         peer.open_calls += 1
         due, check_at = now + timeout_s, now + peer.patience_s / 2
-        self.open[call_id] = Call(to, message, item_bytes, reply, due, silences, now, check_at, take_part)
+        self.open[call_id] = Call(to, message, item_bytes, reply, due, silences, now, check_at, parts)
         if check_at < self._alarm_at or due < self._alarm_at:
             self._set_alarm(min(due, check_at))
         self._post(to, call_id, type(message).__name__, message, message.urgent, item_bytes)
@@ -176,32 +193,36 @@ class Calls:
                 if peer.silences >= 1:
                     self.silent[address] = None
 
-        overdue: dict[str, dict[int, float]] = {}
+        overdue: dict[str, dict[int, tuple[float, int]]] = {}
         for call_id, call in list(self.open.items()):
             if call.check_at > now or type(call.message) in (Ping, Probe):
                 continue
             doubted = overdue.setdefault(call.to, {})
             if self._peers[call.to].silences >= call.silences:
                 self.settle(call_id, None, Unavailable(f"{call.to} does not answer"))
-            elif call.lost:  # A turn after the probe, in case the reply was only overtaken.
-                call.lost, call.sent_at, call.check_at = False, now, now + self.patience_s(call.to) / 2
+            elif call.awaited > call.worked_on and call.parts:
+                self.settle(call_id, None, Unavailable(f"an answer from {call.to} was lost"))
+            elif call.awaited > call.worked_on:  # A turn after the probe, in case the reply was only overtaken.
+                call.worked_on, call.sent_at, call.check_at = math.inf, now, now + self.patience_s(call.to) / 2
                 message = call.message
                 self._post(call.to, call_id, type(message).__name__, message, message.urgent, call.item_bytes)
             elif call.message.repeatable and not call.message.urgent:
-                doubted[call_id] = call.sent_at
+                doubted[call_id] = call.sent_at, call.awaited
         for address, doubted in overdue.items():
             peer = self._peers[address]
             self.ping(address, peer.patience_s / 2 if peer.unanswered_s is None else 0)
             if doubted and address not in self.silent and now - peer.probed_at >= peer.patience_s / 2:
                 peer.probed_at = now
-                probe = self.start(address, Probe(self._address, list(doubted)), MAX_LATE_S)
+                call_ids = [call_id for call_id, (_, awaited) in doubted.items() for _ in range(awaited)]
+                probe = self.start(address, Probe(self._address, call_ids), MAX_LATE_S)
                 probe.add_done_callback(partial(self._probed, doubted))
 
-    def _probed(self, sent_at: dict[int, float], probe: asyncio.Future[list[int]]) -> None:
+    def _probed(self, doubted: dict[int, tuple[float, int]], probe: asyncio.Future[list[int]]) -> None:
         if not probe.cancelled() and not probe.exception():
-            for call_id in probe.result():
-                if (call := self.open.get(call_id)) and call.sent_at == sent_at.get(call_id):
-                    call.lost = True
+            for call_id, idle in Counter(probe.result()).items():
+                sent_at, awaited = doubted.get(call_id, (None, 0))
+                if (call := self.open.get(call_id)) and call.sent_at == sent_at:
+                    call.worked_on = awaited - idle
 
 
 def ignore(reply: asyncio.Future[Any]) -> None:

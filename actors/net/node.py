@@ -6,6 +6,7 @@ Whatever is sent to one address during one turn of the event loop leaves as one 
 import asyncio
 import logging
 import math
+from collections import Counter
 from collections.abc import Callable, Coroutine, Iterator
 from functools import cache
 from types import CoroutineType
@@ -21,7 +22,7 @@ from ..membership import Roster
 from ..messages.base import Carrying, Handler, InParts, Message
 from ..messages.links import Cut, Ping, Probe, Vanish
 from ..meter import Meter
-from .calls import Calls
+from .calls import Calls, Parts
 from .logical_time import LogicalTime
 from .roles import GUESTS, check_role, role_of, vet
 from .wan import Wan
@@ -94,14 +95,14 @@ class Node:
         *,
         silences: float = math.inf,
         item_bytes: int = 0,
-        take_part: Callable[[R], bool] | None = None,
+        parts: Parts | None = None,
     ) -> asyncio.Future[R]:
         """The reply, or `Unavailable` after `timeout_s`. A call that fails may still have been carried out.
 
         With `silences`, it also fails once the callee has been silent for that many times its patience, and at once if
-        the callee is silent already. With `take_part`, it stays open until that says of a reply that it was the last.
+        the callee is silent already. With `parts`, it stays open until they await no more.
         """
-        return self._calls.start(to, message, timeout_s, silences, item_bytes, take_part)
+        return self._calls.start(to, message, timeout_s, silences, item_bytes, parts)
 
     def spawn(self, work: Coroutine[Any, Any, Any]) -> asyncio.Task[Any]:
         """Run `work` until it ends or this node closes."""
@@ -275,8 +276,8 @@ class Node:
         self.loop.call_later(order.seconds, setattr, self, "_vanished", False)
 
     def _not_working_on(self, probe: Probe) -> list[int]:
-        working = {asked[:2] for asked in self._tasks.values() if asked}
-        return [call_id for call_id in probe.call_ids if (probe.caller, call_id) not in working]
+        working = Counter(asked[1] for asked in self._tasks.values() if asked and asked[0] == probe.caller)
+        return list((Counter(probe.call_ids) - working).elements())
 
     def _reply(self, to: str, call_id: int, urgent: bool, result: Any) -> None:
         try:
@@ -319,8 +320,11 @@ class Node:
                 result = _reply_reader(type(call.message))(content)
         except (DecodeError, UnicodeDecodeError, RecursionError) as error:
             failure = Error(f"{sender} gave a malformed reply to {type(call.message).__name__}: {error}")
-        if failure or call.take_part is None or call.take_part(result):
-            self._calls.settle(call_id, result, failure)
+        if call.parts and not failure:
+            call.parts.take(result)
+            if call.parts.awaited:
+                return
+        self._calls.settle(call_id, result, failure)
 
     def _rtt_s(self, address: str) -> float:
         here, there = self._sites.get(self.address), self._sites.get(address)

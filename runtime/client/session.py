@@ -12,6 +12,7 @@ from ...actors.messages.base import Message
 from ...actors.messages.reads import Hello, Items, ReadItems, Terms
 from ...actors.messages.traversals import Traverse
 from ...actors.messages.writes import WriteItems
+from ...actors.net.calls import Parts
 from ...actors.net.deadline import Deadline
 from ...actors.net.node import Node, is_unknown
 from ...actors.net.operator import Caller
@@ -131,7 +132,7 @@ class Session(Caller):
                 return reply
 
     def _call(
-        self, message: Callable[[float], Message[R]], left_s: float, take_part: Callable[[R], bool] | None = None
+        self, message: Callable[[float], Message[R]], left_s: float, parts: Parts | None = None
     ) -> asyncio.Future[R]:
         config, origin = self.config, self.dc
         names = config.topology.names
@@ -140,7 +141,7 @@ class Session(Caller):
             if origin != self.dc and not config.lost >> self.dc & 1:
                 self.node.ping(names[self.dc], every_s=1)
         # The origin gives up a little sooner, so that its reason is heard in the place of a bare timeout.
-        return self.node.call(names[origin], message(0.95 * left_s), left_s, silences=2, take_part=take_part)
+        return self.node.call(names[origin], message(0.95 * left_s), left_s, silences=2, parts=parts)
 
     def _saw_records(self, keys: Iterable[Key], records: Sequence[Record | None], floors: Stamps) -> None:
         """`floors` are those that were sent."""

@@ -53,7 +53,7 @@ async def send(session: Session, shares: Shares) -> Numbers:
 
     async def fill(home: int) -> None:
         most = LOAD_RUNS if session.config.topology.min_copies == 1 else BACKED_UP_RUNS
-        for runs in batched(shares[home], lambda run: len(run.packed), most, LOAD_BYTES):
+        for runs in batched(shares[home], lambda run: max(len(run.packed), run.body_bytes), most, LOAD_BYTES):
             answer = await _load(session, home, runs)
             left.extend(run.rows[positions] for run, positions in zip(runs, answer, strict=True) if positions)
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 from ...actors.messages.bulk import NO_VALUES, RUN_ITEMS, Run
 from ...actors.records import pack
 from ...model.formats.graphs.blocks import Edges
-from ...model.packing import Column, Numbers, distinct, flattened, joined, lengths, order_of, stretches
+from ...model.packing import Column, Numbers, distinct, end_to_end, flattened, joined, lengths, order_of, stretches
 
 RUN_BYTES = 2**19
 
@@ -17,6 +17,7 @@ RUN_BYTES = 2**19
 class PackedRun(NamedTuple):
     rows: Numbers  # Where its items were before they were sorted.
     packed: bytes
+    body_bytes: int = 0  # With a body counted once for each item that has it.
 
 
 Shares = dict[int, list[PackedRun]]  # By home.
@@ -65,7 +66,8 @@ def _runs(
 ) -> list[PackedRun]:
     def run(some: slice) -> PackedRun:
         homes = b"" if target_homes is None else target_homes[some].tobytes()
-        return PackedRun(rows[some], pack_run(keys[some], bodies[some], [end[some] for end in ends], homes))
+        packed = pack_run(keys[some], bodies[some], [end[some] for end in ends], homes)
+        return PackedRun(rows[some], packed, len(end_to_end(bodies[some])))
 
     weights = np.maximum(sum(map(lengths, (keys, bodies, *ends))), -(-RUN_BYTES // RUN_ITEMS))
     return list(map(run, stretches((np.cumsum(weights) - weights) // RUN_BYTES)))

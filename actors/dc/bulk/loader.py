@@ -28,7 +28,7 @@ import pyarrow as pa
 from ....model.errors import InvalidInput
 from ....model.packing import Column, has_repeats, lengths, one_by_one, order_of, stretches, taken
 from ...ids import KEY_BYTES
-from ...messages.bulk import RUN_ITEMS, LinkArcs, LoadRuns
+from ...messages.bulk import MAX_BODY_BYTES, RUN_ITEMS, LinkArcs, LoadRuns
 from ...messages.ownership import Claim
 from ...net.deadline import Deadline, gather
 from ...net.roles import MAX_WRITE_ID_BYTES
@@ -86,7 +86,10 @@ class Loader:
         site.check_home()
         self._safety.check()
         named, parts = set[Key](), dict[int, list[Column]]()
-        runs = deque([await self._pace.step(self._open, packed, named, parts) for packed in load.runs])
+        runs, room_bytes = deque[Vetted](), MAX_BODY_BYTES
+        for packed in load.runs:
+            runs.append(await self._pace.step(self._open, packed, room_bytes, named, parts))
+            room_bytes -= runs[-1].body_bytes
         if len({has_edges(run.items) for run in runs}) > 1:
             raise InvalidInput("a load has both vertices and edges")
         if not runs:
@@ -114,9 +117,9 @@ class Loader:
             await deadline.pause(f"{site.node.address} still owes links to other homes")
         return left
 
-    def _open(self, packed: bytes, named: set[Key], parts: dict[int, list[Column]]) -> Vetted:
+    def _open(self, packed: bytes, room_bytes: int, named: set[Key], parts: dict[int, list[Column]]) -> Vetted:
         """Adds its keys to `parts` by their registrars, and those that name their homes to `named`."""
-        site, run = self._site, vetted(self._site, packed)
+        site, run = self._site, vetted(self._site, packed, room_bytes)
         keys = run.keys
         if KEY_BYTES in lengths(run.items["key"]):
             named.update(named_homes(site, keys))
@@ -141,7 +144,7 @@ class Loader:
         site, some, room = self._site, list[Vetted](), self._pace.rows
         while runs and room > 0:
             some.append(runs.popleft())
-            room -= max(RUN_ITEMS, some[-1].items["body"].nbytes // STEP_BYTES)
+            room -= max(RUN_ITEMS, some[-1].body_bytes // STEP_BYTES)
 
         def store(storing: Storing, txn: Writing) -> _Step:
             rows = [_receipt_row(load, run) for run in some]

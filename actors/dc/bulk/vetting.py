@@ -18,7 +18,7 @@ from ....model.packing import (
     number_column,
     unflattened,
 )
-from ...messages.bulk import NO_VALUES, RUN_ITEMS, Flat, Run
+from ...messages.bulk import MAX_BODY_BYTES, NO_VALUES, RUN_ITEMS, Flat, Run
 from ...records import Key, pack
 from ..state.site import Site
 
@@ -33,6 +33,10 @@ class Vetted(NamedTuple):
     everywhere: int  # The DCs that there were then.
 
     @property
+    def body_bytes(self) -> int:
+        return len(end_to_end(self.items["body"]))
+
+    @property
     def keys(self) -> list[Key]:
         return self.items["key"].to_pylist()
 
@@ -41,7 +45,8 @@ def has_edges(items: Batch) -> bool:
     return "source" in items.schema.names
 
 
-def vetted(site: Site, packed: bytes) -> Vetted:
+def vetted(site: Site, packed: bytes, room_bytes: int) -> Vetted:
+    """`room_bytes` is for its bodies, which may be a thousand times what was sent."""
     topology = site.config.topology
     try:
         run = _read_run(packed)
@@ -65,8 +70,10 @@ def vetted(site: Site, packed: bytes) -> Vetted:
             is_restricted.append(topology.allowed(label, props, site.dc) != topology.everywhere)
     except (ValueError, TypeError, RecursionError):
         raise InvalidInput("a run is malformed") from None
-    which = number_column(body_of)
-    columns["body"] = column_of(run.bodies).take(which)
+    bodies, which = column_of(run.bodies), number_column(body_of)
+    if lengths(bodies)[body_of].sum() > room_bytes:
+        raise InvalidInput(f"a load's items may have {MAX_BODY_BYTES:,} bytes of properties in all")
+    columns["body"] = bodies.take(which)
     if is_edges:
         columns["label"] = column_of(labels).take(which)
     restricted = np.flatnonzero(np.array(is_restricted)[body_of]) if any(is_restricted) else None

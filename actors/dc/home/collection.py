@@ -15,11 +15,12 @@ that it can get another first home.
 
 import asyncio
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
-from ....model.errors import Unavailable
+from ....model.errors import Error, Unavailable
 from ....model.topology import members
 from ...ids import named_home
 from ...messages.base import Message
@@ -121,7 +122,8 @@ class Collector:
         first_homes = await ask_registrars(site, tombstones, deadline)
         by_home = grouped(first_homes, lambda key: site.dc if (home := first_homes[key]) is None else home)
         own = by_home.pop(site.dc, [])
-        await gather(*(self._ownership.give_back(keys, home, deadline) for home, keys in by_home.items()))
+        with suppress(Error):  # Those are sent again once they are ripe, and must not hold up the others.
+            await gather(*(self._ownership.give_back(keys, home, deadline) for home, keys in by_home.items()))
         return own
 
     async def _remove(self, tombstones: dict[Key, Record], era: int) -> None:

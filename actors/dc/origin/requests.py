@@ -2,6 +2,7 @@
 
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from itertools import chain
+from operator import attrgetter
 from typing import Any
 
 from msgspec.structs import replace
@@ -19,6 +20,8 @@ from ..state.site import Site
 from .billing import at_once_ms, bill_local, bill_route, count_reads
 from .reads import BODY, Read, Reader
 from .writes import Writer
+
+SHARE_BYTES = 2**18  # Of items. Local reads that have more get a share each, since a frame cannot end within one.
 
 
 class Requests:
@@ -51,8 +54,12 @@ class Requests:
         if not places:
             return InParts((), coming)
         self._finish_local([patterns[place] for place in places], found, [slos_ms[place] for place in places], started)
-        records = list(chain.from_iterable(found))
-        return InParts([Share(places, Items(records, [self._site.dc] * len(records), 0))], coming)
+        records, here = list(chain.from_iterable(found)), [self._site.dc]
+        is_small = sum(map(len, filter(None, map(attrgetter("body"), records)))) <= SHARE_BYTES
+        shares = (
+            [(places, records)] if is_small else [([place], some) for place, some in zip(places, found, strict=True)]
+        )
+        return InParts([Share(places, Items(some, here * len(some), 0)) for places, some in shares], coming)
 
     async def _share(self, place: int, *read: Any) -> Share:
         try:

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import pytest
 from geolayer import Conflict, Edge, Unavailable, Vertex
+from geolayer.actors.dc.home.ownership import Ownership
 from geolayer.actors.dc.log.outgoing import Log
 from geolayer.actors.dc.state.entries import Entry
 from geolayer.actors.dc.state.tables import Table
@@ -62,6 +63,21 @@ async def test_an_item_that_had_moved_is_collected_as_soon_as_one_that_had_not(b
     assert bench.rows()["ITEMS"] == 4
     await asyncio.sleep(270)
     assert bench.rows().keys() == {"REGISTRY", "GRAVES"}
+
+
+@on_virtual_store()
+async def test_a_tombstone_that_cannot_be_sent_back_holds_up_no_other(bench, monkeypatch):
+    async def refuse(*_):
+        raise Unavailable("not now")
+
+    monkeypatch.setattr(Ownership, "give_back", refuse)
+    db = bench.client("london")
+    await db.put_many([Vertex("moved"), Vertex("stayed", home="singapore")])
+    await bench.move("moved", "london", "singapore")
+    for id in ("stayed", "moved"):
+        await db.delete_vertex(id)
+    await bench.age(4)
+    assert list(bench.store.actors["singapore"].storage.now.keys()) == [b"vmoved"]
 
 
 @on_virtual_store(topology=TWO_COPIES)

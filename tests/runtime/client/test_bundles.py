@@ -5,6 +5,7 @@ import asyncio
 import pytest
 from geolayer import Error, Unavailable, Vertex
 from geolayer.actors.messages.reads import BUNDLE_KEYS
+from geolayer.actors.records import pack
 from virtual import now, on_virtual_store
 
 HOMES = {"here": "london", "near": "us-east", "far": "beijing"}
@@ -76,6 +77,53 @@ async def test_shares_may_be_lost_repeated_and_late(bench):
     network.lose, network.repeat, network.delay = 0.1, 0.3, 0.2
     for _ in range(20):
         assert [vertex.id for vertex in await asyncio.gather(*map(db.vertex, [*HOMES] * 3))] == [*HOMES] * 3
+
+
+@pytest.mark.parametrize("lost", ["london", "us-east"])
+@on_virtual_store()
+async def test_a_lost_share_is_soon_asked_for_again_and_the_answered_reads_are_not(bench, lost):
+    db, network, dropped = await filled(bench), bench.store.network, []
+    deliver, before = network.deliver, (await bench.operator.meter()).total("reads")
+
+    def drop_once(to, frame):
+        if to == db._session.node.address and b"in" + pack(lost) in frame and not dropped:
+            dropped.append(frame)
+        else:
+            deliver(to, frame)
+
+    network.deliver = drop_once
+    answers = await asyncio.gather(*map(timed, map(db.vertex, ("far", "here", "near", "far"))))
+    assert dropped and [found.id for found, _ in answers] == ["far", "here", "near", "far"]
+    assert (await bench.operator.meter()).total("reads") - before == 5
+
+
+@on_virtual_store()
+async def test_a_lost_share_does_not_wait_for_a_read_that_is_stuck(bench):
+    db, network, london = await filled(bench), bench.store.network, bench.store.actors["london"]
+    deliver, take_remote = network.deliver, london._requests._reader.take_remote
+
+    async def slowly(*arguments):
+        await asyncio.sleep(20)
+        await take_remote(*arguments)
+
+    def drop_first(to, frame):
+        if to == db._session.node.address:
+            network.deliver = deliver
+        else:
+            deliver(to, frame)
+
+    london._requests._reader.take_remote, network.deliver = slowly, drop_first
+    *_, (found, took_s) = await asyncio.gather(*map(timed, map(db.vertex, ("far", "far", "here"))))
+    assert found.id == "here" and 0.5 < took_s < 1.5
+
+
+@on_virtual_store()
+async def test_large_items_come_in_frames_of_their_own(bench):
+    db, sizes = await filled(bench), []
+    await db.put_vertex("large", props={"payload": bytes(10**6)})
+    bench.store.network.tap = lambda sender, to, frame: sizes.append(len(frame))
+    assert all(await asyncio.gather(*map(db.vertex, ["large"] * 20)))
+    assert 10**6 < max(sizes) < 1.1 * 10**6
 
 
 @on_virtual_store()

@@ -431,3 +431,15 @@ async def test_an_earlier_releases_load_and_links_are_handed_back(bench):
     ) == [[0, 1]]
     link = earlier.Link([arc_row(b"vx", False, b"ek")])
     assert await bench.store.actors["beijing"].node.call("london", link, 5) == [b"vx"]
+
+
+@on_virtual_store()
+async def test_a_load_whose_shared_bodies_would_fill_memory_is_refused_and_an_importer_sends_none(bench):
+    ids, body = [f"n{n}" for n in range(40)], pack_body("", {"payload": bytes(10**6)})
+    packed = [run_of(list(map(vertex_key, some)), [body] * 20) for some in (ids[:20], ids[20:])]
+    with pytest.raises(InvalidInput, match="bytes of properties"):
+        await bench.operator.ask("london", LoadRuns(b"load", 0, bench.index("london"), packed, 0, 60))
+    assert bench.rows() == {}
+    ids, body = [f"n{n}" for n in range(400)], pack_body("", {"payload": bytes(10**5)})
+    shares = runs.vertex_shares(ids, [body] * 400, np.full(400, bench.index("london")))
+    assert (await send(bench.client("london")._session, shares)).tolist() == []
