@@ -12,7 +12,7 @@ from pathlib import Path
 from programs import Figures, geolayer
 from tables import print_table
 
-RATE = 50  # A DC's rows follow its share of the latest deletions, which at 20 a second varies by 4% by chance.
+RATE = 50  # At a lower one, the copies that placement makes and drops weigh more among a DC's rows.
 
 
 def print_growth(result: Figures) -> None:

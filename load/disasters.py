@@ -14,6 +14,7 @@ from ..actors.net.deadline import gather
 from ..actors.net.node import Node
 from ..actors.net.operator import Operator
 from ..actors.net.world import is_client
+from ..actors.records import Op, Write, pack
 from ..actors.roster.draft import Draft
 from ..model.errors import InvalidInput, Unavailable
 from ..model.topology import Topology, members
@@ -41,6 +42,7 @@ KINDS = (
 )
 RARE_MESSAGES = (b"Adopt", b"Release", b"Claim", b"Prepare", b"Accept", b"Deposit", b"Subscribe", b"Commit", b"Write")
 COLLECTION_MESSAGES = (b"Drain", b"Purge", b"Unregister", b"Unused")
+A_DELETE = pack(Write(Op.DELETE, b"", 0))[:3]  # How one begins. Of all writes, it most often leaves chores.
 MAX_DRIFT = 0.1
 SENDER, RECEIVER = 0, 1
 
@@ -146,9 +148,8 @@ class Disasters:
         """Stop a busy home's changes on their way to its backup, and lose it before it can get another."""
         store, random = self._store, self._random
         with suppress(TimeoutError):
-            name = await self._next(
-                *random.choice(((b"Replicate", SENDER), (b"Commit", RECEIVER), (b"Claim", RECEIVER)))
-            )
+            kind = random.choice((b"Replicate", b"Commit", b"Claim", A_DELETE))
+            name = await self._next(kind, SENDER if kind == b"Replicate" else RECEIVER)
             if (backup := store.latest.roster.seats[dc := store.latest.site_of(name)].backup) is None:
                 return
             store.cut([dc], [backup], seconds := random.uniform(0.1, 0.4) * self._silence_s)
